@@ -1,0 +1,196 @@
+"""Row-by-row kernels over NumPy and dask arrays, in pieces that fit the cache."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as dsa
+import numpy as np
+from dask.task_spec import Alias, Task
+from numpy.typing import DTypeLike
+
+from .memory import require_memory
+from .parallel import run_jobs, run_task
+from .types import AnyArray, Array
+
+CACHE_BYTES = 2**20
+CHUNK_BYTES = 2**26
+
+
+def is_lazy(data: object) -> bool:
+    """Return whether ``data`` is a dask array."""
+    return isinstance(data, dsa.Array)
+
+
+def empty_like_meta(ndim: int, dtype: DTypeLike) -> Array:
+    """Return the empty array that tells dask a result's type, so that it makes no trial call."""
+    return np.empty((0,) * ndim, dtype)
+
+
+def piece_shape(shape: Sequence[int], max_items: int) -> list[int]:
+    """Return the shape of a piece of at most ``max_items``, with the last axes whole where possible."""
+    steps: list[int] = []
+    for size in reversed(shape):
+        steps.insert(0, max(1, min(size, max_items)))
+        max_items //= steps[0]
+    return steps
+
+
+def pieces(shape: Sequence[int], max_items: int) -> list[tuple[slice, ...]]:
+    """Return index tuples that cover ``shape`` with at most ``max_items`` each."""
+    per_axis = [
+        [slice(start, start + step) for start in range(0, size, step)]
+        for size, step in zip(shape, piece_shape(shape, max_items), strict=True)
+    ]
+    return list(itertools.product(*per_axis))
+
+
+def limit_chunks(data: AnyArray, n_leading: int, max_items: int) -> AnyArray:
+    """Split, never merge, the chunks of the leading axes until a block has ``max_items`` of them."""
+    steps = piece_shape([max(sizes) for sizes in data.chunks[:n_leading]], max_items)
+    return data.rechunk(
+        {
+            axis: tuple(min(step, size - start) for size in sizes for start in range(0, max(size, 1), step))
+            for axis, (sizes, step) in enumerate(zip(data.chunks, steps, strict=False))
+        }
+    )
+
+
+def own_copy(data: AnyArray, prefix: str) -> AnyArray:
+    """Return ``data`` with tasks of its own, so that dask computes it again instead of keeping it."""
+    graph = dict(data.__dask_optimize__(data.__dask_graph__(), data.__dask_keys__()))
+
+    def renamed(key: Any) -> Any:
+        return (f"{prefix}-{key[0]}", *key[1:]) if isinstance(key, tuple) else f"{prefix}-{key}"
+
+    # Stored values and futures, which stand for themselves, stay shared.
+    new_keys = {
+        key: renamed(key)
+        for key, node in graph.items()
+        if isinstance(node, Task | Alias) and key not in node.dependencies
+    }
+    copy = {key: node for key, node in graph.items() if key not in new_keys}
+    for key, new_key in new_keys.items():
+        inputs = {name: new_keys[name] for name in graph[key].dependencies if name in new_keys}
+        copy[new_key] = graph[key].substitute(inputs, key=new_key)
+    for index in np.ndindex(data.numblocks):
+        key = (data.name, *index)
+        copy.setdefault(renamed(key), Alias(renamed(key), key))
+    return dsa.Array(copy, renamed(data.name), data.chunks, meta=empty_like_meta(data.ndim, data.dtype))
+
+
+def map_rows(
+    kernel: Callable[[Array], Array],
+    data: AnyArray,
+    shape: Sequence[int],
+    dtype: DTypeLike,
+    n_core: int = 1,
+    label: str = "",
+) -> AnyArray:
+    """Apply a kernel to every row, where a row is the last ``n_core`` axes.
+
+    The kernel maps ``(rows, *core)`` to ``(rows, *shape)``. Lazy input gives a lazy result.
+    """
+    n_leading = data.ndim - n_core
+    leading, core = data.shape[:n_leading], data.shape[n_leading:]
+    row_bytes = max(math.prod(core) * 8, math.prod(shape) * np.dtype(dtype).itemsize, 1)
+    if is_lazy(data):
+        data = limit_chunks(data, n_leading, 2 * CHUNK_BYTES // row_bytes)
+        data = data.rechunk(dict.fromkeys(range(n_leading, data.ndim), -1))
+        task = partial(run_task, map_rows, kernel, shape=shape, dtype=dtype, n_core=n_core)
+        return map_core(task, data, n_leading, shape, dtype, label or "rows")
+
+    require_memory((*leading, *shape), dtype)
+    out: Any = np.empty((*leading, *shape), dtype)
+
+    def fill(index: tuple[slice, ...]) -> None:
+        target = out[(*index, ...)]
+        target[...] = kernel(data[index].reshape(-1, *core)).reshape(target.shape)
+
+    run_jobs(fill, pieces(leading, CACHE_BYTES // row_bytes), label)
+    return out
+
+
+def map_core(
+    task: Callable[..., Array],
+    data: AnyArray,
+    n_leading: int,
+    shape: Sequence[int],
+    dtype: DTypeLike,
+    label: str,
+) -> AnyArray:
+    """Map over the blocks of a dask array, replacing its unchunked last axes by ``shape``."""
+    new_axes = {data.ndim + axis: size for axis, size in enumerate(shape)}
+    return dsa.blockwise(
+        partial(_on_single_block, task, data.ndim - n_leading),
+        (*range(n_leading), *new_axes),
+        data,
+        tuple(range(data.ndim)),
+        new_axes=new_axes,
+        concatenate=False,
+        meta=empty_like_meta(n_leading + len(shape), dtype),
+        token=label,
+    )
+
+
+def _on_single_block(task: Callable[..., Array], depth: int, nested: AnyArray) -> Array:
+    for _ in range(depth):
+        (nested,) = nested
+    return task(nested)
+
+
+def map_overlapping(
+    kernel: Callable[[Array], Array],
+    data: AnyArray,
+    reach: int,
+    dtype: DTypeLike,
+    added: Sequence[int] = (),
+    ratio: tuple[int, int] = (1, 1),
+    label: str = "filter",
+) -> AnyArray:
+    """Apply a filter along the last axis, whose output depends on ``reach`` samples to each side.
+
+    The kernel maps ``(rows, n)`` to ``(rows, *added, ceil(n * up / down))`` for ``ratio = (up, down)``.
+    """
+    up, down = ratio
+    n_samples = data.shape[-1]
+    depth = -(-reach // down) * down
+    if is_lazy(data) and data.numblocks[-1] > 1:
+        sample_bytes = math.prod(added) * np.dtype(dtype).itemsize * up / down
+        step = max(min(max(data.chunks[-1]), int(CHUNK_BYTES / sample_bytes)), 2 * depth, 1)
+        step = -(-step // down) * down
+    else:
+        step = n_samples
+    if n_samples - step < max(depth, 1):
+        return map_rows(kernel, data, (*added, -(-n_samples * up // down)), dtype, label=label)
+
+    sizes = [step] * (n_samples // step)
+    remainder = n_samples % step
+    if remainder >= max(depth, 1):
+        sizes.append(remainder)
+    else:
+        sizes[-1] += remainder
+    data = limit_chunks(data, data.ndim - 1, int(2 * CHUNK_BYTES / (sample_bytes * step)))
+    data = data.rechunk({data.ndim - 1: tuple(sizes)})
+    padded = dsa.overlap.overlap(data, depth={data.ndim - 1: depth}, boundary="none")
+    kept = tuple(-(-size * up // down) for size in sizes)
+    return dsa.map_blocks(
+        _filter_and_trim,
+        padded,
+        apply=partial(map_overlapping, kernel, reach=0, dtype=dtype, added=added, ratio=ratio),
+        trim=depth * up // down,
+        last=len(sizes) - 1,
+        new_axis=list(range(data.ndim - 1, data.ndim - 1 + len(added))),
+        chunks=(*data.chunks[:-1], *((size,) for size in added), kept),
+        meta=empty_like_meta(data.ndim + len(added), dtype),
+    )
+
+
+def _filter_and_trim(
+    block: Array, apply: Callable[[Array], Array], trim: int, last: int, block_id: Sequence[int] = ()
+) -> Array:
+    filtered = run_task(apply, block)
+    position = block_id[-1]
+    return filtered[..., trim * (position > 0) : filtered.shape[-1] - trim * (position < last)]

@@ -1,0 +1,99 @@
+"""Event lists: times on the dim ``event``."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .metadata import extended_history, labelled
+from .types import Array
+
+
+def _checked_times(times: Any, name: str) -> Array:
+    values = np.atleast_1d(np.asarray(times))
+    if values.dtype == object and values.ndim == 1:
+        values = xr.Variable("event", values).values  # Converts datetime objects.
+    if values.ndim != 1 or values.dtype.kind not in "iufmM":
+        raise ValueError(
+            f"{name} must be a list of times (seconds, timedeltas or datetimes), but has shape {values.shape} "
+            f"and dtype {values.dtype}."
+        )
+    if not np.isfinite(values).all():
+        raise ValueError(
+            f"{name} has no time for event {np.argmin(np.isfinite(values))}. Drop it, or fill it in."
+        )
+    return values if values.dtype.kind in "mM" else values.astype(float)
+
+
+def event_list(times: ArrayLike, codes: ArrayLike | None = None) -> xr.DataArray:
+    """Make an event list.
+
+    Parameters
+    ----------
+    times : array_like
+        Seconds, timedeltas or datetimes. Their order is kept.
+    codes : array_like, optional
+        A number or a text for each event.
+
+    Returns
+    -------
+    xarray.DataArray
+        The times on the dim ``event``, with the coordinate ``code`` if there are codes.
+
+    Examples
+    --------
+    >>> events = xs.event_list([1.0, 1.5, 3.0], codes=["start", "cue", "start"])
+    >>> events[events.code == "start"].values
+    array([1., 3.])
+    """
+    values, coords = _checked_times(times, "times"), {}
+    if codes is not None:
+        if np.shape(codes) != values.shape:
+            raise ValueError(
+                f"codes has shape {np.shape(codes)}; give one for each of the {len(values)} times."
+            )
+        coords["code"] = ("event", np.asarray(codes))
+    like = xr.DataArray(attrs={"history": extended_history("", "event_list", {})})
+    return labelled_events(values, like, coords)
+
+
+def labelled_events(
+    times: Array, like: xr.DataArray, coords: dict[Any, Any], attrs: dict[str, Any] | None = None
+) -> xr.DataArray:
+    """Return an event list with the coordinates and attrs of ``like`` that still apply."""
+    events = labelled(times, ["event"], like, ("events", "event time", "s"), coords, attrs=attrs)
+    if times.dtype.kind in "mM":
+        del events.attrs["units"]
+    return events
+
+
+def is_event_list(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds times of events, not samples."""
+    return "event" in da.dims and "time" not in da.dims
+
+
+def as_events(events: Any, name: str) -> xr.DataArray:
+    """Return an event list in memory, from one or from plain times."""
+    if not isinstance(events, xr.DataArray):
+        return event_list(_checked_times(events, name))
+    if "time" in events.dims and events.name != "time":
+        raise ValueError(
+            f"{name} is a signal, but must be a list of times. Use .sync.edges() or .events.detect()."
+        )
+    values = _checked_times(events, name)
+    if events.ndim == 0:
+        events = events.drop_vars("event", errors="ignore").expand_dims("event")
+    if events.dims != ("event",):
+        events = events.drop_vars(events.dims, errors="ignore").rename({events.dims[0]: "event"})
+    return events.copy(data=values)
+
+
+def per_epoch(events: xr.DataArray, chosen: Array) -> dict[Hashable, xr.Variable]:
+    """Return the coordinates of the chosen events, on ``epoch``."""
+    return {
+        name: xr.Variable("epoch", coord.values[chosen], coord.attrs)
+        for name, coord in events.coords.variables.items()
+        if coord.dims == ("event",) and name not in ("event", "epoch", "time", "channel", "lag")
+    }

@@ -1,0 +1,212 @@
+"""Names, units, coordinates and history: what makes a result self-describing and fit for netCDF."""
+
+import functools
+import inspect
+import json
+import re
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from typing import Any, Concatenate, ParamSpec
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .types import AnyArray
+
+P = ParamSpec("P")
+
+UNKNOWN_UNIT = "a.u."
+#: The dim of a list of options, until `option_dim` names or removes it.
+OPTION = "_option"
+#: Results have any other dims first, then these.
+_DIM_ORDER = (
+    *(OPTION, "kind", "measure", "estimator", "epoch", "channel", "source", "target", "pair", "triplet"),
+    *("taper", "band", "freq", "freq1", "freq2", "time", "lag"),
+)
+#: Attrs that describe the values, and so do not pass to a result.
+_DESCRIBE_VALUES = frozenset(
+    {
+        *("long_name", "standard_name", "units", "actual_range", "valid_range", "valid_min", "valid_max"),
+        *("scale_factor", "add_offset", "_FillValue", "missing_value", "coordinates", "xspectral_format"),
+        *(
+            "sampling_rate",
+            "sfreq",
+            "n_averaged",
+            "unaveraged",
+            "order",
+            "threshold_level",
+            "phase_only",
+            "kind",
+            "measure",
+            "estimator",
+        ),
+    }
+)
+
+
+def stage(
+    function: Callable[Concatenate[xr.DataArray, P], xr.DataArray],
+) -> Callable[Concatenate[xr.DataArray, P], xr.DataArray]:
+    """Make a function a stage: it checks its input's type, adds to the history and survives netCDF."""
+    signature = inspect.signature(function)
+    name = f"{function.__module__.split('.')[1]}.{function.__name__}"
+
+    @functools.wraps(function)
+    def run(da: xr.DataArray, /, *args: P.args, **kwargs: P.kwargs) -> xr.DataArray:
+        if not isinstance(da, xr.DataArray):
+            raise TypeError(
+                f"{name} takes a DataArray, not {type(da).__name__}. Label an array with xs.from_array, "
+                "or pick one variable of a Dataset."
+            )
+        with np.errstate(all="ignore"):
+            result = function(without_multiindex(da), *args, **kwargs)
+        bound = signature.bind(da, *args, **kwargs)
+        bound.apply_defaults()
+        arguments = dict(list(bound.arguments.items())[1:])
+        if "seed" in arguments and arguments["seed"] is None and "seed" in result.attrs:
+            arguments["seed"] = result.attrs["seed"]
+        result = result.copy(deep=False)
+        result.attrs["history"] = extended_history(da.attrs.get("history"), name, arguments)
+        for variable in (result.variable, *result.coords.variables.values()):
+            variable.encoding = {}
+            variable.attrs = {str(key): _storable(value) for key, value in variable.attrs.items()}
+        return result
+
+    return run
+
+
+def extended_history(earlier: object, name: str, arguments: Mapping[str, Any]) -> str:
+    """Return ``earlier`` with one more line, the call of ``name``."""
+    line = f"{name}({', '.join(f'{key}={_brief(value)}' for key, value in arguments.items())})"
+    return f"{earlier}\n{line}" if earlier else line
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, np.generic):
+        return repr(value.item())
+    if isinstance(value, xr.DataArray):
+        return f"<{value.name or 'DataArray'} {dict(value.sizes)}>"
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_brief(key)}: {_brief(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, np.ndarray):
+        return _brief(value.tolist()) if value.size <= 32 else f"<array {value.shape}>"
+    if isinstance(value, list | tuple):
+        inner = ", ".join(map(_brief, value[:32])) + (f", ... {len(value)} in all" if len(value) > 32 else "")
+        return f"[{inner}]" if isinstance(value, list) else f"({inner})"
+    if hasattr(value, "dist") and hasattr(value, "kwds"):
+        parts = [*map(_brief, value.args), *(f"{key}={_brief(item)}" for key, item in value.kwds.items())]
+        return f"{value.dist.name}({', '.join(parts)})"
+    return " ".join(repr(value).split())
+
+
+def netcdf_holds(value: object) -> bool:
+    """Return whether netCDF gives an attribute back as it was."""
+    if isinstance(value, str):
+        return "\0" not in value
+    if isinstance(value, np.ndarray):
+        return value.ndim == 1 and value.size > 1 and value.dtype.kind in "iuf" and value.dtype != np.float16
+    if isinstance(value, bool | np.timedelta64 | np.float16):
+        return False
+    return isinstance(value, float | np.integer | np.floating) or (
+        isinstance(value, int) and abs(value) < 2**63
+    )
+
+
+def _storable(value: Any) -> Any:
+    if netcdf_holds(value):
+        return value
+    numbers = isinstance(value, list | tuple) and all(type(item) in (int, float) for item in value)
+    if numbers and netcdf_holds(np.asarray(value)):
+        return np.asarray(value)
+    try:
+        return json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
+    except (TypeError, ValueError):
+        return repr(value)
+
+
+def multiindex_levels(da: xr.DataArray) -> dict[Hashable, list[Hashable]]:
+    """Return the level names of each stacked dim."""
+    indexes = ((dim, da.xindexes[dim].to_pandas_index()) for dim in da.dims if dim in da.xindexes)
+    return {dim: list(index.names) for dim, index in indexes if isinstance(index, pd.MultiIndex)}
+
+
+def without_multiindex(da: xr.DataArray) -> xr.DataArray:
+    """Return ``da`` with the levels of stacked dims as plain coordinates."""
+    stacked = list(multiindex_levels(da))
+    da = da.reset_index(stacked) if stacked else da
+    # Selecting one entry of a stacked dim leaves a tuple, which its levels repeat.
+    leftovers = [
+        name
+        for name, coord in da.coords.variables.items()
+        if coord.ndim == 0 and coord.dtype == object and isinstance(coord.values.item(), tuple)
+    ]
+    return da.drop_vars(leftovers) if leftovers else da
+
+
+def unit_of(da: xr.DataArray, power: int = 1, per: str = "") -> str:
+    """Return the unit of ``da``, raised to a power and divided by another."""
+    unit = str(da.attrs.get("units") or UNKNOWN_UNIT)
+    if power != 1 and unit != "1":
+        unit = f"({unit})^{power}" if re.search(r"[\s/^*]", unit) else f"{unit}^{power}"
+    return f"{unit}/{per}" if per else unit
+
+
+def hertz(dim: str | tuple[str, ...], values: Any, long_name: str = "frequency") -> xr.Variable:
+    """Return a coordinate of frequencies."""
+    return xr.Variable(dim, values, {"long_name": long_name, "units": "Hz"})
+
+
+def labelled(
+    data: AnyArray,
+    dims: Sequence[Hashable],
+    like: xr.DataArray,
+    description: tuple[Hashable, str, str],
+    coords: Mapping[Any, Any] | None = None,
+    drop: Iterable[Hashable] = (),
+    attrs: Mapping[str, Any] | None = None,
+    order: Sequence[Hashable] = _DIM_ORDER,
+) -> xr.DataArray:
+    """Return a result with those coordinates and attrs of ``like`` that still apply.
+
+    ``description`` is its name, long name and unit. A dim that gets a new index in ``coords`` loses
+    its old coordinates, as does anything named in ``drop``.
+    """
+    coords = dict(coords or {})
+    replaced = {*drop, *coords}
+    kept = {
+        name: coord
+        for name, coord in like.coords.variables.items()
+        if name not in replaced
+        and all(dim in dims and dim not in replaced for dim in coord.dims)
+        and (name not in dims or coord.dims == (name,))
+    }
+    name, long_name, units = description
+    inherited = {key: value for key, value in like.attrs.items() if key not in _DESCRIBE_VALUES}
+    variable = xr.Variable(tuple(dims), data).transpose(..., *(dim for dim in order if dim in dims))
+    return xr.DataArray(
+        variable,
+        coords={**kept, **coords},
+        name=name,
+        attrs={**inherited, "long_name": long_name, "units": units, **(attrs or {})},
+    )
+
+
+def same_quantity(da: xr.DataArray, default: str = "signal") -> tuple[Hashable, str, str]:
+    """Return the description of a result that is the same quantity as ``da``."""
+    name = default if da.name is None else da.name
+    return name, str(da.attrs.get("long_name", name)), unit_of(da)
+
+
+def last_axes(da: xr.DataArray, *dims: Hashable) -> tuple[AnyArray, list[Hashable]]:
+    """Return the values with ``dims`` as the last axes, and the dims before them."""
+    others = [dim for dim in da.dims if dim not in dims]
+    return da.variable.transpose(*others, *dims).data, others
+
+
+def option_dim(result: xr.DataArray, dim: str, options: Sequence[Any], is_list: bool) -> xr.DataArray:
+    """Label the dim that a list of options adds; a single option becomes an attr instead."""
+    if is_list:
+        return (
+            result.drop_vars(dim, errors="ignore").rename({OPTION: dim}).assign_coords({dim: list(options)})
+        )
+    return result.isel({OPTION: 0}).assign_attrs({dim: options[0]})

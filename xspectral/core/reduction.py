@@ -1,0 +1,195 @@
+"""The epoch reduction: sums over blocks of epochs, added in a tree, then a finishing step."""
+
+import functools
+import math
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask.array as dsa
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from .blocks import CHUNK_BYTES, empty_like_meta, is_lazy, limit_chunks, map_core, own_copy, pieces
+from .memory import require_memory
+from .parallel import run_jobs, run_task, thread_count
+from .types import AnyArray, Array
+
+Sums = tuple[Array, ...]
+
+_JOB_BYTES = 2**22
+_BLOCK_BYTES = 2**25
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A measure, or one slab of a measure whose sums are too large to hold at once.
+
+    Attributes
+    ----------
+    sums
+        Maps a block ``(batch, sample, *core)`` to new arrays that add up over blocks of samples.
+    finish
+        Maps the total sums and the number of samples to ``(batch, *shape)``.
+    shape
+        The result for one batch entry. Tiles are joined along its first axis.
+    sum_bytes
+        The size of the sums for one batch entry.
+    add
+        Combines the sums of two blocks, where plain addition will not do.
+    """
+
+    sums: Callable[[Array], Sums]
+    finish: Callable[[Sums, int], Array]
+    shape: tuple[int, ...]
+    sum_bytes: int
+    add: Callable[[Sums, Sums], Sums] | None = None
+
+
+def reduce_epochs(
+    da: xr.DataArray,
+    tiles: Sequence[Tile],
+    over: Sequence[Hashable],
+    core: Sequence[Hashable],
+    dtype: DTypeLike,
+    label: str,
+) -> tuple[AnyArray, list[Hashable]]:
+    """Run a measure over the dims ``over``, with the dims ``core`` whole in every block.
+
+    Returns the result ``(*batch, *shape)`` and the batch dims, which are all the others.
+    """
+    batch = [dim for dim in da.dims if dim not in (*over, *core)]
+    data = da.variable.transpose(*batch, *over, *core).data
+    for dim in over:
+        if da.sizes[dim] == 0:
+            raise ValueError(f"There is nothing to average: {dim!r} is empty. Check the selection before it.")
+    remedy = "Use shorter epochs, a lower sampling rate or narrower frequency ranges."
+    require_memory((2 * max(tile.sum_bytes for tile in tiles),), np.uint8, remedy)
+    run = _reduce_lazily if is_lazy(data) else _reduce_in_memory
+    return run(data, tiles, len(batch), len(over), dtype, label), batch
+
+
+def _add(tile: Tile, parts: Sequence[Sums]) -> Sums:
+    def plain(left: Sums, right: Sums) -> Sums:
+        return tuple(a + b for a, b in zip(left, right, strict=True))
+
+    return functools.reduce(tile.add or plain, parts)
+
+
+def _block_sums(tile: Tile, n_batch: int, n_over: int, block: Array) -> Sums:
+    batch_size, core = math.prod(block.shape[:n_batch]), block.shape[n_batch + n_over :]
+    sample_bytes = max(batch_size * math.prod(core) * block.itemsize, 1)
+    total = None
+    # Kernels make temporaries of their input's size, so a large block goes in parts.
+    for index in pieces(block.shape[n_batch : n_batch + n_over], _BLOCK_BYTES // sample_bytes):
+        part = tile.sums(block[(slice(None),) * n_batch + index].reshape(batch_size, -1, *core))
+        total = part if total is None else _add(tile, [total, part])
+    assert total is not None
+    return total
+
+
+def _reduce_in_memory(
+    data: Array, tiles: Sequence[Tile], n_batch: int, n_over: int, dtype: DTypeLike, label: str
+) -> Array:
+    batch_shape, over_shape = data.shape[:n_batch], data.shape[n_batch : n_batch + n_over]
+    n_samples = math.prod(over_shape)
+    edges = np.cumsum([0, *(tile.shape[0] for tile in tiles)])
+    shape = (*batch_shape, int(edges[-1]), *tiles[0].shape[1:])
+    require_memory(shape, dtype)
+    out = np.empty(shape, dtype)
+    input_bytes = math.prod(data.shape[n_batch:]) * data.itemsize
+    jobs = [
+        (tile, index, slice(edges[number], edges[number + 1]))
+        for number, tile in enumerate(tiles)
+        for index in pieces(batch_shape, _JOB_BYTES // max(input_bytes + tile.sum_bytes, 1))
+    ]
+    threads = thread_count()
+    split_samples = len(jobs) < threads and input_bytes > _JOB_BYTES // 16
+
+    def run(job: tuple[Tile, tuple[slice, ...], slice]) -> None:
+        tile, index, slab = job
+        block, sums_of = data[index], partial(_block_sums, tile, n_batch, n_over)
+        if split_samples:
+            shares = pieces(over_shape, -(-n_samples // threads))
+            sums = _add(tile, run_jobs(sums_of, [block[(slice(None),) * n_batch + s] for s in shares], label))
+        else:
+            sums = sums_of(block)
+        target = out[(*index, slab)]
+        target[...] = run_task(tile.finish, sums, n_samples).reshape(target.shape)
+
+    if split_samples:
+        for job in jobs:
+            run(job)
+    else:
+        run_jobs(run, jobs, label)
+    return out
+
+
+def _reduce_lazily(
+    data: AnyArray, tiles: Sequence[Tile], n_batch: int, n_over: int, dtype: DTypeLike, label: str
+) -> AnyArray:
+    n_outer = n_batch + n_over
+    data = data.rechunk(dict.fromkeys(range(n_outer, data.ndim), -1))
+    data = limit_chunks(data, n_batch, CHUNK_BYTES // max(max(tile.sum_bytes for tile in tiles), 1))
+    batch_block = math.prod(data.chunksize[:n_batch])
+    input_bytes = math.prod(data.shape[n_batch:]) * data.itemsize
+    outgrows_input = sum(tile.sum_bytes for tile in tiles) > input_bytes
+    if outgrows_input and batch_block * input_bytes <= CHUNK_BYTES:
+        # Moving the epochs together is then cheaper than moving their sums.
+        data = data.rechunk(dict.fromkeys(range(n_batch, n_outer), -1))
+
+    slabs = []
+    for tile in tiles:
+        if math.prod(data.numblocks[n_batch:]) == 1:
+            task = partial(run_task, _reduce_in_memory, tiles=[tile], n_batch=n_batch, n_over=n_over)
+            task = partial(task, dtype=dtype, label=label)
+            slabs.append(map_core(task, data, n_batch, tile.shape, dtype, label))
+        else:
+            # With a shared input, dask would hold either all of it or the sums of all tiles.
+            source = own_copy(data, f"{label}{len(slabs)}") if len(tiles) > 1 else data
+            slabs.append(_tree(source, tile, n_batch, n_over, dtype, label))
+    return dsa.concatenate(slabs, axis=n_batch)
+
+
+def _tree(data: AnyArray, tile: Tile, n_batch: int, n_over: int, dtype: DTypeLike, label: str) -> AnyArray:
+    large = tile.sum_bytes * math.prod(data.shape[:n_batch]) > _JOB_BYTES
+    combine = partial(_combine, tile)
+    total = dsa.reduction(
+        data,
+        partial(_leaf, tile, n_batch, n_over),
+        combine,
+        combine=combine,
+        axis=tuple(range(n_batch, data.ndim)),
+        keepdims=True,
+        concatenate=False,
+        split_every=dict.fromkeys(range(n_batch, data.ndim), 2 if large else 8),
+        dtype=dtype,
+        meta=empty_like_meta(data.ndim, dtype),
+        name=label,
+    )
+    n_samples = math.prod(data.shape[n_batch : n_batch + n_over])
+    return map_core(partial(_finish, tile, n_samples, dtype), total, n_batch, tile.shape, dtype, label)
+
+
+def _leaf(tile: Tile, n_batch: int, n_over: int, block: Array, computing_meta: bool = False, **_: Any) -> Any:
+    if computing_meta:
+        return block
+    sums = run_task(_block_sums, tile, n_batch, n_over, block) if block.size else None
+    return {"sums": sums, "batch": block.shape[:n_batch]}
+
+
+def _combine(tile: Tile, nested: Any, computing_meta: bool = False, **_: Any) -> Any:
+    if computing_meta or not isinstance(nested, list):
+        return nested
+    parts = [_combine(tile, part) for part in nested]
+    sums = [part["sums"] for part in parts if part["sums"] is not None]
+    return {"sums": run_task(_add, tile, sums) if sums else None, "batch": parts[0]["batch"]}
+
+
+def _finish(tile: Tile, n_samples: int, dtype: DTypeLike, total: Any) -> Array:
+    shape = (*total["batch"], *tile.shape)
+    if total["sums"] is None:
+        return np.empty(shape, dtype)
+    return run_task(tile.finish, total["sums"], n_samples).reshape(shape).astype(dtype, copy=False)
