@@ -1,0 +1,52 @@
+"""Files that appear whole or not at all."""
+
+import errno
+import glob
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+
+@contextmanager
+def atomic_path(path: str | os.PathLike[str], expected_bytes: int = 0) -> Iterator[Path]:
+    """Yield a temporary path, which replaces ``path`` if the block succeeds and is removed if not."""
+    target = Path(path).expanduser().resolve()
+    if target.exists() and not target.is_file():
+        raise IsADirectoryError(f"{path} is not a file. Give the name of the file to write.")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(6)}.part")
+    # HDF5 recovers badly from a full disk, so find out first.
+    if shutil.disk_usage(target.parent).free < expected_bytes:
+        raise _disk_full(path)
+    try:
+        temporary.touch(exist_ok=False)
+        yield temporary
+        with open(temporary, "rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
+        os.replace(temporary, target)
+    except (OSError, RuntimeError) as error:
+        if getattr(error, "errno", None) == errno.ENOSPC or shutil.disk_usage(target.parent).free < 2**14:
+            raise _disk_full(path) from error
+        if "NetCDF: HDF error" in str(error) and isinstance(error, RuntimeError):
+            raise OSError(f"{path} could not be written ({error}). Check the disk quota.") from error
+        raise
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _disk_full(path: object) -> OSError:
+    message = f"No space left on the disk for {path}. Free some and try again; any earlier file is intact."
+    return OSError(errno.ENOSPC, message)
+
+
+def remove_leftovers(path: Path) -> None:
+    """Remove the temporary files that killed writers of ``path`` left."""
+    target = path.resolve()
+    for leftover in target.parent.glob(f".{glob.escape(target.name[:100])}.{'[0-9a-f]' * 12}.part"):
+        leftover.unlink(missing_ok=True)
