@@ -1,0 +1,150 @@
+"""Means of amplitudes and of phases across epochs."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..core.metadata import stage, unit_of
+from ..core.pairs import select_pairs
+from ..core.reduction import Sums, Tile, reduce_epochs
+from ..core.types import Array, Labels, Over, PairList
+from .coefficients import Coefficients, coefficients_of
+from .kernels.coupling import amplitude_products, finish_comodulation
+from .weighting import phases_if, weighted
+
+
+def _first_moments(block: Array) -> Sums:
+    block = np.asarray(block, complex)
+    return block.sum(axis=1), np.abs(block).sum(axis=1)
+
+
+def _amplitude(total: Array, modulus: Array, n_samples: int) -> Array:
+    return modulus / n_samples
+
+
+def _resultant(total: Array, modulus: Array, n_samples: int) -> Array:
+    return np.minimum(np.abs(total), modulus) / n_samples
+
+
+def _direction(total: Array, modulus: Array, n_samples: int) -> Array:
+    return np.where(np.abs(total) > 1e-12 * modulus, np.angle(total), np.nan)
+
+
+def _finish(measure: Callable[[Array, Array, int], Array], sums: Sums, n_samples: int) -> Array:
+    live = sums[1].any(axis=tuple(range(1, sums[1].ndim)), keepdims=True)
+    return np.where(live, measure(sums[0], sums[1], n_samples), np.nan)
+
+
+def _per_channel(
+    coefficients: Coefficients,
+    measure: Callable[[Array, Array, int], Array],
+    description: tuple[str, str, str],
+) -> xr.DataArray:
+    core = [dim for dim in ("freq",) if dim in coefficients.da.dims]
+    size = coefficients.da.sizes.get("freq", 1)
+    tile = Tile(_first_moments, partial(_finish, measure), (size,), 24 * size)
+    values, batch = reduce_epochs(coefficients.da, [tile], coefficients.over, core, float, description[0])
+    return coefficients.label(values if core else values[..., 0], [*batch, *core], description)
+
+
+@stage
+def mean_amplitude(
+    da: xr.DataArray, /, weights: ArrayLike | None = None, *, over: Over = "epoch"
+) -> xr.DataArray:
+    """Return the mean amplitude ``<|z|>``, whether or not it is phase-locked.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Time-frequency coefficients, or else signals or Fourier coefficients.
+    weights, over
+        As in `coherence`.
+
+    Returns
+    -------
+    xarray.DataArray
+        In the unit of the coefficients.
+    """
+    coefficients = weighted(coefficients_of(da, over), weights, 1)
+    return _per_channel(coefficients, _amplitude, ("mean_amplitude", "mean amplitude", unit_of(da)))
+
+
+@stage
+def concentration(
+    da: xr.DataArray, /, weights: ArrayLike | None = None, *, phase_only: bool = False, over: Over = "epoch"
+) -> xr.DataArray:
+    """Return the phase-locked amplitude ``|<z>|``.
+
+    Parameters
+    ----------
+    da, weights, over
+        As in `mean_amplitude`.
+    phase_only : bool
+        Divide each coefficient by its modulus first, which gives the inter-trial coherence.
+
+    Returns
+    -------
+    xarray.DataArray
+        In the unit of the coefficients, or between 0 and 1 with ``phase_only``.
+    """
+    coefficients = phases_if(phase_only, coefficients_of(da, over))
+    coefficients = weighted(coefficients, weights, 1, "Phase concentration" if phase_only else "")
+    description = ("concentration", "phase concentration", "1" if phase_only else unit_of(da))
+    return _per_channel(coefficients, _resultant, description)
+
+
+@stage
+def mean_direction(
+    da: xr.DataArray, /, weights: ArrayLike | None = None, *, phase_only: bool = False, over: Over = "epoch"
+) -> xr.DataArray:
+    """Return the mean phase ``arg <z>``.
+
+    Parameters
+    ----------
+    da, weights, phase_only, over
+        As in `concentration`.
+
+    Returns
+    -------
+    xarray.DataArray
+        In radians; NaN where the coefficients cancel.
+    """
+    coefficients = weighted(phases_if(phase_only, coefficients_of(da, over)), weights, 1)
+    return _per_channel(coefficients, _direction, ("mean_direction", "mean direction", "rad"))
+
+
+@stage
+def comodulation(
+    da: xr.DataArray,
+    /,
+    weights: ArrayLike | None = None,
+    *,
+    over: Over = "epoch",
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return how amplitudes vary together: ``<|x||y|> / sqrt(<|x|^2><|y|^2>)``.
+
+    Independent Gaussian channels give pi/4, not 0.
+
+    Parameters
+    ----------
+    da, weights, over
+        As in `mean_amplitude`.
+    source, target, pairs
+        As in `coherence`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Between 0 and 1, on ``source`` and ``target``.
+    """
+    da, chosen = select_pairs(da, source, target, pairs)
+    coefficients = weighted(coefficients_of(da, over), weights, 0.5, "Comodulation")
+    sums, finish = partial(amplitude_products, chosen), partial(finish_comodulation, chosen)
+    tile = Tile(sums, finish, (chosen.size,), 8 * chosen.size)
+    return coefficients.reduce([tile], ["channel"], [], ("comodulation", "comodulation", "1"), float, chosen)

@@ -1,0 +1,113 @@
+"""Averages of a result over bands and over neighbouring points."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ..core import checks
+from ..core.blocks import map_overlapping, map_rows
+from ..core.metadata import labelled, last_axes, same_quantity, stage
+from ..core.types import Array, Range
+from .coefficients import band_coords, frequencies, named_bands
+from .kernels.filters import smoothed
+
+_SMOOTHERS = {
+    "hann": (0.25, 0.5, 0.25),
+    "hamming": (0.23, 0.54, 0.23),
+    "blackman": (0.04, 0.25, 0.42, 0.25, 0.04),
+}
+
+
+def _on_circle(average: Callable[[Array], Array], angles: Array) -> Array:
+    return np.angle(average(np.exp(1j * angles)))
+
+
+def _suited(average: Callable[[Array], Array], da: xr.DataArray) -> Callable[[Array], Array]:
+    return partial(_on_circle, average) if da.attrs.get("units") == "rad" else average
+
+
+def _kept_attrs(da: xr.DataArray) -> dict[str, object]:
+    return {key: da.attrs[key] for key in ("phase_only", "kind", "estimator") if key in da.attrs}
+
+
+def _band_means(members: list[Array], rows: Array) -> Array:
+    dtype = np.result_type(rows, float)
+    return np.stack([rows[:, at].mean(axis=1, dtype=dtype) for at in members], axis=1)
+
+
+def _tiling_bands(freqs: Array, width: float) -> tuple[list[Array], dict[str, object]]:
+    index = np.floor(freqs / width + 1e-6)
+    if np.isclose(freqs.max(), index.max() * width) and (index == index.max() - 1).any():
+        index = np.minimum(index, index.max() - 1)  # The top edge joins the band below it.
+    numbers = np.unique(index)
+    names = [f"{number * width:g}-{(number + 1) * width:g} Hz" for number in numbers]
+    return [np.flatnonzero(index == number) for number in numbers], band_coords(
+        names, numbers * width, (numbers + 1) * width
+    )
+
+
+@stage
+def bands(da: xr.DataArray, /, bands: Mapping[str, Range] | float) -> xr.DataArray:
+    """Average a result over frequency bands.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A result on ``freq``. Angles (unit ``rad``) are averaged on the circle.
+    bands : mapping or float
+        Names and closed ranges in Hz, or a width that tiles the axis from 0 Hz with each bin in one band.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``band``, with the coordinates ``band_low`` and ``band_high``.
+
+    Examples
+    --------
+    >>> xs.simulate.delayed_pair(seed=0).spec.psd().spec.bands({"alpha": (8, 13)}).dims
+    ('channel', 'band')
+    """
+    freqs = frequencies(da)
+    checks.refuse_dims(da, "band")
+    if "window_power" in da.coords and da.dtype.kind == "c":
+        raise ValueError("Raw coefficients cancel when averaged. Take a measure such as .spec.psd() first.")
+    if isinstance(bands, Mapping):
+        members, coords = named_bands(freqs, bands)
+    else:
+        members, coords = _tiling_bands(freqs, checks.positive("bands (a mapping, or a width in Hz)", bands))
+    data, others = last_axes(da, "freq")
+    average = _suited(partial(_band_means, members), da)
+    values = map_rows(average, data, (len(members),), np.result_type(da.dtype, float), label="bands")
+    return labelled(values, [*others, "band"], da, same_quantity(da, "bands"), coords, attrs=_kept_attrs(da))
+
+
+@stage
+def smooth(da: xr.DataArray, /, kind: str = "hann", dim: str | Sequence[str] = "freq") -> xr.DataArray:
+    """Smooth a result over neighbouring points, with weights renormalised at the edges.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Any result. Angles (unit ``rad``) are averaged on the circle.
+    kind : {"hann", "hamming", "blackman"}
+        Three, three or five weights.
+    dim : str or list of str
+        The dims to smooth along.
+
+    Returns
+    -------
+    xarray.DataArray
+        On the same dims.
+    """
+    weights = np.array(_SMOOTHERS[checks.one_of("kind", kind, _SMOOTHERS)])
+    average = _suited(partial(smoothed, weights=weights), da)
+    values = da.data
+    for name in checks.some_of("dim", dim, da.dims)[0]:
+        rows = np.moveaxis(values, da.dims.index(name), -1)
+        rows = map_overlapping(
+            average, rows, len(weights) // 2, np.result_type(da.dtype, float), label="smooth"
+        )
+        values = np.moveaxis(rows, -1, da.dims.index(name))
+    return labelled(values, da.dims, da, same_quantity(da, "smooth"), attrs=_kept_attrs(da), order=da.dims)

@@ -1,0 +1,187 @@
+"""How a measure gets its coefficients, its frequencies and the dims that it averages."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from ..core import checks
+from ..core.blocks import is_lazy
+from ..core.metadata import hertz, labelled
+from ..core.pairs import Pairs
+from ..core.reduction import Tile, reduce_epochs
+from ..core.time_axis import refuse_padding, time_axis
+from ..core.types import AnyArray, Array, Over
+from .fourier import TRANSFORM_COORDS, fft, segment
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Complex coefficients, and the dims that a measure averages."""
+
+    da: xr.DataArray
+    over: list[str]
+
+    @property
+    def n_averaged(self) -> int:
+        """The number of coefficients in each average."""
+        return math.prod(self.da.sizes[dim] for dim in self.over)
+
+    @property
+    def tile_budget(self) -> int:
+        """The bytes of sums per tile: what fits the cache, or what is worth a dask task."""
+        return 2**26 if is_lazy(self.da.data) else 2**22
+
+    def require_average(self, measure: str) -> "Coefficients":
+        """Refuse a measure that would be the same for any data, having nothing to average."""
+        if self.n_averaged == 1:
+            refuse_single_window(measure, "time" in self.da.dims)
+        return self
+
+    def scalar(self, name: str) -> float:
+        """Return one of the scalar coordinates that a transform leaves."""
+        values = np.unique(self.da.coords[name].values) if name in self.da.coords else np.empty(0)
+        if len(values) != 1:
+            raise ValueError(
+                f"The coefficients need one value of the coordinate {name!r}, and have {len(values)}. Pass "
+                "the result of one .spec.fft(), multitaper(), stft(), morlet() or filterbank()."
+            )
+        return float(values[0])
+
+    def reduce(
+        self,
+        tiles: Sequence[Tile],
+        core: Sequence[str],
+        dims: Sequence[str],
+        description: tuple[str, str, str],
+        dtype: DTypeLike = float,
+        pairs: Pairs | None = None,
+        coords: Mapping[Any, Any] | None = None,
+    ) -> xr.DataArray:
+        """Run a measure and label it. With ``pairs``, the tiles' first axis is the flat pairs."""
+        values, batch = reduce_epochs(self.da, tiles, self.over, core, dtype, description[0])
+        if pairs is not None:
+            values, dims = pairs.unflatten(values, len(batch)), [*pairs.dims, *dims]
+            coords = {**pairs.coords(self.da), **(coords or {})}
+        return self.label(values, [*batch, *dims], description, coords)
+
+    def label(
+        self,
+        values: AnyArray,
+        dims: Sequence[Hashable],
+        description: tuple[str, str, str],
+        coords: Mapping[Any, Any] | None = None,
+    ) -> xr.DataArray:
+        """Label the values of a measure."""
+        attrs = {"n_averaged": self.n_averaged}
+        return labelled(values, dims, self.da, description, coords, TRANSFORM_COORDS, attrs)
+
+
+def refuse_single_window(measure: str, has_time: bool) -> None:
+    """Raise the error for a normalised measure of one window."""
+    remedy = "average over time with over='time'" if has_time else "use .spec.multitaper()"
+    raise ValueError(
+        f"{measure} from one window is the same for any data. Average over at least two epochs (see "
+        f".spec.segment), or {remedy}."
+    )
+
+
+def as_epochs(da: xr.DataArray) -> xr.DataArray:
+    """Return a signal in epochs, cutting a continuous one by the default rule."""
+    return da if "epoch" in da.dims else segment(da)
+
+
+def coefficients_of(da: xr.DataArray, over: Over, pad_for_lags: bool = False) -> Coefficients:
+    """Return coefficients for a measure, transforming a signal first."""
+    names = [] if over is None else checks.some_of("over", over, ("epoch", "time"))[0]
+    if da.dtype.kind != "c":
+        if "time" in names:
+            raise ValueError(
+                "over='time' averages time-frequency coefficients. Chain .spec.morlet(), .spec.filterbank() "
+                "or .spec.stft() first."
+            )
+        da = as_epochs(da)
+        da = fft(da, n_fft=2 * da.sizes.get("time", 0) + 1 if pad_for_lags else None)
+    elif "time" in da.dims:
+        if "valid_from" in da.coords and da.sizes["time"] > 1:
+            refuse_padding(da, time_axis(da))
+    elif "time" in names:
+        raise ValueError(
+            "over='time' needs a 'time' dim, and Fourier coefficients have none. Use .spec.stft()."
+        )
+    elif not {"freq", "time"} & set(da.coords):
+        raise ValueError(f"Complex input must be coefficients on 'freq' or 'time', but has dims {da.dims}.")
+    return Coefficients(
+        da, [dim for dim in ("epoch", "taper", "time") if dim in da.dims and dim in (*names, "taper")]
+    )
+
+
+def frequencies(da: xr.DataArray) -> Array:
+    """Return the ``freq`` coordinate."""
+    checks.require_dims(da, "freq", remedy="Transform the signal first; .sel(freq=[f]) keeps the dim.")
+    if "freq" not in da.coords or da.sizes["freq"] == 0 or da.coords["freq"].dtype.kind not in "iuf":
+        raise ValueError("'freq' is empty or has no coordinate in Hz. Check the selection before this stage.")
+    return np.asarray(da.coords.variables["freq"].values, float)
+
+
+def in_range(freqs: Array, name: str, limits: Any, nyquist: float | None = None) -> Array:
+    """Return the positions of ``freqs`` within a closed range, forgiving their rounding."""
+    if limits is None:
+        return np.arange(len(freqs))
+    low, high = checks.interval(name, (limits, limits) if np.ndim(limits) == 0 else limits)
+    steps = np.diff(np.unique(freqs))
+    slack = 1e-3 * steps.min() if len(steps) else 1e-6 * abs(freqs[0])
+    chosen = np.flatnonzero((freqs >= low - slack) & (freqs <= high + slack))
+    if len(chosen) == 0:
+        if nyquist is not None and low > nyquist:
+            raise ValueError(
+                f"{name}={limits!r} lies above the Nyquist frequency of {nyquist:g} Hz. Lower it."
+            )
+        spacing = f" in steps of {steps.min():.6g} Hz" if len(steps) else ""
+        raise ValueError(
+            f"{name}={limits!r} holds none of the frequencies, which run from {freqs.min():g} to "
+            f"{freqs.max():g} Hz{spacing}. Widen it, or use longer epochs."
+        )
+    return chosen
+
+
+def named_bands(freqs: Array, bands: Any, nyquist: float | None = None) -> tuple[list[Array], dict[str, Any]]:
+    """Return the positions in each band of a mapping, and the coordinates of the ``band`` dim."""
+    if not isinstance(bands, Mapping) or not bands:
+        raise ValueError(
+            f"bands must map names to (low, high) in Hz, as in {{'beta': (13, 30)}}; got {bands!r}."
+        )
+    limits = {name: checks.interval(f"bands[{name!r}]", edges) for name, edges in bands.items()}
+    members = [in_range(freqs, f"bands[{name!r}]", edges, nyquist) for name, edges in limits.items()]
+    low, high = np.array(list(limits.values())).T
+    return members, band_coords(list(map(str, bands)), low, high)
+
+
+def band_coords(names: list[str], low: Array, high: Array) -> dict[str, Any]:
+    """Return the coordinates of the ``band`` dim."""
+    edges = {"band_low": hertz("band", low, "lower edge"), "band_high": hertz("band", high, "upper edge")}
+    return {"band": names, **edges}
+
+
+def integer_bins(coefficients: Coefficients) -> tuple[Array, float]:
+    """Return each frequency as a whole multiple of one step, and that step."""
+    freqs = frequencies(coefficients.da)
+    if "n_fft" in coefficients.da.coords:
+        step = coefficients.scalar("sampling_rate") / coefficients.scalar("n_fft")
+    else:
+        lowest = float(freqs[freqs > 0].min(initial=np.inf))
+        ratios = (Fraction(freq / lowest).limit_denominator(1000) for freq in freqs)
+        step = lowest / min(math.lcm(*(ratio.denominator for ratio in ratios)), 10**9)
+    bins = np.rint(freqs / step).astype(np.int64)
+    too_fine = "n_fft" not in coefficients.da.coords and bins.max() > max(1000, 10 * len(freqs))
+    if too_fine or bins.min() < 0 or not np.allclose(bins, freqs / step, rtol=1e-6, atol=0.02):
+        raise ValueError(
+            "f1 + f2 must be among the frequencies, so they must be multiples of one step. Use evenly "
+            "spaced ones, such as freqs=np.arange(2, 100, 2)."
+        )
+    return bins, step

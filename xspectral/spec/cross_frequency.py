@@ -1,0 +1,113 @@
+"""Phase-phase and amplitude-amplitude coupling across frequencies."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ..core import checks
+from ..core.metadata import hertz, stage
+from ..core.pairs import select_pairs
+from ..core.reduction import Tile
+from ..core.time_axis import time_axis
+from ..core.types import Labels, PairList, Range
+from .coefficients import coefficients_of, frequencies, in_range
+from .kernels import coupling
+
+
+def _couple(
+    name: str,
+    da: xr.DataArray,
+    ranges: tuple[Range | None, Range | None],
+    over: str | None,
+    selection: tuple[Labels, Labels, PairList],
+) -> xr.DataArray:
+    if da.dtype.kind != "c" or not {"freq", "time"} <= set(da.dims) or da.sizes["time"] < 3:
+        raise ValueError(
+            f"{name} follows time-frequency coefficients over at least three times. Chain .spec.morlet(freqs) "
+            "or .spec.filterbank() first."
+        )
+    checks.one_of("over", over, ("epoch", None))
+    da, chosen = select_pairs(da, *selection, ["freq1", "freq2"])
+    freqs = frequencies(da)
+    first, second = in_range(freqs, "freq1", ranges[0]), in_range(freqs, "freq2", ranges[1])
+    coords = {"freq1": hertz("freq1", freqs[first], "f1"), "freq2": hertz("freq2", freqs[second], "f2")}
+    used = np.union1d(first, second)
+    first, second, freqs = np.searchsorted(used, first), np.searchsorted(used, second), freqs[used]
+    if name == "phase_coupling":
+        limit = time_axis(da).rate / 2
+        if freqs[first].min() <= 0 or freqs[first].max() >= limit:
+            raise ValueError(
+                f"The phase at freq1 can be unwrapped only above 0 and below {limit:g} Hz, half the rate of "
+                "these coefficients. Narrow freq1, or use .spec.morlet(), which keeps every sample."
+            )
+        sums = partial(coupling.phase_coupling_sums, chosen, freqs, first, second)
+    else:
+        sums = partial(coupling.power_correlation_sums, chosen, first, second)
+    coefficients = coefficients_of(da if len(used) == da.sizes["freq"] else da.isel(freq=used), over)
+    shape = (chosen.size, len(first), len(second))
+    tile = Tile(sums, coupling.finish_bounded_mean, shape, 8 * int(np.prod(shape)))
+    description = (name, name.replace("_", " "), "1")
+    core = ["channel", "freq", "time"]
+    return coefficients.reduce([tile], core, ["freq1", "freq2"], description, float, chosen, coords)
+
+
+@stage
+def phase_coupling(
+    da: xr.DataArray,
+    /,
+    freq1: Range | None,
+    freq2: Range | None,
+    *,
+    over: str | None = "epoch",
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return the n:m locking of the source's phase at ``freq1`` to the target's at ``freq2``.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Time-frequency coefficients. Each epoch is taken whole along ``time``.
+    freq1, freq2 : (float, float)
+        Closed ranges in Hz.
+    over : {"epoch", None}
+        Whether the values of the epochs are averaged.
+    source, target, pairs
+        As in `coherence`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Between 0 and 1, on ``source``, ``target``, ``freq1`` and ``freq2``. Epochs that are short against
+        the wavelets give high values by chance, so compare with `surrogates`.
+    """
+    return _couple("phase_coupling", da, (freq1, freq2), over, (source, target, pairs))
+
+
+@stage
+def amplitude_coupling(
+    da: xr.DataArray,
+    /,
+    freq1: Range | None,
+    freq2: Range | None,
+    *,
+    over: str | None = "epoch",
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return the correlation over time of the source's power at ``freq1`` with the target's at ``freq2``.
+
+    Parameters
+    ----------
+    da, freq1, freq2, over, source, target, pairs
+        As in `phase_coupling`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Between -1 and 1, on ``source``, ``target``, ``freq1`` and ``freq2``.
+    """
+    return _couple("amplitude_coupling", da, (freq1, freq2), over, (source, target, pairs))

@@ -1,0 +1,219 @@
+"""Segments, and their Fourier coefficients."""
+
+import math
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.signal
+import xarray as xr
+
+from ..core import checks
+from ..core.blocks import map_rows
+from ..core.cutting import cut_windows
+from ..core.metadata import hertz, labelled, last_axes, same_quantity, stage, unit_of
+from ..core.time_axis import TimeAxis, refuse_padding, time_axis, time_variable
+from ..core.types import AnyArray, Array
+from .kernels.fourier import DETRENDS, tapered_rfft, window_samples
+
+#: What coefficients carry for the measures, which drop it.
+TRANSFORM_COORDS = ("sampling_rate", "n_fft", "window_power")
+_PADDING_COORDS = ("valid_from", "valid_to")
+
+
+def signal_axis(da: xr.DataArray, *adds: str) -> TimeAxis:
+    """Return the time axis of a real signal that can take the dims ``adds``."""
+    checks.require_dims(da, "time", remedy="This stage takes a signal; name its time dim 'time'.")
+    checks.require_real(da)
+    checks.refuse_dims(da, *adds)
+    axis = time_axis(da)
+    refuse_padding(da, axis)
+    return axis
+
+
+def transform_coords(rate: float, window_power: Any, n_fft: int | None = None) -> dict[Hashable, Any]:
+    """Return the coordinates from which measures get their scale and their bins."""
+    coords: dict[Hashable, Any] = {"sampling_rate": hertz((), rate, "sampling rate")}
+    return coords | {"window_power": window_power} | ({} if n_fft is None else {"n_fft": n_fft})
+
+
+def _window_starts(axis: TimeAxis, length: float | None, overlap: float) -> tuple[Array, int]:
+    if not 0 <= checks.number("overlap", overlap) < 1:
+        raise ValueError(f"overlap is a share of the length, from 0 up to but not 1; got {overlap!r}.")
+    if length is None:
+        size = min(max(64, min(round(2 * axis.rate), axis.size // 4)), axis.size)
+    else:
+        size = round(checks.positive("length", length) * axis.rate)
+    if not 2 <= size <= axis.size:
+        raise ValueError(
+            f"length={length!r} s is {size} samples at {axis.rate:g} Hz, but it must be between 2 samples "
+            f"and the recording's {axis.size} ({axis.size / axis.rate:g} s)."
+        )
+    step = max(1, size - math.floor(overlap * size + 1e-9))
+    return np.arange(0, axis.size - size + 1, step), size
+
+
+@stage
+def segment(da: xr.DataArray, /, length: float | None = None, *, overlap: float = 0.5) -> xr.DataArray:
+    """Cut a continuous signal into epochs of equal length.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal on ``time``, without ``epoch``.
+    length : float, optional
+        Seconds per epoch. By default 2 s, kept between 64 samples and a quarter of the recording.
+    overlap : float
+        The share of an epoch that the next one repeats.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``epoch`` (with ``onset``) and ``time`` from 0. Samples after the last whole epoch are left out.
+
+    Examples
+    --------
+    >>> xs.from_array(np.zeros(1000), 100).spec.segment(2.0, overlap=0).shape
+    (5, 200)
+    """
+    remedy = "For windows within epochs, use .spec.stft(length) and then over=('epoch', 'time')."
+    checks.refuse_dims(da, "epoch", remedy=remedy)
+    axis = signal_axis(da)
+    starts, size = _window_starts(axis, length, overlap)
+    data, others = last_axes(da, "time")
+    coords = {
+        "epoch": np.arange(len(starts)),
+        "onset": time_variable("epoch", axis.stamps[starts], "onset"),
+        "time": time_variable("time", np.arange(size) / axis.rate),
+    }
+    windows = cut_windows(data, starts, size)
+    return labelled(windows, [*others, "epoch", "time"], da, same_quantity(da), coords, _PADDING_COORDS)
+
+
+def _transform(
+    data: AnyArray, tapers: Array, rate: float, n_fft: int | None, detrend: str | None
+) -> tuple[AnyArray, dict[Hashable, Any]]:
+    """Return the coefficients ``(..., taper, freq)`` of the last axis, and their coordinates."""
+    checks.one_of("detrend", detrend, DETRENDS)
+    size = data.shape[-1]
+    n_fft = size if n_fft is None else checks.count("n_fft", n_fft)
+    if n_fft < size:
+        raise ValueError(
+            f"n_fft={n_fft} would drop some of the {size} samples. Raise it, or cut them shorter."
+        )
+    kernel = partial(tapered_rfft, tapers=np.ascontiguousarray(tapers), n_fft=n_fft, detrend=detrend)
+    coefficients = map_rows(kernel, data, (len(tapers), n_fft // 2 + 1), complex, label="fft")
+    freq = hertz("freq", np.arange(n_fft // 2 + 1) * rate / n_fft)
+    return coefficients, {"freq": freq, **transform_coords(rate, np.sum(tapers**2) / len(tapers), n_fft)}
+
+
+@stage
+def fft(
+    da: xr.DataArray, /, window: Any = "hann", *, n_fft: int | None = None, detrend: str | None = "constant"
+) -> xr.DataArray:
+    """Return the one-sided Fourier coefficients: the plain ``rfft`` of the detrended, windowed signal.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal on ``time``.
+    window : str, tuple or array_like
+        A SciPy name or tuple (periodic), ``"riesz"``, or one weight per sample.
+    n_fft : int, optional
+        The number of samples after padding with zeros.
+    detrend : {"constant", "linear", None}
+        What to remove from each epoch first.
+
+    Returns
+    -------
+    xarray.DataArray
+        Complex, on ``freq``, with the scalar coordinates ``sampling_rate``, ``n_fft`` and ``window_power``.
+    """
+    axis = signal_axis(da, "freq")
+    data, others = last_axes(da, "time")
+    values, coords = _transform(data, window_samples(window, axis.size)[None], axis.rate, n_fft, detrend)
+    description = ("fft", "Fourier coefficients", unit_of(da))
+    return labelled(values[..., 0, :], [*others, "freq"], da, description, coords)
+
+
+@stage
+def multitaper(
+    da: xr.DataArray, /, bandwidth: float, *, n_fft: int | None = None, detrend: str | None = "constant"
+) -> xr.DataArray:
+    """Return Fourier coefficients under each Slepian taper that keeps 90% of its power in the band.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal on ``time``.
+    bandwidth : float
+        The full width of the smoothing, in Hz.
+    n_fft, detrend
+        As in `fft`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Complex, on ``taper`` and ``freq``. Measures average the tapers, equally weighted, with the epochs.
+    """
+    axis = signal_axis(da, "freq", "taper")
+    half_width = checks.positive("bandwidth", bandwidth) * axis.size / axis.rate / 2
+    if not 0.5 - 1e-9 <= half_width < axis.size / 2:
+        raise ValueError(
+            f"bandwidth={bandwidth!r} must be at least {axis.rate / axis.size:g} Hz (one over the epoch's "
+            f"length) and under the sampling rate of {axis.rate:g} Hz."
+        )
+    n_tapers = int(2 * half_width + 1e-9)
+    tapers, kept = scipy.signal.windows.dpss(axis.size, half_width, n_tapers, sym=False, return_ratios=True)
+    tapers = tapers[: max(1, int(np.sum(kept > 0.9)))]
+    data, others = last_axes(da, "time")
+    values, coords = _transform(data, tapers, axis.rate, n_fft, detrend)
+    description = ("multitaper", "multitaper Fourier coefficients", unit_of(da))
+    coords["taper"] = np.arange(len(tapers))
+    return labelled(values, [*others, "taper", "freq"], da, description, coords)
+
+
+@stage
+def stft(
+    da: xr.DataArray,
+    /,
+    length: float,
+    overlap: float = 0.5,
+    *,
+    window: Any = "hann",
+    n_fft: int | None = None,
+    detrend: str | None = "constant",
+) -> xr.DataArray:
+    """Return the short-time Fourier transform.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal on ``time``, continuous or in epochs.
+    length : float
+        Seconds per window.
+    overlap : float
+        The share of a window that the next one repeats.
+    window, n_fft, detrend
+        As in `fft`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Complex, on ``freq`` and ``time``. A sine of amplitude A has modulus A; times and phases are those
+        at the centre of each window.
+    """
+    axis = signal_axis(da, "freq")
+    starts, size = _window_starts(axis, checks.positive("length", length), overlap)
+    taper = window_samples(window, size)
+    if abs(taper.sum()) < 1e-9 * np.abs(taper).sum():
+        raise ValueError("This window sums to zero, so it cannot give a sine its amplitude. Choose another.")
+    data, others = last_axes(da, "time")
+    scaled = 2 * taper[None] / taper.sum()
+    values, coords = _transform(cut_windows(data, starts, size), scaled, axis.rate, n_fft, detrend)
+    centre = size // 2
+    values = values[..., 0, :] * np.exp(2j * np.pi * coords["freq"].values * centre / axis.rate)
+    coords["time"] = time_variable("time", axis.stamps[starts + centre])
+    description = ("stft", "short-time Fourier coefficients", unit_of(da))
+    return labelled(values, [*others, "time", "freq"], da, description, coords)

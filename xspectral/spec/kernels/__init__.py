@@ -1,0 +1,1 @@
+"""Array kernels of the spectral stages. They know nothing of labels."""

@@ -1,0 +1,121 @@
+"""The bispectrum and its norms, as sums and a finishing step."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...core.reduction import Sums, Tile
+from ...core.types import Array
+from .lanes import WIDTH
+from .triple import live_channels, modulus_sums, padded_size, triple_sums
+
+NORMS = ("threenorm", "mean_product", "power")
+
+
+@dataclass(frozen=True)
+class Bispectrum:
+    """The bispectra of some triplets.
+
+    ``bins`` are the integer bins of the coefficients, and ``first`` and ``second`` those of f1 and f2.
+    ``antisym`` subtracts the bispectrum with K and M exchanged.
+    """
+
+    triplets: Array
+    bins: Array
+    first: Array
+    second: Array
+    norm: str | None
+    magnitude: bool
+    antisym: bool = False
+
+    def tiles(self, budget: int) -> list[Tile]:
+        """Split the triplets so that the sums of each tile take about ``budget`` bytes."""
+        planes = (1 + self.antisym) * (2 if self.norm in ("mean_product", "power") else 1)
+        triplet_bytes = planes * 16 * len(_span(self.first)) * padded_size(len(_span(self.second)))
+        step = triplets_per_tile(budget, triplet_bytes)
+        parts = (
+            replace(self, triplets=self.triplets[i : i + step]) for i in range(0, len(self.triplets), step)
+        )
+        plane = (len(self.first), len(self.second))
+        return [
+            Tile(part.sums, part.finish, (len(part.triplets), *plane), len(part.triplets) * triplet_bytes)
+            for part in parts
+        ]
+
+    def sums(self, block: Array) -> Sums:
+        """Sum coefficients ``(batch, epoch, [channel,] freq)``."""
+        block = np.asarray(block if block.ndim == 4 else block[:, :, None], complex)
+        live = live_channels(block)
+        if not np.array_equal(self.bins, np.arange(len(self.bins))):
+            on_grid = np.full((*block.shape[:3], self.bins.max() + 1), np.nan, complex)
+            on_grid[..., self.bins] = block
+            block = on_grid
+        sums = [live, self._planes(block)]
+        if self.norm == "mean_product":
+            sums.append(self._planes(np.abs(block).astype(complex), sign=1).real.copy())
+        elif self.norm is not None:
+            sums.append(modulus_sums(block, np.unique(self.triplets), self.norm == "threenorm"))
+        if self.norm == "power":
+            sums.extend(self._power_products(block, k, m) for k, m, _ in self._terms())
+        return tuple(sums)
+
+    def _terms(self) -> list[tuple[Array, Array, Array]]:
+        k, m, n = self.triplets.T
+        return [(k, m, n), (m, k, n)] if self.antisym else [(k, m, n)]
+
+    def _planes(self, block: Array, sign: int = -1) -> Array:
+        first, second = _span(self.first), _span(self.second)
+        planes = triple_sums(block, self.triplets, first, second)
+        if self.antisym:
+            # Exchanging K and M is exchanging f1 and f2.
+            exchanged = triple_sums(block, self.triplets, second, first).swapaxes(2, 3)
+            (np.subtract if sign < 0 else np.add)(planes, exchanged, out=planes)
+        for axis, bins in ((2, self.first), (3, self.second)):
+            if not np.array_equal(bins, _span(bins)):
+                planes = planes.take(bins - bins.min(), axis=axis)
+        return planes
+
+    def _power_products(self, block: Array, k: Array, m: Array) -> Array:
+        left, right = (np.abs(block[..., bins]) ** 2 for bins in (self.first, self.second))
+        return np.stack([left[:, :, a].mT @ right[:, :, b] for a, b in zip(k, m, strict=True)], axis=1)
+
+    def finish(self, sums: Sums, n_samples: int) -> Array:
+        """Return ``(batch, triplet, f1, f2)``."""
+        live, planes, *moments = sums
+        third = self.first[:, None] + self.second
+        result = np.abs(planes) if self.magnitude else planes
+        if self.norm is None:
+            result = result * (1 / n_samples)
+        else:
+            result = result * (1 / self._denominator(moments, np.minimum(third, self.bins.max())))
+            if self.magnitude:
+                np.minimum(result, 1, out=result)
+        if (missing := third > self.bins.max()).any():
+            np.copyto(result, np.nan, where=missing)
+        undefined = (live[:, self.triplets] == 0).any(axis=2)
+        result[undefined | (self.antisym & (self.triplets[:, 0] == self.triplets[:, 1]))] = np.nan
+        return result
+
+    def _denominator(self, moments: list[Array], third: Array) -> Array:
+        """Return the norm times the number of samples, summed over the terms."""
+        if self.norm == "mean_product":
+            return moments[0]
+        root = np.cbrt(moments[0]) if self.norm == "threenorm" else np.sqrt(moments[0])
+        if self.norm == "power":
+            front = sum(np.sqrt(products) for products in moments[1:])
+        else:
+            left, right = root[..., self.first, None], root[..., None, self.second]
+            front = sum(left[:, k] * right[:, m] for k, m, _ in self._terms())
+        return front * root[:, self.triplets[:, 2]][..., third]
+
+
+def triplets_per_tile(budget: int, triplet_bytes: int) -> int:
+    """Return how many triplets to sum together: whole groups of eight, unless one alone is huge."""
+    fitting = budget // triplet_bytes
+    if fitting >= WIDTH:
+        return fitting - fitting % WIDTH
+    return max(1, min(WIDTH, 2**26 // triplet_bytes))
+
+
+def _span(bins: Array) -> range:
+    return range(int(bins.min()), int(bins.max()) + 1)

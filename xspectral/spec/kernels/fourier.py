@@ -1,0 +1,87 @@
+"""Windows, and the Fourier transform of detrended, windowed rows."""
+
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.signal
+
+from ...core.jit import kernel
+from ...core.types import Array
+
+DETRENDS = (None, "constant", "linear")
+_ALIASES = {
+    "rectangular": "boxcar",
+    "triangular": "triang",
+    "hanning": "hann",
+    "blackman-harris": "blackmanharris",
+    "blackman_harris": "blackmanharris",
+    "slepian": "dpss",
+}
+
+
+def window_samples(window: Any, size: int) -> Array:
+    """Return the window given by a name, a (name, parameter) pair or its samples."""
+    if window is None:
+        window = "boxcar"
+    spec = (window,) if isinstance(window, str) else window
+    if isinstance(spec, tuple | list) and len(spec) and isinstance(spec[0], str):
+        name = _ALIASES.get(spec[0].lower(), spec[0].lower())
+        if name == "riesz":
+            return 1 - np.linspace(-1, 1, size) ** 2
+        parameters = tuple(spec[1:]) or ((2.0,) if name == "dpss" else ())
+        try:
+            return np.asarray(scipy.signal.get_window((name, *parameters) if parameters else name, size))
+        except (ValueError, TypeError) as error:
+            raise ValueError(
+                f"window={window!r} is not known ({error}). Give a name such as 'hann', 'hamming', 'boxcar' "
+                "or 'riesz', a tuple such as ('tukey', 0.25), or an array."
+            ) from None
+    samples = np.asarray(window)
+    if samples.shape != (size,) or samples.dtype.kind not in "biuf":
+        raise ValueError(
+            f"The window has shape {samples.shape}; it needs {size} real numbers, one per sample."
+        )
+    if not np.isfinite(samples).all() or not samples.any():
+        raise ValueError("The window must be finite, and not zero throughout.")
+    return samples.astype(float)
+
+
+def tapered_rfft(rows: Array, tapers: Array, n_fft: int, detrend: str | None) -> Array:
+    """Return the coefficients ``(row, taper, freq)`` of ``(row, time)``."""
+    prepared = np.empty((len(rows), len(tapers), n_fft))
+    flat = _prepare(np.ascontiguousarray(rows, float), tapers, DETRENDS.index(detrend), prepared)
+    coefficients = scipy.fft.rfft(prepared)
+    # What is zero in theory must be zero, or normalising would turn rounding noise into a result.
+    if detrend is not None and tapers.min() == tapers.max():
+        coefficients[..., 0] *= 0
+    if detrend is None and flat.any():
+        size = np.abs(coefficients[flat])
+        coefficients[flat] *= size > 1e-14 * size.max(axis=-1, keepdims=True)
+    return coefficients
+
+
+@kernel("f8[:,::1]", "f8[:,::1]", "i8", "out f8[:,:,::1]")
+def _prepare(rows: Array, tapers: Array, n_trends: int, out: Array) -> Array:
+    size = rows.shape[1]
+    ramp = np.empty(size)
+    for i in range(size):
+        ramp[i] = i - (size - 1) / 2
+    flat = np.zeros(len(rows), np.bool_)
+    for row in range(len(rows)):
+        first = rows[row, 0]
+        total = moment = spread = 0.0
+        for i in range(size):
+            step = rows[row, i] - first
+            total += step
+            moment += step * ramp[i]
+            spread += abs(step)
+        flat[row] = spread == 0
+        level = first + total / size if n_trends else 0.0
+        slope = moment * 12 / (size * (size * size - 1.0)) if n_trends == 2 else 0.0
+        for taper in range(len(tapers)):
+            for i in range(size):
+                out[row, taper, i] = (rows[row, i] - level - slope * ramp[i]) * tapers[taper, i]
+            for i in range(size, out.shape[2]):
+                out[row, taper, i] = 0
+    return flat

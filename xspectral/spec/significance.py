@@ -1,0 +1,119 @@
+"""P-values against a null distribution."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import scipy.stats
+import xarray as xr
+
+from ..core import checks
+from ..core.blocks import map_rows
+from ..core.metadata import labelled, stage
+from ..core.types import Array
+
+_FAMILY = ("channel", "source", "target", "pair", "triplet", "band", "freq", "freq1", "freq2", "time", "lag")
+
+
+def _check_match(observed: xr.DataArray, null: xr.DataArray) -> None:
+    if not isinstance(null, xr.DataArray) or "draw" not in null.dims:
+        raise ValueError("null must be the same measure of .spec.surrogates(n), which has a 'draw' dim.")
+    checks.refuse_dims(observed, "draw", remedy="The call is observed.spec.pvalue(null).")
+    checks.require_real(observed)
+    checks.require_real(null)
+    if dict(null.isel(draw=0).sizes) != dict(observed.sizes):
+        raise ValueError(
+            f"The null has sizes {dict(null.sizes)} and the observed values {dict(observed.sizes)}. Apply "
+            "the same stages and selections to both."
+        )
+    labels = [name for name in observed.coords if name in (*observed.dims, *_FAMILY) and name in null.coords]
+    differing = [
+        name for name in labels if not observed.coords.variables[name].equals(null.coords.variables[name])
+    ]
+    described = [
+        key for key in ("kind", "measure", "estimator") if key in observed.attrs and key in null.attrs
+    ]
+    differing += [key for key in described if observed.attrs[key] != null.attrs[key]]
+    if differing:
+        raise ValueError(
+            f"The null and the observed values differ in {differing[0]!r}. Compute both the same way."
+        )
+
+
+def _benjamini_hochberg(rows: Array) -> Array:
+    out = np.array(rows.reshape(len(rows), -1))
+    for row in out:
+        tested = ~np.isnan(row)
+        if tested.any():
+            row[tested] = scipy.stats.false_discovery_control(row[tested])
+    return out
+
+
+@stage
+def pvalue(
+    da: xr.DataArray,
+    /,
+    null: xr.DataArray,
+    correction: str | None = None,
+    *,
+    tail: str = "greater",
+    family: Sequence[str] | None = None,
+) -> xr.DataArray:
+    """Return ``(1 + draws at least as extreme) / (1 + draws)`` for each observed value.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A real measure of the signal.
+    null : xarray.DataArray
+        The same measure of its `surrogates`. Lazy draws are never all in memory.
+    correction : {None, "max", "fdr"}
+        ``"max"`` compares with each draw's largest value, which bounds the chance of any false positive.
+        ``"fdr"`` is Benjamini and Hochberg's. A diagonal that is the same in every draw is not a test:
+        it is left out of both, and is 1.
+    tail : {"greater", "less", "two-sided"}
+        ``"two-sided"`` compares moduli, for measures whose null is centred on 0.
+    family : list of str, optional
+        The dims that are corrected together; by default those of channels, frequencies, times and lags.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy if either input is. NaN where the observed value or a draw is NaN.
+    """
+    checks.one_of("correction", correction, (None, "max", "fdr"))
+    checks.one_of("tail", tail, ("greater", "less", "two-sided"))
+    _check_match(da, null)
+    dims: list[Hashable] = [dim for dim in da.dims if dim in _FAMILY]
+    if family is not None:
+        dims = checks.some_of("family", family, da.dims)[0]
+    observed, draws = (
+        abs(values) if tail == "two-sided" else values * (1.0 if tail == "greater" else -1.0)
+        for values in (da.variable.astype(float), null.variable.astype(float))
+    )
+    rounding = 1e-9 * abs(observed)  # A draw that repeats the data must count, however it rounds.
+
+    def share(values: xr.Variable) -> xr.Variable:
+        return ((values >= observed - rounding).sum("draw") + 1) / (null.sizes["draw"] + 1)
+
+    undefined = observed.isnull() | draws.isnull().any("draw")
+    p = share(draws).where(~undefined)
+    if correction is not None:
+        fixed = abs(draws - observed) <= rounding
+        if "source" in da.coords and "target" in da.coords:
+            fixed = fixed & (da.coords["source"].variable.to_base_variable() == da.coords["target"].variable)
+        else:
+            fixed = fixed & False
+        if correction == "max":
+            tested = draws.where(~fixed & draws.notnull() & observed.notnull(), -np.inf)
+            largest = share(tested.max(dims, skipna=False) if dims else tested)
+            p = p.where(p.isnull() | (p > largest), largest)
+        else:
+            untested = fixed.all("draw")
+            masked = p.where(~untested).transpose(..., *dims)
+            shape = masked.shape[masked.ndim - len(dims) :]
+            adjusted = xr.Variable(
+                masked.dims, map_rows(_benjamini_hochberg, masked.data, shape, float, len(dims))
+            )
+            p = adjusted.where(~untested, p)
+    long_name = f"p-value of {da.attrs.get('long_name', da.name or 'the observed values')}"
+    return labelled(p.data, p.dims, da, ("pvalue", long_name, "1"), order=da.dims)

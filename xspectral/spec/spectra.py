@@ -1,0 +1,126 @@
+"""Power and cross-spectral densities."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ..core.metadata import stage, unit_of
+from ..core.pairs import Pairs, select_pairs
+from ..core.reduction import Sums, Tile
+from ..core.types import Array, Labels, Over, PairList
+from .coefficients import Coefficients, coefficients_of, frequencies
+from .kernels.cross import cross_sums, power_sums
+from .weighting import phases_if
+
+
+def _density_scale(coefficients: Coefficients) -> Array:
+    """Return the factor from a mean product of coefficients to a one-sided density, per frequency."""
+    rate, freqs = coefficients.scalar("sampling_rate"), frequencies(coefficients.da)
+    power = coefficients.da.coords.get("window_power")
+    per_freq = (
+        power.values if power is not None and power.dims == ("freq",) else coefficients.scalar("window_power")
+    )
+    unpaired = (freqs == 0) | np.isclose(freqs, rate / 2, rtol=1e-9, atol=0)
+    return np.where(unpaired, 1, 2) / (rate * per_freq)
+
+
+def _finish_psd(scale: Array, sums: Sums, n_samples: int) -> Array:
+    return np.where(sums[0].any(axis=1, keepdims=True), sums[0] * (scale / n_samples), np.nan)
+
+
+@stage
+def psd(da: xr.DataArray, /, *, over: Over = "epoch") -> xr.DataArray:
+    """Return the one-sided power spectral density.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Signals (Welch's method), Fourier coefficients, or time-frequency coefficients.
+    over : {"epoch", "time", ("epoch", "time"), None}
+        What is averaged.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``freq``, in the signal's unit squared per Hz. A flat channel is NaN.
+
+    Examples
+    --------
+    >>> sine = xs.from_array(np.sin(2 * np.pi * 10 * np.arange(2000) / 100), 100)
+    >>> float(sine.spec.psd().idxmax("freq"))
+    10.0
+    """
+    coefficients = coefficients_of(da, over)
+    scale = _density_scale(coefficients)
+    tile = Tile(power_sums, partial(_finish_psd, scale), scale.shape, scale.nbytes)
+    return coefficients.reduce(
+        [tile], ["freq"], ["freq"], ("psd", "power spectral density", unit_of(da, 2, "Hz"))
+    )
+
+
+def _sums_by_frequency(pairs: Pairs, block: Array) -> Sums:
+    n_batch, n_samples, n_channels, n_freqs = block.shape
+    step = max(1, 2**18 // (n_samples * n_channels))
+    cross, power = np.empty((n_batch, n_freqs, pairs.size), complex), np.empty((n_batch, n_freqs, n_channels))
+    for batch in range(n_batch):
+        for start in range(0, n_freqs, step):
+            part = slice(start, start + step)
+            cross[batch, part], power[batch, part] = cross_sums(
+                pairs, block[batch, ..., part].transpose(2, 0, 1)
+            )
+    return cross, power
+
+
+def _finish_csd(pairs: Pairs, scale: Array, sums: Sums, n_samples: int) -> Array:
+    cross, power = sums
+    sources, targets = pairs.flat()
+    live = np.where(power.any(axis=1), 1.0, np.nan)
+    return cross.mT * (scale / n_samples) * (live[:, sources] * live[:, targets])[..., None]
+
+
+@stage
+def csd(
+    da: xr.DataArray,
+    /,
+    phase_only: bool = False,
+    *,
+    over: Over = "epoch",
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return the one-sided cross-spectral density ``<X Y*>``, with x the source.
+
+    Its angle is positive where the source leads; SciPy's ``csd`` is its conjugate.
+
+    Parameters
+    ----------
+    da, over
+        As in `psd`.
+    phase_only : bool
+        Divide each coefficient by its modulus first. The result then has no unit and a diagonal of 1.
+    source, target : label or list of labels, optional
+        Narrow the channels on that dim.
+    pairs : list of (label, label), optional
+        Only these pairs, on one ``pair`` dim.
+
+    Returns
+    -------
+    xarray.DataArray
+        Complex, on ``source``, ``target`` and ``freq``. `coherence` and `coherency` take it as input.
+    """
+    da, chosen = select_pairs(da, source, target, pairs)
+    coefficients = phases_if(phase_only, coefficients_of(da, over))
+    scale = np.ones(len(frequencies(coefficients.da))) if phase_only else _density_scale(coefficients)
+    shape = (chosen.size, len(scale))
+    tile = Tile(
+        partial(_sums_by_frequency, chosen),
+        partial(_finish_csd, chosen, scale),
+        shape,
+        16 * shape[0] * shape[1],
+    )
+    description = ("csd", "cross-spectral density", "1" if phase_only else unit_of(da, 2, "Hz"))
+    result = coefficients.reduce([tile], ["channel", "freq"], ["freq"], description, complex, chosen)
+    unaveraged = " ".join(dim for dim in ("epoch", "freq", "time") if dim in result.dims)
+    return result.assign_attrs(phase_only=int(phase_only), unaveraged=unaveraged)

@@ -1,0 +1,92 @@
+"""Coherence that starts from a stored cross-spectrum."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from ..core.blocks import map_rows
+from ..core.metadata import labelled, last_axes
+from ..core.pairs import Pairs, labels_of, positions, resolve_pairs
+from ..core.reduction import Sums
+from ..core.types import Array, Labels, PairList
+from .coefficients import refuse_single_window
+
+
+def is_cross_spectrum(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds complex values for pairs of channels."""
+    paired = "source" in da.coords and "target" in da.coords
+    return da.dtype.kind == "c" and paired and "channel" not in da.dims
+
+
+def from_cross_spectrum(
+    csd: xr.DataArray,
+    selection: tuple[Labels, Labels, PairList],
+    finish: Callable[[Pairs, Sums], Array],
+    added: dict[str, int],
+    description: tuple[str, str, str],
+    dtype: DTypeLike,
+) -> xr.DataArray:
+    """Normalise a cross-spectrum with ``finish``, which adds the dims ``added`` after the pairs."""
+    untouched = all(dim in csd.coords for dim in str(csd.attrs.get("unaveraged", "")).split())
+    if csd.attrs.get("n_averaged") == 1 and untouched:
+        refuse_single_window("Coherence", "time" in csd.dims)
+    csd = csd.expand_dims(
+        [end for end in ("source", "target") if csd[end].ndim == 0 and "pair" not in csd.dims]
+    )
+    stored_dims = list(dict.fromkeys([*csd["source"].dims, *csd["target"].dims]))
+    ends = [
+        end.transpose(*stored_dims).values.ravel().tolist()
+        for end in xr.broadcast(csd["source"], csd["target"])
+    ]
+    position = {pair: index for index, pair in enumerate(zip(*ends, strict=True))}
+    labels = np.array(list(dict.fromkeys(ends[0] + ends[1])))
+
+    source, target, pairs = selection
+    if pairs is not None:
+        listed = resolve_pairs(labels, source, target, pairs)
+        wanted = list(zip(labels[listed.sources].tolist(), labels[listed.targets].tolist(), strict=True))
+    else:
+        keep = [
+            ends[side] if names is None else labels[positions(labels, names, role)].tolist()
+            for side, (role, names) in enumerate((("source", source), ("target", target)))
+        ]
+        rows, columns = (list(dict.fromkeys(names)) for names in keep)
+        wanted = [(x, y) for x in rows for y in columns]
+        if "pair" in stored_dims:
+            wanted = [pair for pair in position if pair[0] in rows and pair[1] in columns]
+    used = list(dict.fromkeys(label for pair in wanted for label in pair))
+    for x, y in [*wanted, *((label, label) for label in used)]:
+        if (x, y) not in position:
+            raise ValueError(
+                f"The cross-spectrum lacks the entry ({x!r}, {y!r}); coherence needs each pair and each of "
+                "its channels' own power. Compute csd() for all pairs of the channels, and narrow them here."
+            )
+
+    index = np.array([position[pair] for pair in wanted])
+    number = {label: place for place, label in enumerate(used)}
+    numbers = np.array([(number[x], number[y]) for x, y in wanted])
+    flat = Pairs(numbers[:, 0], numbers[:, 1], is_grid=False)
+    kernel = partial(_normalise, partial(finish, flat), index, np.array([position[c, c] for c in used]))
+    data, others = last_axes(csd, *stored_dims)
+    values = map_rows(kernel, data, (len(wanted), *added.values()), dtype, len(stored_dims), description[0])
+
+    places = np.unravel_index(index, [csd.sizes[dim] for dim in stored_dims])
+    if pairs is None and len(stored_dims) == 2:
+        dims: Sequence[str] = ("source", "target")
+        values = values.reshape((*values.shape[: len(others)], len(rows), len(columns), *added.values()))
+        like = csd.isel(
+            source=positions(labels_of(csd, "source"), rows, "source"),
+            target=positions(labels_of(csd, "target"), columns, "target"),
+        )
+    else:
+        dims = ("pair",)
+        like = csd.isel({dim: xr.Variable("pair", at) for dim, at in zip(stored_dims, places, strict=True)})
+    return labelled(values, [*others, *dims, *added], like, description)
+
+
+def _normalise(finish: Callable[[Sums], Array], cross: Array, own: Array, rows: Array) -> Array:
+    rows = np.asarray(rows.reshape(len(rows), -1), complex)
+    return finish((rows[:, cross], rows[:, own].real))

@@ -1,0 +1,114 @@
+"""Time delays between channels, from their bispectra."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core import checks
+from ..core.blocks import is_lazy, map_rows
+from ..core.memory import require_memory
+from ..core.metadata import OPTION, option_dim, stage
+from ..core.pairs import select_pairs
+from ..core.reduction import reduce_epochs
+from ..core.time_axis import time_variable
+from ..core.types import Labels, Over, PairList, Range
+from .coefficients import coefficients_of, frequencies, integer_bins, named_bands
+from .kernels.delay import Delay, lag_strength
+
+
+@stage
+def delay(
+    da: xr.DataArray,
+    /,
+    method: int | Sequence[int] = 1,
+    *,
+    antisym: bool = False,
+    bands: Mapping[str, Range] | None = None,
+    max_lag: float | None = None,
+    over: Over = "epoch",
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return the strength of each time delay between channels. ``.idxmax("lag")`` is the delay.
+
+    Gaussian noise has no bispectrum, so it does not move the peak; the signal must be skewed.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Signals, which are transformed with ``n_fft = 2n + 1``, or uncropped `fft` or `stft` coefficients.
+    method : {1, 2, 3, 4} or list
+        1 and 2 use phases alone, 3 and 4 amplitudes too; 2 and 4 use the target's own bispectrum as well
+        as the source's. A list adds the dim ``estimator``.
+    antisym : bool
+        Remove the false peak at lag 0 that a source shared by both channels causes.
+    bands : mapping, optional
+        Names and closed ranges in Hz, as in ``{"beta": (13, 30)}``. Adds the dim ``band``.
+    max_lag : float, optional
+        Keep only lags up to this many seconds.
+    over : {"epoch", "time", ("epoch", "time"), None}
+        What is averaged.
+    source, target : label or list of labels, optional
+        Narrow the channels on that dim.
+    pairs : list of (label, label), optional
+        Only these pairs, on one ``pair`` dim.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``source``, ``target`` and ``lag``. At a positive lag the source leads. A channel with itself is NaN.
+
+    Examples
+    --------
+    >>> signal = xs.simulate.delayed_pair(delay=0.05, seed=0)
+    >>> float(signal.spec.delay().idxmax("lag").sel(source="x", target="y"))
+    0.05
+    """
+    methods, is_list = checks.some_of("method", method, (1, 2, 3, 4))
+    antisym = checks.flag("antisym", antisym)
+    adds = ["lag", *(["estimator"] if is_list else []), *([] if bands is None else ["band"])]
+    da, chosen = select_pairs(da, source, target, pairs, adds)
+    coefficients = coefficients_of(da, over, pad_for_lags=True)
+    rate, n_fft = coefficients.scalar("sampling_rate"), int(coefficients.scalar("n_fft"))
+    if not np.array_equal(integer_bins(coefficients)[0], np.arange(n_fft // 2 + 1)):
+        raise ValueError(
+            "delay needs the coefficients at all frequencies, and these are cropped. Pass them whole, and "
+            "choose frequencies with bands={'name': (low, high)}."
+        )
+    if antisym:
+        coefficients.require_average("An antisymmetrised delay")
+
+    coords: dict[Any, Any] = chosen.coords(da)
+    limits = np.array([[0, n_fft // 2 + 1]])
+    if bands is not None:
+        members, labels = named_bands(frequencies(coefficients.da), bands, rate / 2)
+        if min(map(len, members)) < 2:
+            raise ValueError("Each of bands= needs at least two frequencies. Widen it, or use longer epochs.")
+        limits, coords = np.array([(bins[0], bins[-1] + 1) for bins in members]), coords | labels
+    lags = np.arange(n_fft) - n_fft // 2
+    if max_lag is not None:
+        lags = lags[np.abs(lags) <= math.floor(checks.positive("max_lag", max_lag) * rate + 1e-6)]
+    coords["lag"] = time_variable("lag", lags / rate, "lag")
+
+    span = range(int(limits.min()), int(limits.max()))
+    if not is_lazy(coefficients.da.data):
+        require_memory((chosen.size, len(span), len(methods), len(limits)), complex)
+    measure = Delay(*chosen.flat(), tuple(map(int, methods)), antisym, limits, n_fft, span, span)
+    tiles = measure.tiles(coefficients.tile_budget)
+    spectra, batch = reduce_epochs(
+        coefficients.da, tiles, coefficients.over, ["channel", "freq"], complex, "delay"
+    )
+    spectra = spectra.reshape((*spectra.shape[:-3], chosen.size, len(span), len(methods), len(limits)))
+    to_lags = partial(lag_strength, first_bin=span.start, n_fft=n_fft, lags=lags)
+    strength = chosen.unflatten(
+        map_rows(to_lags, np.moveaxis(spectra, -3, -1), lags.shape, float), len(batch)
+    )
+    dims = [*batch, *chosen.dims, OPTION, *([] if bands is None else ["band"]), "lag"]
+    strength = strength[..., 0, :] if bands is None else strength
+    result = coefficients.label(strength, dims, ("delay", "delay strength", "1"), coords)
+    return option_dim(result, "estimator", methods, is_list)

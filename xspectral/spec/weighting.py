@@ -1,0 +1,57 @@
+"""Phase-only and weighted forms of the measures, as a step before their sums."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..core import checks
+from ..core.blocks import map_rows
+from .coefficients import Coefficients, refuse_single_window
+from .kernels.cross import unit_modulus
+
+
+def phases_if(phase_only: bool, coefficients: Coefficients) -> Coefficients:
+    """Divide each coefficient by its modulus, if asked."""
+    if not checks.flag("phase_only", phase_only):
+        return coefficients
+    da = coefficients.da
+    phases = map_rows(unit_modulus, da.data, (), complex, n_core=0, label="phases")
+    return Coefficients(da.copy(deep=False, data=phases), coefficients.over)
+
+
+def weighted(
+    coefficients: Coefficients, weights: ArrayLike | None, exponent: float, normalised: str = ""
+) -> Coefficients:
+    """Scale each epoch so that a plain mean is the weighted one.
+
+    ``exponent`` is 1 for a mean of coefficients and 0.5 for a mean of their products. ``normalised``
+    names a measure that needs more than one window.
+    """
+    if normalised:
+        coefficients.require_average(normalised)
+    if weights is None:
+        return coefficients
+    da = coefficients.da
+    if "epoch" not in coefficients.over:
+        raise ValueError(
+            "weights= weighs epochs, but no epochs are averaged here. Leave it out, or change over=."
+        )
+    if isinstance(weights, xr.DataArray) and "epoch" in weights.indexes and "epoch" in da.indexes:
+        if not da.indexes["epoch"].isin(weights.indexes["epoch"]).all():
+            raise ValueError("weights= lacks some of the data's epoch labels. Give one weight per epoch.")
+        if not weights.indexes["epoch"].equals(da.indexes["epoch"]):
+            weights = weights.sel(epoch=da.indexes["epoch"])
+    values = np.asarray(weights, float)
+    if values.shape != (da.sizes["epoch"],):
+        raise ValueError(
+            f"weights= has shape {values.shape}; give one weight for each of {da.sizes['epoch']} epochs."
+        )
+    if not np.isfinite(values).all() or values.min() < 0 or values.max() == 0:
+        raise ValueError("weights= must be finite and non-negative, and not all zero.")
+    used = np.flatnonzero(values)
+    if normalised and len(used) * coefficients.n_averaged == len(values):
+        refuse_single_window(normalised, "time" in da.dims)
+    if len(used) < len(values):  # A NaN in an epoch without weight must not count.
+        da, values = da.isel(epoch=used), values[used]
+    scaled = da.variable * xr.Variable("epoch", (values / values.mean()) ** exponent)
+    return Coefficients(da.copy(deep=False, data=scaled.data), coefficients.over)
