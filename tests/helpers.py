@@ -1,0 +1,33 @@
+import dask
+import numpy as np
+import xarray as xr
+
+import xspectral as xs
+
+
+def noise(*shape, rate=100.0, seed=0, **options):
+    return xs.from_array(np.random.default_rng(seed).standard_normal(shape), rate, **options)
+
+
+def no_compute():
+    def refuse(*args, **kwargs):
+        raise AssertionError("computed at the call")
+
+    return dask.config.set(scheduler=refuse)
+
+
+def assert_close(actual, expected, tolerance=1e-9):
+    """Equal NaN, and values equal relative to the largest expected one."""
+    if isinstance(actual, xr.DataArray) and isinstance(expected, xr.DataArray):
+        actual = actual.transpose(*expected.dims)
+    actual, expected = np.asarray(actual), np.asarray(expected)
+    assert actual.shape == expected.shape or expected.ndim == 0
+    assert np.isfinite(expected).any()
+    size = np.abs(expected[np.isfinite(expected)]).max()
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * (size or 1))
+
+
+def peak(da):
+    """The coordinates of the largest value."""
+    at = da.compute().argmax(...)
+    return tuple(da[dim].values[int(at[dim])].item() for dim in da.dims)

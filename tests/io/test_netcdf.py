@@ -1,0 +1,152 @@
+import datetime
+import shutil
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xspectral as xs
+from tests.helpers import assert_close, no_compute, noise
+from xspectral.io import netcdf
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "saved.nc"
+
+
+@pytest.fixture(params=["at once", "streamed"])
+def round_trip(request, path, monkeypatch):
+    def run(da):
+        if request.param == "streamed":
+            monkeypatch.setattr(netcdf, "_ROUND_BYTES", 1)
+        xs.save(da.chunk(2) if request.param == "streamed" and da.dtype != object else da, path)
+        for chunks in (None, "auto"):
+            xr.testing.assert_identical(xs.read(path, chunks=chunks).compute(), da)
+        return xs.read(path)
+
+    return run
+
+
+def test_any_attrs_come_back(round_trip):
+    attrs = {
+        "none": None,
+        "yes": True,
+        "one": ["a"],
+        "nested": {"a": {1: (2.5, None)}, "numpy": "x"},
+        "empty": [],
+        "when": datetime.datetime(2020, 1, 2, tzinfo=datetime.UTC),
+        "file": Path("a/b"),
+        "a/b": b"\x00\xff",
+        "scale_factor": 10,
+        "units": "days since lunch",
+        "text": "µV",
+        "blank": "",
+        "huge": 2**70,
+    }
+    da = noise(3, 4).assign_attrs(attrs, matrix=np.eye(2))
+    da["channel"].attrs["note"] = None
+    back = round_trip(da)
+    assert {key: repr(back.attrs[key]) for key in attrs} == {key: repr(value) for key, value in attrs.items()}
+
+
+def test_stacked_epochs_come_back(round_trip):
+    da = noise(2, 3, 4, dims=("day", "block", "time")).assign_coords(day=["mon", "tue"], block=[1, 2, 3])
+    assert isinstance(round_trip(da.stack(epoch=("day", "block"))).indexes["epoch"], pd.MultiIndex)
+
+
+@pytest.mark.parametrize("dtype", ["c16", "c8", "f4", "i2", "u8", "bool", "M8[ms]", "m8[ns]", "U3", "O"])
+def test_dtypes_come_back(round_trip, dtype):
+    da = xr.DataArray(np.arange(6).reshape(2, 3).astype(dtype), dims=("a", "b"))
+    assert round_trip(da).dtype == da.dtype
+
+
+@pytest.mark.parametrize("name", [None, "time", "Im / Re", "", 5])
+def test_names_and_odd_coordinates_come_back(round_trip, name):
+    coords = {"reaction time": ("channel", [0.1, np.nan]), "code": ("channel", np.array(["a", None]))}
+    round_trip(noise(2, 4).rename(name).assign_coords(coords | {"good": True}))
+
+
+def test_xarray_reads_our_files(round_trip, path):
+    coefficients = round_trip(noise(2, 8).spec.fft())
+    xr.testing.assert_equal(xr.load_dataarray(path, auto_complex=True), coefficients)
+    assert xr.load_dataset(path, auto_complex=True).attrs["xspectral_format"] == 1
+
+
+def test_inherited_encoding_does_no_harm(path):
+    packing = {
+        "signal": {"dtype": "int16", "scale_factor": 0.01, "_FillValue": -32768},
+        "channel": {"dtype": "S1"},
+    }
+    noise(2, 400, channels=["C3", "C4"]).to_netcdf(path, encoding=packing)
+    for da in (xs.read(path), xs.read(path, chunks=100), xr.load_dataarray(path)):
+        assert_close(da, noise(2, 400), 0.01)
+        more = xr.concat([da, da[:1].assign_coords(channel=["STN_left"])], "channel").spec.psd() * 1e-9
+        xs.save(more, path.with_name("more.nc"))
+        xr.testing.assert_identical(xs.read(path.with_name("more.nc")), more.compute())
+
+
+@pytest.mark.parametrize("round_bytes", [1, 2**28])
+def test_a_failed_save_leaves_the_earlier_file(path, monkeypatch, round_bytes):
+    def fail_late(block, block_id=None):
+        if block_id[0] == 2:
+            raise ZeroDivisionError
+        return block
+
+    monkeypatch.setattr(netcdf, "_ROUND_BYTES", round_bytes)
+    da = noise(3, 10)
+    xs.save(da, path)
+    with pytest.raises(ZeroDivisionError):
+        xs.save(da.copy(data=(da + 1).chunk(channel=1).data.map_blocks(fail_late, dtype=float)), path)
+    with pytest.raises(TypeError, match="attr 'thing'"):
+        xs.save(da.assign_attrs(thing=object()), path)
+    xr.testing.assert_identical(xs.read(path), da)
+    assert list(path.parent.iterdir()) == [path]
+
+    with no_compute():
+        lazy = xs.read(path, chunks={"channel": 1})
+    xs.save(lazy * 2, path)
+    assert_close(xs.read(path), da * 2)
+    with pytest.raises(OSError, match="changed since"):
+        lazy.compute()
+
+
+def test_a_full_disk_is_named(path, monkeypatch):
+    usage = shutil.disk_usage(path.parent)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=100))
+    with pytest.raises(OSError, match=r"No space left.*saved\.nc"):
+        xs.save(noise(10), path)
+
+
+def test_lazy_slices(path):
+    da = noise(7, 3, 11)
+    xs.save(da, path)
+    lazy = xs.read(path, chunks=3)
+    for index in (np.s_[::-2, 1], np.s_[5, :, 2:9:3], np.s_[[6, 0], [2, 0]], np.s_[2:2]):
+        xr.testing.assert_identical(lazy[index].compute(), da[index])
+
+
+@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_a_truncated_file_is_named(path, form):
+    noise(5000).to_netcdf(path, format=form, engine="netcdf4")
+    path.write_bytes(path.read_bytes()[:60_000])
+    with pytest.raises(OSError, match=r"saved\.nc.*truncated"):
+        xs.read(path)
+
+
+def test_other_peoples_files(path):
+    xr.Dataset({"lfp": (("ch", "t"), np.ones((2, 5))), "emg": ("t", np.ones(5))}).to_netcdf(path)
+    with pytest.raises(ValueError, match=r"variable=.*'lfp', 'emg'"):
+        xs.read(path)
+    assert xs.read(path, 10, variable="lfp", dims=("channel", "time"), chunks={"time": 2}).time[1] == 0.1
+
+
+def test_a_newer_format_is_refused(path):
+    xs.save(noise(5), path)
+    with netCDF4.Dataset(path, "r+") as file:
+        file.xspectral_format = 99
+    with pytest.raises(OSError, match="newer xspectral"):
+        xs.read(path)

@@ -1,0 +1,170 @@
+import dask.array
+import numpy as np
+import pytest
+import scipy.signal
+from hypothesis import given
+from hypothesis import strategies as st
+
+import xspectral as xs
+from tests.helpers import assert_close, noise
+
+
+def sine(freq, rate, seconds, amplitude=1.0):
+    return xs.from_array(
+        amplitude * np.cos(2 * np.pi * freq * np.arange(round(seconds * rate)) / rate + 0.3), rate
+    )
+
+
+@given(
+    st.integers(4, 80),
+    st.integers(0, 9),
+    st.sampled_from(
+        ["boxcar", "triang", "hann", "hamming", "blackman", "blackmanharris", "parzen", ("dpss", 1.5)]
+    ),
+    st.sampled_from([None, "constant", "linear"]),
+)
+def test_fft_is_the_plain_rfft(size, padding, window, detrend):
+    da = noise(3, size, seed=size) + np.arange(size)
+    plain = scipy.signal.detrend(da.values, type=detrend) if detrend else da.values
+    expected = np.fft.rfft(plain * scipy.signal.get_window(window, size), size + padding)
+    assert_close(da.spec.fft(window, n_fft=size + padding, detrend=detrend), expected)
+
+
+def test_named_windows():
+    da = noise(33)
+    assert_close(da.spec.fft("riesz"), da.spec.fft(1 - np.linspace(-1, 1, 33) ** 2))
+    for ours, scipys in (("rectangular", "boxcar"), ("triangular", "triang"), (("slepian", 3), ("dpss", 3))):
+        assert_close(da.spec.fft(ours), da.spec.fft(scipys))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda s: s.fft("hamm1ng"), "window='hamm1ng'"),
+        (lambda s: s.fft(np.ones(3)), "one per sample"),
+        (lambda s: s.fft(n_fft=10), "drop"),
+        (lambda s: s.fft(detrend="liner"), "Did you mean 'linear'"),
+        (lambda s: s.segment(500), "recording's 200"),
+        (lambda s: s.segment(1, overlap=50), "share"),
+        (lambda s: s.segment().spec.segment(), "stft"),
+        (lambda s: s.multitaper(0.1), "at least 0.5 Hz"),
+        (lambda s: s.bandpass(10, 50), "Nyquist"),
+        (lambda s: s.bandpass(20, 10), "no band"),
+        (lambda s: s.morlet([1]), "longer than the signal"),
+        (lambda s: s.morlet([0, 10]), "above zero"),
+        (lambda s: s.filterbank([0.5]), "0 Hz"),
+        (lambda s: s.resample(-1), "above zero"),
+    ],
+)
+def test_bad_arguments(call, message):
+    with pytest.raises(ValueError, match=message):
+        call(noise(2, 200).spec)
+
+
+@pytest.mark.parametrize(("size", "rate", "length"), [(5000, 100, 200), (400, 100, 100), (5000, 10, 64)])
+def test_default_segments(size, rate, length):
+    da = noise(size, rate=rate, start=5)
+    epochs = da.spec.segment()
+    assert epochs.sizes["time"] == length
+    assert epochs.onset[1] == pytest.approx(5 + length / 2 / rate)
+    assert_close(epochs[1], da.values[length // 2 :][:length])
+
+
+@pytest.mark.parametrize("kind", ["f8", "f4", "m8[ns]", "M8[ms]", "three decimals"])
+def test_an_odd_rate_under_any_stamps(kind):
+    da = sine(10, 1017.25, 8)
+    seconds = da.time.values
+    stamps = {"m8[ns]": np.rint(seconds * 1e9), "M8[ms]": np.rint(seconds * 1e3) + 1.7e12}.get(kind, seconds)
+    stamps = (
+        seconds.round(3)
+        if kind == "three decimals"
+        else stamps.astype(float if kind[0] == "f" else int).astype(kind)
+    )
+    spectrum = da.assign_coords(time=stamps).spec.psd()
+    assert spectrum.idxmax("freq") == spectrum.freq.sel(freq=10, method="nearest")
+    assert spectrum.freq[-1] == pytest.approx(1017.25 / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "transform", [lambda s: s.morlet([10, 20]), lambda s: s.filterbank([10, 20]), lambda s: s.stft(1.0)]
+)
+def test_a_sine_keeps_its_amplitude_and_phase(transform):
+    middle = transform(sine(20, 200, 20, amplitude=3).spec).sel(freq=20, time=slice(8, 12))
+    assert_close(middle, 3 * np.exp(1j * (2 * np.pi * 20 * middle.time.values + 0.3)), 1e-5)
+
+
+@pytest.mark.parametrize(
+    "transform",
+    [lambda s: s.morlet([20, 30]), lambda s: s.filterbank([20, 30], 6), lambda s: s.multitaper(4)],
+)
+def test_white_noise_has_one_density_under_any_transform(transform):
+    coefficients = transform(noise(100, 1, 1000).spec)
+    density = coefficients.spec.psd(over=["epoch", "time"] if "time" in coefficients.dims else "epoch")
+    assert density.sel(freq=[20, 30]).values == pytest.approx(2 / 100, rel=0.05)
+
+
+def test_filters_equal_scipy():
+    da = noise(2, 6000)
+    sections = scipy.signal.butter(4, (8, 13), "bandpass", fs=100, output="sos")
+    assert_close(da.spec.bandpass(8, 13), scipy.signal.sosfiltfilt(sections, da.values))
+    low = scipy.signal.butter(4, 13, fs=100, output="sos")
+    assert_close(da.spec.bandpass(None, 13), scipy.signal.sosfiltfilt(low, da.values))
+    assert_close(da.spec.hilbert(), scipy.signal.hilbert(da.values))
+    assert_close(
+        da.spec.resample(30)[:, 20:-20], scipy.signal.resample_poly(da.values, 3, 10, axis=1)[:, 20:-20]
+    )
+    band = da.spec.bandpass(19, 21, filter_order=2).spec.hilbert()
+    # The transform of a whole recording feels its ends from afar.
+    assert_close(da.spec.filterbank([20])[:, 0, 2000:4000], band[:, 2000:4000], 1e-3)
+    assert da.spec.filterbank(bandwidth=10).freq.values.tolist() == [10, 15, 20, 25, 30, 35, 40]
+
+
+def test_morlet_and_multitaper_equal_mne():
+    tfr = pytest.importorskip("mne.time_frequency")
+    da = noise(3, 2, 400)
+    theirs = tfr.tfr_array_morlet(da.values, 100, [7.0, 20], n_cycles=[3, 7], zero_mean=True)
+    ratio = da.spec.morlet([7, 20], [3, 7]).values / theirs
+    assert_close(ratio / ratio[:1, :1, :, :1].real, 1.0)
+    theirs, _, _ = tfr.psd_array_multitaper(da.values, 100, bandwidth=2, output="complex", verbose=False)
+    assert_close(da.spec.multitaper(2)[..., 1:-1], theirs[..., 1:-1])
+
+
+@pytest.mark.parametrize("rate", [25, 64, 250, 101.5])
+def test_resampling_keeps_time(rate):
+    da = sine(3, 100, 30)
+    result = da.spec.resample(rate)
+    assert xs.spec.fft(result).sampling_rate == rate
+    assert_close(result[50:-50], np.cos(2 * np.pi * 3 * result.time.values + 0.3)[50:-50], 2e-3)
+    assert_close(da.chunk(time=333).spec.resample(rate), result)
+
+
+TIME_LOCAL = [
+    lambda s: s.bandpass(10, 30),
+    lambda s: s.resample(50),
+    lambda s: s.morlet([10, 20]),
+    lambda s: s.filterbank([20], 10),
+    lambda s: s.stft(1.0),
+]
+
+
+@pytest.mark.parametrize("transform", TIME_LOCAL)
+def test_a_long_recording_is_not_loaded_whole(transform):
+    touched = set()
+
+    def watch(block, block_id=None):
+        touched.add(block_id)
+        return block
+
+    lazy = dask.array.from_array(noise(50_000).values, 2500).map_blocks(watch, meta=np.empty(0))
+    transform(xs.from_array(lazy, 100).spec).sel(time=slice(260, 262)).compute(scheduler="sync")
+    assert 1 <= len(touched) <= 3
+
+
+@pytest.mark.parametrize("transform", TIME_LOCAL)
+def test_a_gap_stays_local_under_any_chunks(transform):
+    clean = noise(8000)
+    da = clean.where(abs(clean.time - 40) > 0.1)
+    result = transform(da.spec)
+    assert 0 < result.isnull().mean() < 0.2
+    assert_close(result, transform(clean.spec).where(result.notnull()), 1e-8)
+    assert_close(transform(da.chunk(time=1000).spec), result, 1e-8)

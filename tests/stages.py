@@ -1,0 +1,160 @@
+"""Every public stage, as a call on a signal. A stage that is missing here fails a test."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from xspectral.spec.kernels.cross import COHERENCE_KINDS, SYNC_KINDS
+
+
+@dataclass(frozen=True)
+class Case:
+    stage: str
+    call: Callable
+    variant: str = ""
+    #: The result scales with this power of the data; None if it does not scale.
+    power: int | None = 0
+    #: Whether the input has no epoch dim.
+    continuous: bool = False
+    #: Whether the call passes on source=, target= and pairs=.
+    pairwise: bool = False
+    #: A transform keeps a flat channel flat, and a NaN local; a measure makes both NaN.
+    transform: bool = False
+    #: The size of the result depends on the values, so it is computed at the call.
+    eager: bool = False
+    #: Other dims would make the result ragged.
+    ragged: bool = False
+    #: Each entry of another dim gets its own random numbers.
+    random: bool = False
+    #: One model holds all channels, and leaves out the bad ones.
+    joint: bool = False
+    tolerance: float = 1e-9
+
+    @property
+    def id(self):
+        return f"{self.stage}[{self.variant}]" if self.variant else self.stage
+
+
+def case(area, name, *args, before=lambda da: da, variant="", **traits):
+    options = traits.pop("options", {})
+
+    def call(da, **selection):
+        return getattr(getattr(before(da), area), name)(*args, **options, **selection)
+
+    return Case(f"{area}.{name}", call, variant or ",".join(map(str, options.values())), **traits)
+
+
+spec, events = partial(case, "spec"), partial(case, "events")
+
+
+def wavelets(da):
+    return da.spec.morlet([10, 20, 30], 3)
+
+
+def snapshots(da):
+    times = da.time.values[np.arange(20, 1480, 25)]
+    return da.events.snapshots(times, window=(-0.1, 0.1), order=2)
+
+
+def p_of_coherence(correction):
+    def call(da):
+        null = da.spec.surrogates(5, "shift", seed=1).spec.coherence()
+        return da.spec.coherence().spec.pvalue(null, correction)
+
+    return Case("spec.pvalue", call, str(correction), random=True)
+
+
+LINEAR = {"power": 1, "transform": True}
+PAIRS = {"pairwise": True}
+MEASURES = ["dcs", "rdcs", "te", "gc"]
+NORMS = ("threenorm", "mean_product", "power")
+PLANE = {"freq1": (5, 20), "freq2": (10, 40)}
+
+CASES = [
+    spec("segment", 1.0, continuous=True, **LINEAR),
+    spec("bandpass", 10, 30, **LINEAR),
+    spec("bandpass", 10, 30, variant="long", continuous=True, tolerance=1e-8, **LINEAR),
+    spec("resample", 40, continuous=True, **LINEAR),
+    spec("hilbert", **LINEAR),
+    spec("fft", **LINEAR),
+    spec("fft", options={"window": "riesz", "n_fft": 101, "detrend": "linear"}, **LINEAR),
+    spec("multitaper", 8, **LINEAR),
+    spec("filterbank", [15, 30], 10, continuous=True, **LINEAR),
+    spec("morlet", [10, 20], 4, continuous=True, **LINEAR),
+    spec("stft", 0.2, **LINEAR),
+    spec("psd", power=2),
+    spec("psd", variant="continuous", continuous=True, power=2),
+    spec("psd", options={"over": None}, power=2),
+    spec("psd", before=wavelets, options={"over": "time"}, power=2),
+    spec("csd", power=2, **PAIRS),
+    spec("csd", options={"phase_only": True}, **PAIRS),
+    spec("coherency", **PAIRS),
+    spec("coherence", list(COHERENCE_KINDS), **PAIRS),
+    spec("coherence", options={"kind": "lagged", "phase_only": True, "weights": list(range(10))}, **PAIRS),
+    spec("coherence", before=lambda da: da.spec.multitaper(8), variant="tapers", **PAIRS),
+    spec("coherence", before=wavelets, variant="wavelets", **PAIRS),
+    spec("coherence", before=wavelets, options={"over": ("epoch", "time")}, **PAIRS),
+    spec("coherence", before=lambda da: da.spec.csd(), variant="stored", **PAIRS),
+    spec("phase_sync", list(SYNC_KINDS), **PAIRS),
+    spec("phase_slope", (10, 30), **PAIRS),
+    spec("mean_amplitude", before=wavelets, power=1),
+    spec("concentration", before=wavelets, options={"phase_only": True}),
+    spec("mean_direction", before=wavelets),
+    spec("comodulation", before=wavelets, **PAIRS),
+    spec("bispectrum", power=3),
+    spec("bispectrum", before=wavelets, options={"norm": "threenorm"}),
+    *(spec("bicoherence", options={"norm": norm}) for norm in NORMS),
+    spec("pac", options={**PLANE, "norm": None}, power=3, **PAIRS),
+    *(spec("pac", options={**PLANE, "norm": norm, "antisym": True}, **PAIRS) for norm in NORMS),
+    spec("phase_coupling", (10, 10), (20, 30), before=wavelets, **PAIRS),
+    spec("amplitude_coupling", (10, 20), (20, 30), before=wavelets, **PAIRS),
+    spec("delay", **PAIRS),
+    spec("delay", [1, 2, 3, 4], options={"antisym": True, "max_lag": 0.2}, **PAIRS),
+    spec("delay", [2, 4], options={"bands": {"low": (0, 20), "high": (15, 50)}}, variant="bands", **PAIRS),
+    spec("bands", {"alpha": (8, 13)}, before=lambda da: da.spec.psd(), power=2),
+    spec("bands", 10, before=lambda da: da.spec.coherence(), variant="width"),
+    spec("smooth", "blackman", before=lambda da: da.spec.csd(), power=2),
+    *(
+        spec("surrogates", 3, options={"method": method, "seed": 1}, random=True, **LINEAR)
+        for method in ("phase", "shuffle", "shift")
+    ),
+    spec("bootstrap", 3, options={"seed": 1}, random=True, **LINEAR),
+    *map(p_of_coherence, (None, "max", "fdr")),
+    events("detect", 2, continuous=True, eager=True, ragged=True),
+    events(
+        "detect",
+        1,
+        options={"align": "pooled", "shrink": True, "seed": 0, "align_on": "c"},
+        continuous=True,
+        eager=True,
+        ragged=True,
+    ),
+    Case("events.snapshots", snapshots, continuous=True, **LINEAR),
+    events("reject", before=snapshots, continuous=True, eager=True, **LINEAR),
+    events("bic", before=snapshots, continuous=True, joint=True, power=None),
+    events("fit_var", 1, joint=True),
+    events("fit_var", 2, options={"stationary": True}, joint=True),
+    events("causality", MEASURES, before=snapshots, continuous=True, **PAIRS),
+    events("causality", MEASURES, options={"order": 2, "stationary": True}, **PAIRS),
+    events(
+        "causality",
+        MEASURES,
+        before=snapshots,
+        options={"conditional": True},
+        continuous=True,
+        joint=True,
+        **PAIRS,
+    ),
+    events(
+        "bootstrap",
+        3,
+        before=snapshots,
+        options={"seed": 0},
+        continuous=True,
+        joint=True,
+        random=True,
+        power=1,
+    ),
+]

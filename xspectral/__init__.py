@@ -1,0 +1,24 @@
+"""xspectral: neural time series on xarray.
+
+Importing it adds the accessors ``.spec``, ``.events``, ``.sync`` and ``.timescale`` to every DataArray.
+"""
+
+from . import accessors, events, plot, simulate, spec
+from .core.event_lists import event_list
+from .core.signals import from_array
+from .core.version import __version__
+from .io import from_mne, read, save
+
+__all__ = [
+    "__version__",
+    "accessors",
+    "event_list",
+    "events",
+    "from_array",
+    "from_mne",
+    "plot",
+    "read",
+    "save",
+    "simulate",
+    "spec",
+]

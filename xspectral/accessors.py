@@ -1,0 +1,82 @@
+"""The stages of each package, bound as methods of ``da.spec`` and its siblings."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from . import events, spec
+from . import plot as figures
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _bind(function: Callable[Concatenate[xr.DataArray, P], R]) -> Callable[Concatenate[Any, P], R]:
+    @functools.wraps(function)
+    def method(self: Any, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return function(self._da, *args, **kwargs)
+
+    return method
+
+
+class _Accessor:
+    def __init__(self, da: xr.DataArray) -> None:
+        self._da = da
+
+
+@xr.register_dataarray_accessor("spec")
+class SpecAccessor(_Accessor):
+    """Spectra, coherence, bispectra, delays and coupling."""
+
+    amplitude_coupling = _bind(spec.amplitude_coupling)
+    bandpass = _bind(spec.bandpass)
+    bands = _bind(spec.bands)
+    bicoherence = _bind(spec.bicoherence)
+    bispectrum = _bind(spec.bispectrum)
+    bootstrap = _bind(spec.bootstrap)
+    coherence = _bind(spec.coherence)
+    coherency = _bind(spec.coherency)
+    comodulation = _bind(spec.comodulation)
+    concentration = _bind(spec.concentration)
+    csd = _bind(spec.csd)
+    delay = _bind(spec.delay)
+    fft = _bind(spec.fft)
+    filterbank = _bind(spec.filterbank)
+    hilbert = _bind(spec.hilbert)
+    mean_amplitude = _bind(spec.mean_amplitude)
+    mean_direction = _bind(spec.mean_direction)
+    morlet = _bind(spec.morlet)
+    multitaper = _bind(spec.multitaper)
+    pac = _bind(spec.pac)
+    phase_coupling = _bind(spec.phase_coupling)
+    phase_slope = _bind(spec.phase_slope)
+    phase_sync = _bind(spec.phase_sync)
+    psd = _bind(spec.psd)
+    pvalue = _bind(spec.pvalue)
+    resample = _bind(spec.resample)
+    segment = _bind(spec.segment)
+    smooth = _bind(spec.smooth)
+    stft = _bind(spec.stft)
+    surrogates = _bind(spec.surrogates)
+    plot = _bind(figures.spec)
+
+
+@xr.register_dataarray_accessor("events")
+class EventsAccessor(_Accessor):
+    """Transient events, snapshots and causality."""
+
+    bic = _bind(events.bic)
+    bootstrap = _bind(events.bootstrap)
+    causality = _bind(events.causality)
+    detect = _bind(events.detect)
+    fit_var = _bind(events.fit_var)
+    reject = _bind(events.reject)
+    snapshots = _bind(events.snapshots)
+    plot = _bind(figures.events)
+
+
+# Imports point away from the figures, so each package is given its ``plot`` here.
+vars(spec)["plot"] = figures.spec
+vars(events)["plot"] = figures.events

@@ -1,0 +1,113 @@
+"""Time-varying causality between channels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from ..core import checks
+from ..core.blocks import map_rows
+from ..core.metadata import OPTION, labelled, option_dim, stage
+from ..core.pairs import labels_of, resolve_pairs, select_pairs
+from ..core.time_axis import as_seconds, time_axis
+from ..core.types import Array, Labels, PairList, Range
+from .kernels.causal import MEASURES, Causality
+from .lagged import moments_of, require_samples
+from .models import of_order
+
+_LONG_NAMES = {
+    "dcs": "dynamic causal strength",
+    "rdcs": "relative dynamic causal strength",
+    "te": "transfer entropy",
+    "gc": "Granger causality",
+}
+
+
+def _baseline_times(da: xr.DataArray, baseline: Range | None) -> Array:
+    if baseline is None:
+        return np.arange(max(1, da.sizes["time"] // 4))
+    start, stop = checks.interval("baseline", baseline)
+    axis = time_axis(da)
+    times = axis.offsets(axis.stamps) if axis.stamps.dtype.kind == "M" else as_seconds(axis.stamps)
+    nudged = times + 1e-3 / axis.rate
+    chosen = np.flatnonzero((nudged >= start) & (nudged < stop))
+    if len(chosen) == 0:
+        raise ValueError(f"baseline={baseline!r} holds none of the times, {times[0]:g} to {times[-1]:g} s.")
+    return chosen
+
+
+@stage
+def causality(
+    da: xr.DataArray,
+    /,
+    measure: str | Sequence[str] = "dcs",
+    *,
+    order: int | str | None = None,
+    baseline: Range | None = None,
+    conditional: bool = False,
+    stationary: bool = False,
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return how strongly the source's past drives the target's present, at each time.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Snapshots with lags, or plain epochs.
+    measure : {"dcs", "rdcs", "te", "gc"} or list
+        Dynamic causal strength; the same relative to a baseline, which also sees an event that every
+        epoch shares; transfer entropy; Granger causality. A list adds the dim ``measure``.
+    order : int or "bic", optional
+        By default the number of lags. Plain epochs lose their first ``order`` samples.
+    baseline : (float, float), optional
+        ``[start, stop)`` in seconds, for rDCS. By default the first quarter of the window.
+    conditional : bool
+        Fit one model of all channels, whichever pairs are asked for, instead of one per pair. A flat
+        channel, or one with NaN of its own, is NaN and is left out of that model.
+    stationary : bool
+        Fit one model to all times together. Only rDCS then varies along ``time``.
+    source, target : label or list of labels, optional
+        Narrow the channels on that dim.
+    pairs : list of (label, label), optional
+        Only these pairs, on one ``pair`` dim.
+
+    Returns
+    -------
+    xarray.DataArray
+        In nats, on ``source``, ``target`` and ``time``. NaN for a channel with itself and where the model
+        is singular.
+
+    Examples
+    --------
+    >>> snapshots = xs.simulate.transient_events(seed=0).events.snapshots(order=2)
+    >>> peak = snapshots.events.causality("rdcs").max("time")
+    >>> bool(peak.sel(source="x", target="y") > 5 * peak.sel(source="y", target="x"))
+    True
+    """
+    measures, is_list = checks.some_of("measure", measure, MEASURES)
+    narrow, chosen = select_pairs(da, source, target, pairs, ["measure"] * is_list)
+    if checks.flag("conditional", conditional):
+        narrow, chosen = da, resolve_pairs(labels_of(da), source, target, pairs)
+    da = of_order(narrow, order, stationary)
+    require_samples(da, da.sizes["channel"] if conditional else 2, stationary)
+    before, n_lags = _baseline_times(da, baseline), da.sizes["lag"]
+
+    moments, others = moments_of(da, stationary)
+    if stationary and "rdcs" in measures:
+        if da.sizes.get("epoch", 1) <= n_lags:
+            raise ValueError(
+                f"rDCS follows the source's spread across epochs, so it needs at least {n_lags + 1}."
+            )
+        moments = np.concatenate([moments, moments_of(da, stationary=False)[0]], axis=-3)
+    kernel = Causality(measures, *chosen.flat(), n_lags, conditional, stationary, before)
+    shape = (len(measures), chosen.size, max(1, moments.shape[-3] - stationary))
+    values = map_rows(kernel, moments, shape, float, n_core=3, label="causality")
+    if shape[-1] != da.sizes["time"]:
+        values = np.broadcast_to(values, (*values.shape[:-1], da.sizes["time"]))
+    description = ("causality", "causality" if is_list else _LONG_NAMES[measures[0]], "nat")
+    dims = [*others, OPTION, *chosen.dims, "time"]
+    values = chosen.unflatten(values, len(others) + 1)
+    result = labelled(values, dims, da, description, chosen.coords(da), attrs={"order": n_lags - 1})
+    return option_dim(result, "measure", measures, is_list)

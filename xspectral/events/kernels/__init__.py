@@ -1,0 +1,1 @@
+"""Array kernels of the event stages. They know nothing of labels."""

@@ -1,0 +1,73 @@
+"""Running a fitted time-varying model forward, with resampled residuals."""
+
+import numpy as np
+
+from ...core.jit import kernel
+from ...core.seeds import generator
+from ...core.types import Array
+from .var import centred_sums, finish_moments, joint_model, usable_channels
+
+
+def simulated_draws(step: int, seed: int, draws: Array, block: Array, streams: Array) -> Array:
+    """Return samples ``(draw, ..., epoch, channel, history + time)`` from ``(..., epoch, channel, time, lag)``."""
+    n_epochs, n_channels, n_times, n_lags = block.shape[-4:]
+    n_history = (n_lags - 1) * step
+    out = np.full((len(draws), *block.shape[:-4], n_epochs, n_channels, n_history + n_times), np.nan)
+    for entry in np.ndindex(block.shape[:-4]):
+        lagged = np.asarray(block[entry], float).transpose(2, 0, 1, 3)
+        moments = np.concatenate(
+            [finish_moments(centred_sums(lagged[t : t + 8]), n_epochs) for t in range(0, n_times, 8)]
+        )
+        used = usable_channels(moments, n_lags)
+        coefficients = joint_model(moments, n_lags)[0]
+        coefficients = np.ascontiguousarray(coefficients[:, used[:, None], used])
+        lagged = lagged if len(used) == n_channels else lagged[:, :, used]
+        innovations = np.empty((n_times, n_epochs, len(used)))
+        _innovations(lagged, coefficients, innovations)
+        history = np.zeros((n_history, len(used), n_epochs))
+        for time, lag in np.ndindex(min(step, n_times), n_lags - 1):
+            history[n_history + time - (lag + 1) * step] = lagged[time, :, :, lag + 1].T
+        samples = np.empty((n_history + n_times, len(used), n_epochs))
+        for number, draw in enumerate(draws):
+            picks = generator(seed, draw, int(np.asarray(streams)[entry])).integers(
+                n_epochs, size=(n_times + 1, n_epochs)
+            )
+            samples[:n_history] = history[:, :, picks[-1]]
+            _run(coefficients, innovations, picks, step, samples)
+            out[(number, *entry)][:, used] = samples.T
+    return out
+
+
+@kernel("f8[:,:,:,:]", "f8[:,:,:,::1]", "out f8[:,:,::1]")
+def _innovations(lagged: Array, coefficients: Array, out: Array) -> None:
+    """Write the residuals plus the intercept, ``(time, epoch, channel)``."""
+    n_times, n_epochs, n_channels, n_lags = lagged.shape
+    for epoch in range(n_epochs):
+        for time in range(n_times):
+            for target in range(n_channels):
+                value = lagged[time, epoch, target, 0]
+                for source in range(n_channels):
+                    for lag in range(1, n_lags):
+                        value -= (
+                            coefficients[time, target, source, lag - 1] * lagged[time, epoch, source, lag]
+                        )
+                out[time, epoch, target] = value
+
+
+@kernel("f8[:,:,:,::1]", "f8[:,:,::1]", "i8[:,::1]", "i8", "out f8[:,:,::1]")
+def _run(coefficients: Array, innovations: Array, picks: Array, step: int, samples: Array) -> None:
+    n_times, n_channels, _, order = coefficients.shape
+    for time in range(n_times):
+        now = time + order * step
+        for target in range(n_channels):
+            present = samples[now, target]
+            for epoch in range(len(present)):
+                present[epoch] = innovations[time, picks[time, epoch], target]
+            for source in range(n_channels):
+                for lag in range(order):
+                    weight, past = (
+                        coefficients[time, target, source, lag],
+                        samples[now - (lag + 1) * step, source],
+                    )
+                    for epoch in range(len(present)):
+                        present[epoch] += weight * past[epoch]

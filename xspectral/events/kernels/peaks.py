@@ -1,0 +1,83 @@
+"""Finding events among the samples above a threshold."""
+
+import numpy as np
+import scipy.signal
+
+from ...core.jit import kernel
+from ...core.types import Array
+
+_SHRINK_TRIES = 64
+
+
+def piece_moments(piece: Array, start: int) -> tuple[float, float, float]:
+    """Return the count, the mean and the sum of squared deviations of the finite samples."""
+    if not np.isfinite(piece.sum()):
+        piece = piece[np.isfinite(piece)]
+    if len(piece) == 0:
+        return 0.0, 0.0, 0.0
+    steps = piece - piece[0]
+    mean = steps.mean()
+    steps -= mean
+    return len(piece), piece[0] + mean, steps @ steps
+
+
+def threshold_level(moments: list[tuple[float, float, float]], n_deviations: float) -> float:
+    """Return the mean plus ``n_deviations`` standard deviations; NaN for a flat or empty signal."""
+    counts, means, squares = np.array([piece for piece in moments if piece[0]]).reshape(-1, 3).T
+    if not squares.any() and len(np.unique(means)) < 2:
+        return np.nan
+    mean = np.average(means, weights=counts)
+    return float(mean + n_deviations * np.sqrt((squares + counts * (means - mean) ** 2).sum() / counts.sum()))
+
+
+def high_samples(level: float, piece: Array, start: int) -> tuple[Array, Array]:
+    """Return the indices and values of the samples at or above ``level``, and of gaps next to them."""
+    wanted = piece >= level
+    if not np.isfinite(piece.sum()):
+        gap = ~np.isfinite(piece)
+        piece, wanted = np.where(gap, np.nan, piece), wanted & ~gap
+        wanted = wanted | (gap & (np.r_[True, wanted[:-1]] | np.r_[wanted[1:], True]))
+    index = np.flatnonzero(wanted)
+    return index + start, piece[index]
+
+
+def local_maxima(index: Array, values: Array, n_samples: int) -> Array:
+    """Return the positions of the peaks among sparse samples, all others being lower.
+
+    A sample at an end of the signal or beside a gap is no peak, as the signal may rise further there.
+    """
+    places = 1 + np.arange(len(index)) + np.cumsum(np.diff(index, prepend=index[:1]) > 1)
+    compact = np.full(int(places.max(initial=0)) + 2, -np.inf)
+    compact[places] = values
+    if len(index):
+        compact[0] = np.nan if index[0] == 0 else -np.inf
+        compact[-1] = np.nan if index[-1] == n_samples - 1 else -np.inf
+    return np.searchsorted(places, scipy.signal.find_peaks(compact)[0])
+
+
+@kernel("i8[:]", "i8[:]", "i8")
+def thinned(index: Array, priority: Array, distance: int) -> Array:
+    """Return which of the sorted ``index`` remain when each, in turn, removes those closer than ``distance``."""
+    keep = np.ones(len(index), np.bool_)
+    for winner in priority:
+        if keep[winner]:
+            for step in (-1, 1):
+                other = winner + step
+                while 0 <= other < len(index) and abs(index[other] - index[winner]) < distance:
+                    keep[other] = False
+                    other += step
+    return keep
+
+
+def shrunk(index: Array, values: Array, distance: int, rng: np.random.Generator) -> Array:
+    """Return the random thinning whose histogram of amplitudes is nearest to that of all samples."""
+    edges = np.quantile(values, np.linspace(0, 1, 11)[1:-1])
+    bins = np.searchsorted(edges, values)
+    everything = np.bincount(bins, minlength=10) / len(bins)
+
+    def mismatch(keep: Array) -> float:
+        return float(np.abs(np.bincount(bins[keep], minlength=10) / keep.sum() - everything).sum())
+
+    # One sample per burst favours the many weak bursts, so the tries lean more and more to high samples.
+    orders = (np.argsort(rng.random(len(bins)) - lean * bins) for lean in np.linspace(0, 0.1, _SHRINK_TRIES))
+    return min((thinned(index, order, distance) for order in orders), key=mismatch)

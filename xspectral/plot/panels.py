@@ -1,0 +1,190 @@
+"""Figures, panels, labels and colours that all plots share."""
+
+import itertools
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..core.metadata import UNKNOWN_UNIT
+
+MAX_PANELS = 64
+#: Results that have a sign, and the value in the middle of their colours.
+_CENTRES = {"phase_slope": 0.0, "amplitude_coupling": 0.0, "var_coefficients": 0.0}
+
+
+def literal(text: object) -> str:
+    """Return text that matplotlib shows as it is, not as a formula."""
+    return str(text).replace("$", r"\$")
+
+
+def label_of(da: xr.DataArray, default: str = "value") -> str:
+    """Return an axis label: the long name, with the unit if there is one."""
+    name, unit = da.attrs.get("long_name", da.name or default), da.attrs.get("units", "1")
+    unit = str(unit).replace("^2", "²").replace("^3", "³")
+    return literal(
+        name if unit in ("1", "") else f"{name} ({UNKNOWN_UNIT if UNKNOWN_UNIT in unit else unit})"
+    )
+
+
+def plottable(coordinate: xr.DataArray) -> tuple[Any, str]:
+    """Return the values of a coordinate for an axis, and its label."""
+    if coordinate.dtype.kind == "m":
+        return coordinate.values / np.timedelta64(1, "s"), f"{literal(coordinate.name)} (s)"
+    if (
+        coordinate.name in ("time", "lag")
+        and coordinate.dtype.kind == "f"
+        and "units" not in coordinate.attrs
+    ):
+        return coordinate.values, f"{coordinate.name} (s)"
+    return coordinate.values, label_of(coordinate)
+
+
+def describe(da: xr.DataArray, dims: Sequence[Hashable]) -> str:
+    """Return the labels of one entry along ``dims``, for a title or a legend."""
+    parts = []
+    for dim in dims:
+        if dim == "pair":
+            parts.append(f"{da['source'].values} → {da['target'].values}")
+        elif dim == "estimator":
+            parts.append(f"method {da[dim].values}")
+        elif da[dim].dtype.kind in "OU":
+            parts.append(str(da[dim].values))
+        else:
+            value = f"{da[dim].values:g}" if da[dim].dtype.kind == "f" else da[dim].values
+            parts.append(f"{dim} {value} {da[dim].attrs.get('units', '')}".strip())
+    return literal(", ".join(parts))
+
+
+def entries(da: xr.DataArray, dims: Sequence[Hashable]) -> list[tuple[str, xr.DataArray]]:
+    """Return each entry along ``dims``, with its description."""
+    da = da.assign_coords({dim: np.arange(da.sizes[dim]) for dim in dims if dim not in da.coords})
+    positions = itertools.product(*(range(da.sizes[dim]) for dim in dims))
+    parts = (da.isel(dict(zip(dims, position, strict=True))) for position in positions)
+    return [(describe(part, dims), part) for part in parts]
+
+
+def facets(da: xr.DataArray, keep: Sequence[Hashable]) -> list[tuple[str, xr.DataArray]]:
+    """Return a title and the data for each panel, which shows the dims ``keep``."""
+    dims = [dim for dim in da.dims if dim not in keep]
+    count = math.prod(da.sizes[dim] for dim in dims)
+    if da.size == 0:
+        raise ValueError(f"There is nothing to plot: the sizes are {dict(da.sizes)}.")
+    if count > MAX_PANELS:
+        raise ValueError(
+            f"This would take {count} panels, over {MAX_PANELS}. Select or average along {dims} first."
+        )
+    if dims:
+        return entries(da, dims)
+    named = (
+        ["pair"]
+        if "source" in da.coords and "target" in da.coords and da["source"].ndim + da["target"].ndim == 0
+        else []
+    )
+    return [
+        (
+            describe(
+                da, named + [dim for dim in ("channel", "triplet") if dim in da.coords and not da[dim].ndim]
+            ),
+            da,
+        )
+    ]
+
+
+def as_pair_list(da: xr.DataArray, diagonal: bool = False, symmetric: bool = False) -> xr.DataArray:
+    """Return a result on one ``pair`` dim, without the pairs that say nothing new."""
+    if "source" not in da.coords or "target" not in da.coords or not {"source", "target"} & set(da.dims):
+        return da
+    da = da.expand_dims([end for end in ("source", "target") if end not in da.dims])
+    sources, targets = da["source"].values.tolist(), da["target"].values.tolist()
+    everything = list(itertools.product(range(len(sources)), range(len(targets))))
+    mirrored = symmetric and sources == targets
+    chosen = [
+        (i, j) for i, j in everything if (diagonal or sources[i] != targets[j]) and not (mirrored and i > j)
+    ]
+    rows, columns = np.array(chosen or everything).T
+    return da.isel(source=xr.Variable("pair", rows), target=xr.Variable("pair", columns))
+
+
+def make_axes(
+    count: int, ax: Any, columns: int = 0, size: tuple[float, float] = (4.4, 3.2)
+) -> tuple[Any, list[Any]]:
+    """Return a figure and ``count`` axes: new ones, the given ones, or parts of a single given one."""
+    columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
+    rows = math.ceil(count / columns)
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        shrink = min(1.0, 4.2 / max(columns, rows)) * (1.3 if count == 1 else 1)
+        figure = plt.figure(
+            figsize=(size[0] * columns * shrink + 0.6, size[1] * rows * shrink), layout="constrained"
+        )
+        return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    axes = list(np.ravel(ax))
+    figure = axes[0].figure.figure
+    if len(axes) == 1 and count > 1:
+        axes[0].set_axis_off()
+        cells = (divmod(number, columns) for number in range(count))
+        boxes = (((c + 0.14) / columns, 1 - (r + 0.85) / rows, 0.72 / columns, 0.7 / rows) for r, c in cells)
+        return figure, [axes[0].inset_axes(box) for box in boxes]
+    if len(axes) < count:
+        raise ValueError(
+            f"This figure has {count} panels, but ax= has {len(axes)}. Give one axes, or {count}."
+        )
+    return figure, axes[:count]
+
+
+def label_axes(axes: Sequence[Any], xlabel: str, ylabel: str) -> None:
+    """Label panels that share their axes' meaning; a large grid is labelled only along its border."""
+    for ax in axes:
+        ax.set(xlabel=xlabel, ylabel=ylabel)
+        if len(axes) > 9 and ax.get_subplotspec() is not None:
+            ax.label_outer()
+            ax.title.set_fontsize("small")
+            ax.tick_params(labelsize="x-small")
+            ax.xaxis.label.set_fontsize("small")
+            ax.yaxis.label.set_fontsize("small")
+
+
+def add_legend(ax: Any, **options: Any) -> None:
+    """Add a legend of the labelled lines, whatever their labels start with."""
+    lines = [line for line in ax.lines if line.get_label() and not line.get_label().startswith("_child")]
+    if lines:
+        legend = ax.legend(lines, ["."] * len(lines), fontsize="small", framealpha=0.7, **options)
+        for text, line in zip(legend.get_texts(), lines, strict=True):
+            text.set_text(line.get_label())
+
+
+def colours(da: xr.DataArray) -> dict[str, Any]:
+    """Return a colour map and limits that suit the quantity."""
+    from matplotlib.colors import LogNorm, Normalize
+
+    if da.attrs.get("units") == "rad":
+        return {"cmap": "twilight", "norm": Normalize(-np.pi, np.pi)}
+    values = da.values[np.isfinite(da.values)]
+    if values.size == 0:
+        return {"cmap": "viridis", "norm": Normalize(0, 1)}
+    if da.name in ("psd", "pvalue") and values.min() >= 0 and values.max() > 0:
+        low = max(values[values > 0].min(), values.max() * 1e-6)
+        return {"cmap": "viridis_r" if da.name == "pvalue" else "viridis", "norm": LogNorm(low, values.max())}
+    centre = (
+        0.5
+        if da.attrs.get("kind") == "dpli"
+        else _CENTRES.get(str(da.name), 0.0 if values.min() < 0 else None)
+    )
+    if centre is not None:
+        reach = float(np.abs(values - centre).max()) or 1.0
+        return {"cmap": "RdBu_r", "norm": Normalize(centre - reach, centre + reach)}
+    return {"cmap": "viridis", "norm": Normalize(0, float(values.max()) or 1.0)}
+
+
+def polar_parts(da: xr.DataArray, part: str) -> list[xr.DataArray]:
+    """Return a real result, or the magnitude, the phase or both of a complex one."""
+    if da.dtype.kind != "c":
+        return [da]
+    name = da.attrs.get("long_name", da.name or "value")
+    magnitude = da.copy(data=np.abs(da.values)).assign_attrs(long_name=f"|{name}|")
+    phase = da.copy(data=np.angle(da.values)).assign_attrs(long_name="phase", units="rad")
+    return {"both": [magnitude, phase], "magnitude": [magnitude], "phase": [phase]}[part]

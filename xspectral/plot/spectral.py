@@ -1,0 +1,171 @@
+"""Figures of the results of ``.spec``."""
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ..core import checks
+from ..core.memory import require_memory
+from . import marks, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SYMMETRIC = ("coherence", "comodulation", "coherency", "csd")
+_LINE_DIMS = ("kind", "measure", "estimator", "band", "channel", "taper", "epoch", "draw")
+#: Beyond this many pairs, a matrix takes the place of a panel each.
+_MAX_PAIR_PANELS = 20
+
+
+def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both") -> "Figure":
+    """Draw a result in the way that suits it.
+
+    Spectra, coherence and delays are curves, with the peak of a delay marked. Bispectra, comodulograms
+    and time-frequency results are maps. There is a panel per channel or pair; more than 20 pairs become
+    a channel matrix. A ``draw`` dim becomes a 95% band.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal, or the result of a ``.spec`` stage. A lazy one is computed.
+    ax : matplotlib.axes.Axes or array of them, optional
+        Where to draw. A single axes is divided if there are several panels.
+    part : {"both", "magnitude", "phase"}
+        What to show of complex values.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    checks.one_of("part", part, ("both", "magnitude", "phase"))
+    require_memory(da.shape, da.dtype, "Select what to plot first.")
+    da = da.compute()
+    plane = next((dims for dims in (("freq1", "freq2"), ("time", "freq")) if set(dims) <= set(da.dims)), ())
+    along: tuple[str, ...] = plane or next(
+        ((dim,) for dim in ("lag", "freq", "freq1", "freq2", "time") if dim in da.dims), ()
+    )
+    is_matrix = "source" in da.dims and "target" in da.dims
+    if is_matrix and not along:
+        return _matrices([marks.off_diagonal(values) for values in panels.polar_parts(da, part)], ax)
+    symmetric = da.name in _SYMMETRIC or da.attrs.get("kind") not in (None, "dpli")
+    listed = panels.as_pair_list(da, diagonal="freq1" in da.coords, symmetric=symmetric)
+    if "freq1" in da.coords and "pair" in listed.dims and listed.notnull().any():
+        listed = listed.dropna("pair", how="all")
+    if is_matrix and listed.sizes["pair"] > _MAX_PAIR_PANELS:
+        return _overview(panels.polar_parts(da, "phase" if part == "phase" else "magnitude")[0], along, ax)
+    if plane:
+        return _maps(panels.polar_parts(listed, part), plane, ax)
+    if not along:
+        if not listed.dims:
+            raise ValueError("A single number makes no figure. Keep a dim such as 'freq' or 'channel'.")
+        along = ("band" if "band" in listed.dims else str(listed.dims[-1]),)
+        if along == ("pair",):
+            listed = listed.assign_coords(
+                pair=[
+                    f"{x} → {y}"
+                    for x, y in zip(listed["source"].values, listed["target"].values, strict=True)
+                ]
+            )
+    return curves(panels.polar_parts(listed, part), along[0], ax)
+
+
+def _layout(
+    parts: list[xr.DataArray], keep: list[Hashable], ax: Any
+) -> tuple[Any, list[list[tuple[Any, xr.DataArray]]]]:
+    """Return the figure and, for the magnitude and for the phase, each titled axes with its data."""
+    split = [panels.facets(values, keep) for values in parts]
+    count = len(split[0])
+    columns = count if len(parts) == 2 and 1 < count <= 4 else 0
+    figure, axes = panels.make_axes(count * len(parts), ax, columns or (8 if count * len(parts) > 36 else 0))
+    groups = []
+    for number, group in enumerate(split):
+        own = axes[number * count : (number + 1) * count]
+        for axis, (title, _) in zip(own, group, strict=True):
+            axis.set_title(title)
+        groups.append([(axis, values) for axis, (_, values) in zip(own, group, strict=True)])
+    return figure, groups
+
+
+def _maps(parts: list[xr.DataArray], plane: tuple[str, ...], ax: Any) -> Any:
+    figure, groups = _layout(parts, list(plane), ax)
+    for values, group in zip(parts, groups, strict=True):
+        scale, axes = panels.colours(values), [axis for axis, _ in group]
+        images = [marks.draw_map(axis, data, plane[0], plane[1], scale) for axis, data in group]
+        panels.label_axes(axes, *(panels.plottable(values[dim])[1] for dim in plane))
+        figure.colorbar(images[0], ax=axes, label=panels.label_of(values), aspect=20 if len(axes) < 9 else 50)
+    return figure
+
+
+def _matrices(parts: list[xr.DataArray], ax: Any) -> Any:
+    figure, groups = _layout(parts, ["source", "target"], ax)
+    for values, group in zip(parts, groups, strict=True):
+        scale = panels.colours(values)
+        images = [marks.draw_matrix(axis, data, scale) for axis, data in group]
+        figure.colorbar(images[0], ax=[axis for axis, _ in group], label=panels.label_of(values))
+    return figure
+
+
+def curves(parts: list[xr.DataArray], x: str, ax: Any, lines: Sequence[str] = _LINE_DIMS) -> Any:
+    """Draw curves along ``x``: a line per entry of the dims ``lines``, and a panel for the others."""
+    keep: list[Hashable] = [x, *lines]
+    if (np.size(ax) == len(parts) and ax is not None) or parts[0].sizes.get("pair", 0) > _MAX_PAIR_PANELS:
+        keep = list(parts[0].dims)
+    figure, groups = _layout(parts, keep, ax)
+    for values, group in zip(parts, groups, strict=True):
+        for number, (axis, data) in enumerate(group):
+            if number:
+                axis.sharey(group[0][0])
+            _draw_curves(axis, data, x, legend=number == 0)
+        panels.label_axes(
+            [axis for axis, _ in group], panels.plottable(values[x])[1], panels.label_of(values)
+        )
+    return figure
+
+
+def _draw_curves(axis: Any, data: xr.DataArray, x: str, legend: bool) -> None:
+    lines = marks.draw_curves(axis, data, x, legend)
+    if data.name in ("psd", "pvalue") and (data > 0).any() and not (data < 0).any():
+        axis.set_yscale("log")
+        if data.name == "psd":
+            axis.set_ylim(bottom=max(axis.get_ylim()[0], float(data.max()) * 1e-8))
+    if data.name == "delay" and x == "lag":
+        marked: set[float] = set()
+        axis.margins(y=0.15)
+        for line in lines:
+            lags, strength = line.get_data()
+            if np.isfinite(strength).any():
+                peak = np.nanargmax(strength)
+                axis.plot(lags[peak], strength[peak], "v", color=line.get_color())
+                if lags[peak] not in marked:
+                    text, place = f"{lags[peak] * 1e3:+.4g} ms", (lags[peak], strength[peak])
+                    axis.annotate(text, place, (6, 0), textcoords="offset points", fontsize="small")
+                    marked.add(lags[peak])
+
+
+def _overview(da: xr.DataArray, along: tuple[str, ...], ax: Any) -> Any:
+    """Draw many pairs as a matrix, beside their spread or the strongest one."""
+    own_pairs = "freq1" in da.coords
+    da = da if own_pairs else marks.off_diagonal(da)
+    if da.name == "delay" and along == ("lag",):
+        peaks = da.idxmax("lag").drop_attrs().assign_attrs(long_name="delay at the peak", units="s")
+        return _matrices([peaks], ax)
+    how = "largest" if own_pairs else "mean"
+    summary = (da.max(along) if own_pairs else da.mean(along)).assign_attrs(da.attrs)
+    summary.attrs["long_name"] = f"{how} {da.attrs.get('long_name', da.name)}"
+    if da.ndim > 2 + len(along):
+        return _matrices([summary], ax)
+    figure, (left, right) = panels.make_axes(2, ax, size=(5.6, 4.6))
+    _matrices([summary], left)
+    left.set_title(f"{how} over {' and '.join(along)}")
+    if len(along) == 1:
+        curves([panels.as_pair_list(da, symmetric=da.name in _SYMMETRIC)], along[0], right)
+    else:
+        row, column = np.unravel_index(
+            np.argmax(summary.transpose("source", "target").fillna(-np.inf).values),
+            (da.sizes["source"], da.sizes["target"]),
+        )
+        _maps([da.isel(source=row, target=column)], along, right)
+        right.set_title(f"strongest: {right.get_title()}")
+    return figure

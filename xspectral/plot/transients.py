@@ -1,0 +1,154 @@
+"""Figures of events, snapshots and causality."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..core.channel import one_channel
+from ..core.event_lists import as_events, is_event_list
+from ..core.time_axis import as_seconds, time_axis
+from ..events import detect
+from . import marks, panels, spectral
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot(
+    da: xr.DataArray, /, events: ArrayLike | None = None, *, draws: xr.DataArray | None = None, ax: Any = None
+) -> "Figure":
+    """Draw a detection signal, an event list, snapshots, BIC, VAR coefficients or causality.
+
+    A signal is shown with its threshold and events, snapshots as their mean and standard deviation, and
+    causality in both directions for each pair of channels.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A continuous signal, or the result of an ``.events`` stage. A lazy one is computed.
+    events : event list, optional
+        The events to mark on a signal; by default ``da.events.detect()``.
+    draws : xarray.DataArray, optional
+        The same causality of `bootstrap` draws, shown as a 95% band.
+    ax : matplotlib.axes.Axes or array of them, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if is_event_list(da):
+        return draw_event_list(da, ax)
+    if "source" in da.coords and "time" in da.dims:
+        return _pairs_over_time(da.compute(), None if draws is None else draws.compute(), ax)
+    if "epoch" in da.dims:
+        return _snapshots(da.isel(lag=0, missing_dims="ignore").compute(), ax)
+    if "time" in da.dims:
+        return _detection(da, detect(da) if events is None else as_events(events, "events"), ax)
+    figure = spectral.plot(da, ax=ax)
+    if "order" in da.dims:
+        for axis in figure.axes if ax is None else np.ravel(ax):
+            axis.set_xticks(da["order"].values)
+    return figure
+
+
+def draw_event_list(events: xr.DataArray, ax: Any) -> Any:
+    """Draw each event at its amplitude, or at its code."""
+    figure, (axis,) = panels.make_axes(1, ax, size=(6.5, 2.6))
+    height = next((events[name] for name in ("amplitude", "code") if name in events.coords), None)
+    if height is None:
+        height = xr.DataArray(np.arange(events.size), name="event number")
+    values = [panels.literal(code) for code in height.values] if height.dtype.kind in "OU" else height.values
+    times = events.values if events.dtype.kind == "M" else as_seconds(events.values)
+    axis.plot(times, values, ".")
+    axis.set(xlabel="time" if events.dtype.kind == "M" else "time (s)", ylabel=panels.label_of(height))
+    return figure
+
+
+def _detection(da: xr.DataArray, events: xr.DataArray, ax: Any) -> Any:
+    named = events["channel"].item() if "channel" in events.coords else None
+    signal = one_channel(
+        da, named if "channel" in da.dims and named in da["channel"].values else None, "plot"
+    ).compute()
+    figure, (axis,) = panels.make_axes(1, ax, size=(6.5, 2.6))
+    times, label = panels.plottable(signal["time"])
+    axis.plot(times, signal.values, linewidth=0.6, rasterized=True)
+    samples = time_axis(signal).nearest(events.values)
+    samples = samples[(samples >= 0) & (samples < len(times))]
+    axis.plot(
+        times[samples], signal.values[samples], "v", color="C3", markersize=4, label=f"{len(samples)} events"
+    )
+    if "threshold_level" in events.attrs:
+        axis.axhline(
+            events.attrs["threshold_level"], color="black", linestyle="--", linewidth=1, label="threshold"
+        )
+    axis.set(xlabel=label, ylabel=panels.label_of(signal), title=panels.facets(signal, ["time"])[0][0])
+    axis.margins(x=0)
+    panels.add_legend(axis, loc="lower right", ncols=2)
+    return figure
+
+
+def _snapshots(da: xr.DataArray, ax: Any) -> Any:
+    overlaid = ["channel"] if ax is not None and np.size(ax) == 1 and "channel" in da.dims else []
+    groups = panels.facets(da, ["epoch", "time", *overlaid])
+    figure, axes = panels.make_axes(len(groups), ax)
+    times, label = panels.plottable(da["time"])
+    for axis, (title, group) in zip(axes, groups, strict=True):
+        for name, part in panels.entries(group, overlaid):
+            values = np.ma.masked_invalid(part.transpose("epoch", "time").values)
+            mean, spread = values.mean(axis=0), values.std(axis=0)
+            (line,) = axis.plot(times, mean, label=name)
+            axis.fill_between(
+                times, mean - spread, mean + spread, color=line.get_color(), alpha=0.25, linewidth=0
+            )
+        summary = f"mean ± SD of {da.sizes['epoch']}" if len(groups) <= 9 else ""
+        axis.set_title(": ".join(filter(None, (title, summary))))
+        axis.margins(x=0)
+        panels.add_legend(axis)
+    panels.label_axes(axes, label, panels.label_of(da))
+    return figure
+
+
+def _pairs_over_time(da: xr.DataArray, draws: xr.DataArray | None, ax: Any) -> Any:
+    listed = panels.as_pair_list(da, diagonal="lag" in da.dims)
+    if "lag" in da.dims:
+        listed = (
+            listed.reset_coords(["intercept", "noise_cov"], drop=True) if "intercept" in da.coords else listed
+        )
+        return spectral.curves([listed], "time", ax, lines=["lag"])
+    if listed.sizes.get("pair", 1) > 30:
+        return spectral.plot(da, ax=ax)
+    band = listed if draws is None else panels.as_pair_list(draws)
+    if draws is not None and (band.sizes.get("draw") is None or band.isel(draw=0).sizes != listed.sizes):
+        raise ValueError("draws= must be the same causality of .events.bootstrap(n), which has a 'draw' dim.")
+    if "pair" not in listed.dims:
+        listed, band = (values.expand_dims("pair") for values in (listed, band))
+    ends = [
+        np.broadcast_to(listed[end].values, listed.sizes["pair"]).tolist() for end in ("source", "target")
+    ]
+    directions: dict[frozenset[object], list[int]] = {}
+    for position, pair in enumerate(zip(*ends, strict=True)):
+        directions.setdefault(frozenset(pair), []).append(position)
+    keep = ["pair", "time", "draw"]
+    rows = list(
+        zip(panels.facets(listed, keep), panels.facets(band.transpose(..., *listed.dims), keep), strict=True)
+    )
+    figure, axes = panels.make_axes(len(rows) * len(directions), ax)
+    times, label = panels.plottable(da["time"])
+    cells = ((row, members) for members in directions.values() for row in rows)
+    for axis, (((title, values), (_, spread)), members) in zip(axes, cells, strict=True):
+        for member in members:
+            name = panels.literal(f"{ends[0][member]} → {ends[1][member]}")
+            line = marks.draw_line(axis, values.isel(pair=member), "time", label=name)
+            if draws is not None:
+                low, high = marks.quantiles(
+                    spread.isel(pair=member).transpose("draw", "time").values, (0.025, 0.975)
+                )
+                axis.fill_between(times, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
+        axis.set_title(title if len(rows) > 1 else "")
+        axis.margins(x=0)
+        panels.add_legend(axis)
+    panels.label_axes(axes, label, panels.label_of(da))
+    return figure
