@@ -1,0 +1,1 @@
+"""Array kernels of the timescale stages. They know nothing of labels."""

@@ -1,0 +1,178 @@
+"""Variational inference, with gradients from JAX and a full-rank normal guide from NumPyro.
+
+Errors at neighbouring lags are strongly correlated, so the likelihood is not written lag by lag. The
+summary is projected on the directions in which the parameters move it, which is all that least squares
+uses, and simulations at a pilot fit give the covariance of those few numbers. They also give what the
+formula of the expected summary leaves out, such as the bias of dividing each epoch by its own variance.
+"""
+
+import threading
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.optimize
+
+from ...core.seeds import generator
+from ...core.types import Array
+from .direct import constrained, unconstrained
+from .problem import Design, Problem, expected_summary
+from .processes import is_possible
+
+_PILOT_RUNS, _NOISE_RUNS = 24, 240
+_SCORES = np.linspace(-7, 7, 4097)
+_compiling = threading.Lock()
+
+
+class _Likelihood(NamedTuple):
+    """What the compiled fit takes. All shapes depend on the design alone, so it compiles once."""
+
+    #: The unconstrained parameters at `_SCORES`: any SciPy prior, in a form that JAX can differentiate.
+    table: Array
+    lag_weights: Array
+    above: Array
+    below: Array
+    observed: Array
+    #: The pilot's scores and unconstrained parameters, and the formula's error there with its slope.
+    centre: Array
+    pilot: Array
+    bias: Array
+    bias_slope: Array
+    #: Steps of about one posterior standard deviation, in scores.
+    steps: Array
+
+
+def _jacobian(function: Callable[[Array], Array], at: Array, steps: Array) -> Array:
+    shifts = np.diag(steps)
+    return np.stack(
+        [(function(at + shift) - function(at - shift)) / (2 * shift.sum()) for shift in shifts], axis=1
+    )
+
+
+def _likelihood(problem: Problem, rng: np.random.Generator) -> tuple[_Likelihood, int]:
+    """Return the likelihood, and the number of simulations that it took."""
+    design, features, size = problem.design, problem.features, len(problem.priors)
+    lag_weights, seeds = problem.sampler.lag_weights(), rng.integers(2**64, size=_NOISE_RUNS, dtype=np.uint64)
+    quantiles = np.maximum(problem.from_scores(np.repeat(_SCORES[:, None], size, axis=1)).T, 1e-9)
+    quantiles[2:] = np.minimum(quantiles[2:], 1 - 1e-9)
+    table, n_simulations = unconstrained(quantiles), 0
+
+    def free_at(scores: Array) -> Array:
+        return np.array([np.interp(score, _SCORES, row) for score, row in zip(scores, table, strict=True)])
+
+    def formula(free: Array) -> Array:
+        return features.of(expected_summary(np, design, lag_weights, constrained(np, free)))
+
+    def simulated(free: Array, n_runs: int) -> Array:
+        nonlocal n_simulations
+        n_simulations += n_runs
+        return problem.simulate(np.tile(constrained(np, free), (n_runs, 1)), seeds[:n_runs])
+
+    def misfit(scores: Array, target: Array, noise: float) -> Array:
+        return np.r_[(features.scaled(formula(free_at(scores))) - target) / noise, scores]
+
+    centre = np.clip(problem.to_scores(problem.direct_fit), -3.5, 3.5)
+    for _ in range(3):
+        runs = features.scaled(simulated(free_at(centre), _PILOT_RUNS))
+        error = runs.mean(axis=0) - features.scaled(formula(free_at(centre)))
+        options = (features.scaled(problem.observed) - error, np.linalg.norm(runs.std(axis=0)) + 1e-12)
+        centre = scipy.optimize.least_squares(misfit, centre, bounds=(-6, 6), args=options).x
+
+    pilot = free_at(centre)
+    runs = simulated(pilot, _NOISE_RUNS)
+    # A logarithmic distance weighs each feature by one over its size.
+    gain = 1 / np.exp(features.scaled(runs.mean(axis=0))) if design.logarithmic else np.ones(runs.shape[1])
+    slopes = _jacobian(formula, pilot, np.full(size, 1e-4))
+    projection = np.linalg.qr(gain[:, None] * slopes)[0].T * gain
+    covariance = np.atleast_2d(np.cov(projection @ runs.T)) * (1 + (2 * size + 3) / _NOISE_RUNS)
+    projection = np.linalg.solve(np.linalg.cholesky(covariance), projection)
+
+    def error_at(free: Array) -> Array:  # The same seeds on both sides, so that the noise cancels.
+        return projection @ (simulated(free, _PILOT_RUNS).mean(axis=0) - formula(free))
+
+    spread = np.sqrt(
+        np.diag(np.linalg.inv((projection @ slopes).T @ (projection @ slopes) + 4 * np.eye(size)))
+    )
+    bias_slope = _jacobian(error_at, pilot, spread)
+    by_score = (projection @ slopes + bias_slope) @ _jacobian(free_at, centre, np.full(size, 1e-2))
+    steps = np.linalg.cholesky(np.linalg.inv(by_score.T @ by_score + np.eye(size)))
+    bias = projection @ (runs.mean(axis=0) - formula(pilot))
+    ratio = features.as_ratio(projection)
+    parts = (
+        table,
+        lag_weights,
+        *ratio,
+        projection @ problem.observed,
+        centre,
+        pilot,
+        bias,
+        bias_slope,
+        steps,
+    )
+    return _Likelihood(*parts), n_simulations
+
+
+@cache
+def _optimiser(model_name: str, summary: str, rate: float, n_samples: int, size: int, n_steps: int) -> Any:
+    """Return the compiled fit: from a key and a likelihood to the guide's mean and factor at each step."""
+    import jax
+    import jax.numpy as jnp
+    import numpyro
+    from numpyro import distributions
+    from numpyro.infer import SVI, Trace_ELBO
+
+    design = Design(model_name, summary, rate, n_samples)
+
+    def model(data: _Likelihood) -> None:
+        flat = distributions.ImproperUniform(distributions.constraints.real_vector, (), (size,))
+        scores = data.centre + data.steps @ numpyro.sample("offset", flat)
+        numpyro.factor("prior", -jnp.sum(scores**2) / 2)
+        free = jax.vmap(jnp.interp, (0, None, 0))(scores, _SCORES, data.table)
+        expected = expected_summary(jnp, design, data.lag_weights, constrained(jnp, free))
+        # The error's slope is known near the pilot only, so it levels off beyond.
+        bias = data.bias + data.bias_slope @ jnp.tanh(free - data.pilot)
+        mean = data.above @ expected / (data.below @ expected) + bias
+        numpyro.sample("summary", distributions.Normal(mean, 1).to_event(1), obs=data.observed)
+
+    def guide(data: _Likelihood) -> None:
+        mean = numpyro.param("mean", jnp.zeros(size))
+        factor = numpyro.param("factor", jnp.eye(size), constraint=distributions.constraints.lower_cholesky)
+        numpyro.sample("offset", distributions.MultivariateNormal(mean, scale_tril=factor))
+
+    svi = SVI(
+        model, guide, numpyro.optim.Adam(lambda step: 0.1 * 0.1 ** (step / n_steps), b2=0.99), Trace_ELBO(8)
+    )
+
+    def run(seed: Any, data: _Likelihood) -> Any:
+        def step(state: Any, _: None) -> Any:
+            state = svi.stable_update(state, data)[0]
+            return state, svi.get_params(state)
+
+        state = svi.init(jax.random.PRNGKey(seed), data)
+        return jax.lax.scan(step, state, length=n_steps)[1]
+
+    return jax.jit(run)
+
+
+def posterior(problem: Problem, n_steps: int, n_draws: int, seed: tuple[int, int]) -> tuple[Array, int, bool]:
+    """Return draws of the parameters, the number of simulations, and whether the guide came to rest."""
+    import jax
+
+    rng, design, size = generator(*seed, 2), problem.design, len(problem.priors)
+    data, n_simulations = _likelihood(problem, rng)
+    double_precision = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
+    # NumPyro's handlers share one stack per process, so threads must not trace at once.
+    with _compiling, double_precision(True):
+        run = _optimiser(design.model, design.summary, design.rate, design.n_samples, size, n_steps)
+        pending = run(int(rng.integers(2**31)), data)
+    means, factors = (np.asarray(pending[name])[n_steps // 2 :] for name in ("mean", "factor"))
+    mean, factor = means.mean(axis=0), factors.mean(axis=0)
+    early, late = (half.mean(axis=0) for half in np.array_split(means, 2))
+    converged = bool(np.abs(np.linalg.solve(factor, late - early)).max() < 0.3)
+    offsets = mean + rng.standard_normal((8 * n_draws, size)) @ factor.T
+    draws = problem.from_scores(data.centre + offsets @ data.steps.T)
+    draws = draws[is_possible(design.model, draws, design.rate)][:n_draws]
+    if len(draws) < n_draws:
+        return np.full((n_draws, size), np.nan), n_simulations, False
+    return draws, n_simulations, converged

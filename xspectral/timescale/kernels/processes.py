@@ -1,0 +1,126 @@
+"""The generative models: exact simulation, and their autocovariance."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...core.jit import helper, kernel
+from ...core.types import Array
+
+PARAMETERS = {"ou": ("tau",), "ou_osc": ("tau", "freq", "weight"), "ou2": ("tau", "tau2", "weight")}
+UNITS = {"tau": "s", "tau2": "s", "freq": "Hz", "weight": "1"}
+
+_LAYERS = 256
+_TAIL = 3.6541528853610088
+
+
+def _ziggurat() -> Array:
+    """Return the right edges of the layers of equal area under the normal density, and their heights."""
+    top = math.exp(-(_TAIL**2) / 2)
+    area = _TAIL * top + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
+    edges = [area / top, _TAIL]
+    for _ in range(_LAYERS - 2):
+        edges.append(math.sqrt(-2 * math.log(area / edges[-1] + math.exp(-(edges[-1] ** 2) / 2))))
+    right = np.array([*edges, 0.0])
+    return np.stack([right, np.exp(-(right**2) / 2)])
+
+
+_TABLE = _ziggurat()
+_U64 = np.uint64
+
+
+@helper
+def _bits(state: Any) -> Any:
+    """Return the next state and output of SplitMix64."""
+    state += _U64(0x9E3779B97F4A7C15)
+    value = (state ^ (state >> _U64(30))) * _U64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> _U64(27))) * _U64(0x94D049BB133111EB)
+    return state, value ^ (value >> _U64(31))
+
+
+@helper
+def _uniform(state: Any) -> Any:
+    state, bits = _bits(state)
+    return state, (np.int64(bits >> _U64(11)) + 0.5) * 2.0**-53
+
+
+@helper
+def _normal(state: Any) -> Any:
+    """Draw by Marsaglia and Tsang's ziggurat. Inlined in the recursion, it is several times NumPy's speed."""
+    while True:
+        state, bits = _bits(state)
+        layer = bits & _U64(_LAYERS - 1)
+        value = (np.int64(bits) >> 11) * 2.0**-52 * _TABLE[0, layer]
+        if abs(value) < _TABLE[0, layer + _U64(1)]:
+            return state, value
+        state, share = _uniform(state)
+        if layer > 0:
+            low, high = _TABLE[1, layer], _TABLE[1, layer + _U64(1)]
+            if low + share * (high - low) < math.exp(-value * value / 2):
+                return state, value
+            continue
+        while True:
+            beyond = -math.log(share) / _TAIL
+            state, share = _uniform(state)
+            if -2 * math.log(share) > beyond * beyond:
+                return state, math.copysign(_TAIL + beyond, value)
+            state, share = _uniform(state)
+
+
+@kernel("f8[:,:]", "u8[:]", "i8", "out f8[:,:,::1]")
+def fill_epochs(recipes: Array, seeds: Array, first_epoch: int, out: Array) -> None:
+    """Simulate ``(simulation, epoch, time)``. An epoch depends only on its simulation's seed and its number."""
+    for simulation in range(len(out)):
+        for epoch in range(out.shape[1]):
+            row = out[simulation, epoch]
+            state = _bits(seeds[simulation] ^ _bits(_U64(first_epoch + epoch))[1])[1]
+            for part in range(2):
+                decay, size = recipes[simulation, 2 * part], recipes[simulation, 2 * part + 1]
+                if part and size == 0:
+                    break
+                keep, fresh = math.exp(-decay), size * math.sqrt(-math.expm1(-2 * decay))
+                state, value = _normal(state)
+                value *= size
+                for time in range(len(row)):
+                    state, kick = _normal(state)
+                    value = keep * value + fresh * kick
+                    row[time] = row[time] + value if part else value
+            turn, size = recipes[simulation, 4], recipes[simulation, 5]
+            if size > 0:
+                phase = 2 * math.pi * _uniform(state)[1]
+                rotation, wave = np.exp(1j * turn), size * np.exp(1j * phase)
+                for time in range(len(row)):
+                    row[time] += wave.imag
+                    wave *= rotation
+
+
+def recipes_of(model: str, parameters: Array, rate: float) -> Array:
+    """Return what `fill_epochs` takes: the rate per sample and the size of two decays and of a sine."""
+    out = np.zeros((len(parameters), 6))
+    weight = parameters[:, 2] if model != "ou" else 1.0
+    out[:, 0], out[:, 1] = 1 / (parameters[:, 0] * rate), np.sqrt(weight)
+    if model == "ou2":
+        out[:, 2], out[:, 3] = 1 / (parameters[:, 1] * rate), np.sqrt(1 - weight)
+    if model == "ou_osc":
+        out[:, 4], out[:, 5] = 2 * np.pi * parameters[:, 1] / rate, np.sqrt(2 * (1 - weight))
+    return out
+
+
+def is_possible(model: str, parameters: Array, rate: float) -> Array:
+    """Return which rows of parameters the model allows."""
+    allowed = np.isfinite(parameters).all(axis=1) & (parameters[:, 0] > 0)
+    if model == "ou":
+        return allowed
+    tau, second, weight = parameters.T
+    in_range = second > tau if model == "ou2" else (second > 0) & (second < rate / 2)
+    return allowed & in_range & (weight >= 0) & (weight <= 1)
+
+
+def autocovariance(xp: Any, model: str, parameters: Any, lags: Any) -> Any:
+    """Return the model's autocovariance at ``lags`` in seconds; ``xp`` is NumPy or its JAX twin."""
+    decay = xp.exp(-lags / parameters[0])
+    if model == "ou":
+        return decay
+    other = xp.exp(-lags / parameters[1]) if model == "ou2" else xp.cos(2 * np.pi * parameters[1] * lags)
+    return parameters[2] * decay + (1 - parameters[2]) * other
