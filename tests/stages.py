@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+import xspectral as xs
 from xspectral.spec.kernels.cross import COHERENCE_KINDS, SYNC_KINDS
 
 
@@ -30,7 +31,11 @@ class Case:
     random: bool = False
     #: One model holds all channels, and leaves out the bad ones.
     joint: bool = False
+    #: NaN are missing samples, which it works around.
+    takes_nan: bool = False
     tolerance: float = 1e-9
+    #: What float32 times may change: for a clock, a microsecond moves the interpolation.
+    time_tolerance: float = 1e-6
 
     @property
     def id(self):
@@ -49,6 +54,13 @@ def case(area, name, *args, before=lambda da: da, variant="", **traits):
 spec, events = partial(case, "spec"), partial(case, "events")
 
 
+timescale = partial(case, "timescale", takes_nan=True)
+
+
+def quick_fit(da, **options):
+    return da.timescale.fit(seed=0, population=10, budget=50, n_draws=20, **options)
+
+
 def wavelets(da):
     return da.spec.morlet([10, 20, 30], 3)
 
@@ -56,6 +68,32 @@ def wavelets(da):
 def snapshots(da):
     times = da.time.values[np.arange(20, 1480, 25)]
     return da.events.snapshots(times, window=(-0.1, 0.1), order=2)
+
+
+def pulses(da):
+    return da.sync.edges(0.5 * float(da[{"channel": 0}].std()), channel="a")
+
+
+def clock(da, model):
+    """A clock through some of the signal's own stamps, so that it has their kind."""
+    da.spec.segment()  # Refuses a broken time axis, of which no clock can be made.
+    samples = np.array([100, 330, 480, 790, 900, 1210, 1400])
+    reference = samples / 100.5 - 0.313 + 0.001 * np.sin(samples)
+    return xs.event_list(da.time.values[samples]).sync.fit_clock(reference, model)
+
+
+def trials(model):
+    def call(da):
+        return da.sync.trials([0.1, 2.0, 2.5, 7.77, 12.0], wrt=[2.2, 8.0], clock=clock(da, model))
+
+    return Case("sync.trials", call, model, continuous=True, tolerance=1e-8, time_tolerance=1e-3, **LINEAR)
+
+
+def aligned(model):
+    def call(da):
+        return da.sync.align(clock(da, model))
+
+    return Case("sync.align", call, model, continuous=True, tolerance=1e-8, time_tolerance=1e-3, **LINEAR)
 
 
 def p_of_coherence(correction):
@@ -146,6 +184,30 @@ CASES = [
         continuous=True,
         joint=True,
         **PAIRS,
+    ),
+    Case("sync.edges", pulses, continuous=True, eager=True, ragged=True),
+    Case(
+        "sync.fit_clock",
+        lambda da: pulses(da).sync.fit_clock(pulses(da)[3:]),
+        continuous=True,
+        eager=True,
+        ragged=True,
+    ),
+    *(make(model) for make in (trials, aligned) for model in ("shift", "linear", "piecewise")),
+    timescale("acf"),
+    timescale("acf", 0.2, options={"missing": "conservative", "over": None}),
+    timescale("spectrum", power=2),
+    timescale("acw", ["acw0", "acw50", "acweuler", "auc", "tau", "knee"], continuous=True, tolerance=1e-5),
+    Case("timescale.fit", quick_fit, takes_nan=True, random=True),
+    Case(
+        "timescale.fit", partial(quick_fit, summary="psd", history=True), "psd", takes_nan=True, random=True
+    ),
+    timescale("summary", before=quick_fit, random=True),
+    Case(
+        "timescale.predict",
+        lambda da: quick_fit(da).timescale.predict(da, 5, seed=0),
+        takes_nan=True,
+        random=True,
     ),
     events(
         "bootstrap",

@@ -11,7 +11,7 @@ import xspectral as xs
 from tests.helpers import assert_close, no_compute, noise
 from tests.stages import CASES
 
-ACCESSORS = ["spec", "events"]
+ACCESSORS = ["spec", "events", "sync", "timescale"]
 
 
 def cases(keep=lambda case: True):
@@ -102,7 +102,7 @@ def test_any_kind_of_time(case, kind, tmp_path):
     stamps = da.time.values if kind == "float32" else np.round(da.time.values * 1000).astype(np.int64)
     result = case.call(da.assign_coords(time=stamps.astype(kind))).compute()
     if result.dtype.kind not in "mM":
-        assert_close(result, case.call(da), max(case.tolerance, 1e-6 if kind == "float32" else 0))
+        assert_close(result, case.call(da), max(case.tolerance, case.time_tolerance * (kind == "float32")))
     for coordinate in (result, *result.coords.values()):
         assert coordinate.dtype.kind not in "mM" or "units" not in coordinate.attrs
     xs.save(result, tmp_path / "result.nc")
@@ -146,6 +146,10 @@ def test_bad_channels_spoil_only_themselves(case, lazy):
     if case.variant not in ("max", "fdr"):  # A correction depends on the number of tests.
         assert_close(result.sel(good), expected.sel(good), case.tolerance)
     for dim in ends:
+        if case.takes_nan:
+            assert result.sel({dim: "b"}).isnull().all()
+            assert result.sel({dim: "d"}).notnull().any()
+            continue
         assert result.sel({dim: "d"}).isnull().any()
         if not case.transform:
             assert result.sel({dim: "b"}).isnull().all()

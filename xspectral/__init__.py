@@ -3,7 +3,7 @@
 Importing it adds the accessors ``.spec``, ``.events``, ``.sync`` and ``.timescale`` to every DataArray.
 """
 
-from . import accessors, events, plot, simulate, spec
+from . import accessors, events, plot, simulate, spec, sync, timescale
 from .core.event_lists import event_list
 from .core.signals import from_array
 from .core.version import __version__
@@ -21,4 +21,6 @@ __all__ = [
     "save",
     "simulate",
     "spec",
+    "sync",
+    "timescale",
 ]

@@ -6,7 +6,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from . import events, spec
+from . import events, spec, sync, timescale
 from . import plot as figures
 
 P = ParamSpec("P")
@@ -77,6 +77,32 @@ class EventsAccessor(_Accessor):
     plot = _bind(figures.events)
 
 
+@xr.register_dataarray_accessor("sync")
+class SyncAccessor(_Accessor):
+    """Pulses, clocks and trials."""
+
+    align = _bind(sync.align)
+    edges = _bind(sync.edges)
+    fit_clock = _bind(sync.fit_clock)
+    trials = _bind(sync.trials)
+    plot = _bind(figures.sync)
+
+
+@xr.register_dataarray_accessor("timescale")
+class TimescaleAccessor(_Accessor):
+    """Autocorrelation and intrinsic timescales."""
+
+    acf = _bind(timescale.acf)
+    acw = _bind(timescale.acw)
+    fit = _bind(timescale.fit)
+    predict = _bind(timescale.predict)
+    spectrum = _bind(timescale.spectrum)
+    summary = _bind(timescale.summary)
+    plot = _bind(figures.timescale)
+
+
 # Imports point away from the figures, so each package is given its ``plot`` here.
 vars(spec)["plot"] = figures.spec
 vars(events)["plot"] = figures.events
+vars(sync)["plot"] = figures.sync
+vars(timescale)["plot"] = figures.timescale

@@ -33,6 +33,8 @@ _DESCRIBE_VALUES = frozenset(
             "sfreq",
             "n_averaged",
             "unaveraged",
+            "drift_ppm",
+            "n_trials",
             "order",
             "threshold_level",
             "phase_only",

@@ -1,0 +1,86 @@
+"""Figures of clocks and trials."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ..core.event_lists import is_event_list
+from ..core.time_axis import seconds_between
+from ..sync.clocks import origin_of
+from . import panels, spectral, transients
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MAX_TRIALS = 200
+
+
+def plot(da: xr.DataArray, /, *, ax: Any = None) -> "Figure":
+    """Draw a clock's drift and residuals, trials overlaid, or a raster of events.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        The result of a ``.sync`` stage. A lazy one is computed. Of many trials, 200 are drawn under the
+        mean of all.
+    ax : matplotlib.axes.Axes or array of them, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if is_event_list(da) and "residual" in da.coords:
+        return _clock(da, ax)
+    if is_event_list(da) and "epoch" in da.coords:
+        figure, (axis,) = panels.make_axes(1, ax)
+        axis.plot(da.values, da["epoch"].values, "|")
+        axis.set(xlabel="time (s)", ylabel="trial")
+        return figure
+    if is_event_list(da):
+        return transients.draw_event_list(da, ax)
+    return _trials(da.compute(), ax) if "epoch" in da.dims else spectral.plot(da, ax=ax)
+
+
+def _clock(clock: xr.DataArray, ax: Any) -> Any:
+    figure, (drift, scatter) = panels.make_axes(2, ax)
+    reference = seconds_between(origin_of(clock.values), clock.values)
+    residual = clock["residual"].values
+    line = clock.attrs["offset"] + clock.attrs["drift_ppm"] / 1e6 * reference
+    drift.plot(reference, line + residual, ".", label=f"{clock.size} pairs")
+    drift.plot(reference, line, color="black", linewidth=1, label=f"{clock.attrs['drift_ppm']:+,.1f} ppm")
+    drift.set(xlabel="reference time (s)", ylabel="local − reference (s)", title="drift")
+    drift.ticklabel_format(useOffset=False)
+    panels.add_legend(drift)
+    scatter.plot(reference, residual * 1e3, ".")
+    scatter.axhline(0, color="black", linewidth=1)
+    unmatched = f"{clock.attrs['n_unmatched_local']} local, {clock.attrs['n_unmatched_reference']} reference"
+    scatter.set(
+        xlabel="reference time (s)", ylabel="residual from the line (ms)", title=f"unmatched: {unmatched}"
+    )
+    return figure
+
+
+def _trials(da: xr.DataArray, ax: Any) -> Any:
+    groups = panels.facets(da, ["epoch", "time"])
+    figure, axes = panels.make_axes(len(groups), ax)
+    times, label = panels.plottable(da["time"])
+    for axis, (title, group) in zip(axes, groups, strict=True):
+        rows = group.transpose("epoch", "time").values
+        shown = rows[:: -(-len(rows) // _MAX_TRIALS)]
+        axis.plot(
+            times,
+            shown.T,
+            color="C0",
+            alpha=max(0.08, min(0.6, 4 / len(shown))),
+            linewidth=0.7,
+            rasterized=True,
+        )
+        axis.plot(times, np.ma.masked_invalid(rows).mean(axis=0), color="black", label=f"mean of {len(rows)}")
+        axis.axvline(0, color="grey", linewidth=0.5)
+        axis.set_title(title)
+        axis.margins(x=0)
+    panels.add_legend(axes[0])
+    panels.label_axes(axes, label, panels.label_of(da))
+    return figure

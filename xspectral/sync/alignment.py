@@ -1,0 +1,225 @@
+"""Signals and events on the reference clock, whole or cut into trials."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..core import checks
+from ..core.event_lists import as_events, is_event_list, labelled_events, per_epoch
+from ..core.metadata import labelled, last_axes, same_quantity, stage
+from ..core.time_axis import seconds_between, shifted, time_axis, time_variable
+from ..core.types import Array, Range
+from .clocks import clock_map, origin_of, require_clock
+from .gridding import on_grid, padding
+from .kernels.grids import INTERPOLATIONS, Bounds, Grid, first_inside
+from .kernels.maps import ClockMap
+
+_STRETCH = 2**14
+
+
+def _signal_clock(da: xr.DataArray, clock: xr.DataArray | None) -> tuple[ClockMap, Any, float]:
+    """Return the map to seconds after the first sample, the reference's origin, and that sample's local time."""
+    first = da.coords.variables["time"].values[0]
+    zero = origin_of(np.array([first]))
+    mapping, origin = clock_map(clock, zero)
+    lead = float(seconds_between(zero, first))
+    moved = ClockMap(
+        mapping.model, mapping.reference, mapping.local - lead, mapping.intercept - lead, mapping.slope
+    )
+    return moved, origin, lead
+
+
+def _event_clock(
+    events: xr.DataArray, clock: xr.DataArray | None, like: Array
+) -> tuple[ClockMap, Any, Array]:
+    """Return the map, the reference's origin, and the events in the map's local seconds."""
+    if clock is not None:
+        require_clock(clock)
+    zero = origin_of(like if clock is None else clock["local"].values)
+    mapping, origin = clock_map(clock, zero)
+    return mapping, origin, seconds_between(zero, events.values)
+
+
+@stage
+def align(da: xr.DataArray, /, clock: xr.DataArray, *, interpolation: str = "cubic") -> xr.DataArray:
+    """Put a signal or an event list on the reference clock.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A continuous signal, or an event list, on the local clock.
+    clock : xarray.DataArray
+        The result of `fit_clock`.
+    interpolation : {"cubic", "linear", "nearest"}
+        For a signal under a piecewise clock. Use ``"nearest"`` for codes and pulses.
+
+    Returns
+    -------
+    xarray.DataArray
+        A linear clock only relabels ``time``, which changes the rate; a piecewise one interpolates onto
+        an even grid. The shift model moves each event by the latest pair before it, and a signal, as one
+        trial, by the latest pair within it.
+    """
+    checks.one_of("interpolation", interpolation, INTERPOLATIONS)
+    require_clock(clock)
+    if is_event_list(da):
+        events = as_events(da, "The input")
+        mapping, origin, seconds = _event_clock(events, clock, events.values)
+        return labelled_events(shifted(origin, mapping.to_reference(seconds)), events, {})
+    if "epoch" in da.dims:
+        raise ValueError(
+            "Epochs have times of their own, not a clock's. Give clock= to .sync.trials() instead."
+        )
+    axis = time_axis(da)
+    mapping, origin, _ = _signal_clock(da, clock)
+    local = np.arange(axis.size) / axis.rate
+    if mapping.model != "piecewise":
+        times = mapping.to_reference(local if mapping.model == "linear" else local[-1:])
+        times = times if mapping.model == "linear" else local + (times - local[-1])
+        coords = {**da.coords.variables, "time": time_variable("time", shifted(origin, times))}
+        return labelled(da.data, da.dims, da, same_quantity(da), coords, order=da.dims)
+
+    checks.require_real(da)
+    first, last = mapping.to_reference(local[[0, -1]])
+    size = int((last - first) * axis.rate + 1e-6) + 1
+    zeros = first + np.arange(0, size, _STRETCH) / axis.rate  # Stretches are cut like trials, then joined.
+    points = range(min(size, _STRETCH))
+    grid = Grid.plan(mapping, axis.rate, axis.size, Bounds(zeros, zeros, zeros), points)
+    data, others = last_axes(da, "time")
+    values = on_grid(data, grid, points, interpolation).reshape((*data.shape[:-1], -1))[..., :size]
+    coords = {"time": time_variable("time", shifted(origin, first + np.arange(size) / axis.rate))}
+    return labelled(values, [*others, "time"], da, same_quantity(da), coords, order=da.dims)
+
+
+def _bounds(
+    starts: xr.DataArray, end: ArrayLike | None, wrt: ArrayLike | None, origin: Any
+) -> tuple[Bounds, Array]:
+    """Return the trials, the last of which may end at infinity, and which of them have their ``wrt``."""
+    first = seconds_between(origin, starts.values)
+    ends = np.empty(0) if end is None else seconds_between(origin, as_events(end, "end").values)
+    if len(ends) == len(first) and (ends > first).all():
+        last = ends
+    else:
+        if (disorder := np.diff(first) <= 0).any():
+            at = int(np.argmax(disorder))
+            raise ValueError(
+                f"start must rise, but goes from {starts.values[at]} to {starts.values[at + 1]} at trial {at + 1}. "
+                "Sort it, or give each trial its own end=."
+            )
+        following = np.r_[first[1:], np.inf]
+        index, found = first_inside(ends, first + 2e-9, following + 2e-9)
+        if end is not None and not found.any():
+            raise ValueError("None of end= follows a start. Give both as times on the reference clock.")
+        last = np.where(found, np.r_[ends, np.inf][index], following)
+    marks = first if wrt is None else seconds_between(origin, as_events(wrt, "wrt").values)
+    index, found = first_inside(marks, first, last)
+    return Bounds(first, last, np.where(found, np.r_[marks, np.nan][index], first)), found
+
+
+@stage
+def trials(
+    da: xr.DataArray,
+    /,
+    start: ArrayLike,
+    end: ArrayLike | None = None,
+    *,
+    wrt: ArrayLike | None = None,
+    window: Range | None = None,
+    clock: xr.DataArray | None = None,
+    interpolation: str = "cubic",
+) -> xr.DataArray:
+    """Cut a signal or an event list into trials, with time 0 at ``wrt``.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A continuous signal, or an event list.
+    start : event list or array_like of times
+        The start of each trial, on the reference clock, like ``end`` and ``wrt``.
+    end : event list or array_like of times, optional
+        One for each start, or else the first before the next start counts. Without one a trial ends at the
+        next start, and the last at the end of the data.
+    wrt : event list or array_like of times, optional
+        The first of these inside a trial is its time 0. A trial without one is aligned to its start.
+    window : (float, float), optional
+        Take ``[start, stop)`` seconds around time 0 instead of each trial's own span. The trials are then
+        equally long, as spectral stages need, and may overlap.
+    clock : xarray.DataArray, optional
+        The result of `fit_clock`, if ``da`` is on another clock.
+    interpolation : {"cubic", "linear", "nearest"}
+        For a linear or piecewise clock. Without one, the values are untouched.
+
+    Returns
+    -------
+    xarray.DataArray
+        A signal on ``epoch``, ``channel`` and ``time``, padded with NaN outside ``valid_from`` to ``valid_to``.
+        Each epoch has ``start``, ``end``, ``wrt``, ``has_wrt``, ``clock_offset`` and ``subsample``;
+        ``time + subsample`` is a sample's exact time. An event list gives relative times with ``epoch``.
+
+    Examples
+    --------
+    >>> xs.from_array(np.zeros(300), 100).sync.trials([1.0, 1.2], window=(-0.5, 0.5)).shape
+    (2, 100)
+    """
+    checks.one_of("interpolation", interpolation, INTERPOLATIONS)
+    starts = as_events(start, "start")
+    if starts.size == 0:
+        raise ValueError("start is empty, so there are no trials. Check the codes that select it.")
+    if is_event_list(da):
+        return _event_trials(as_events(da, "The input"), starts, end, wrt, window, clock)
+    checks.require_real(da)
+    checks.refuse_dims(da, "epoch")
+    axis = time_axis(da)
+    mapping, origin, lead = _signal_clock(da, clock)
+    bounds, has_wrt = _bounds(starts, end, wrt, origin)
+    span = None if window is None else axis.window(window)
+    grid = Grid.plan(mapping, axis.rate, axis.size, bounds, span)
+    if not grid.points():
+        raise ValueError(
+            f"None of the trials (starts {starts.values.min()} to {starts.values.max()}) holds a sample of the signal "
+            f"({axis.stamps[0]} to {axis.stamps[-1]}). Give times in seconds, and clock= if the clocks differ."
+        )
+    points = span or grid.points()
+    data_end = np.maximum(mapping.to_reference(np.array([axis.size / axis.rate])), bounds.start)
+    times = bounds._replace(end=np.where(np.isinf(bounds.end), data_end, bounds.end))._asdict()
+    seconds = {"clock_offset": grid.offset + lead, "subsample": grid.subsample, **padding(grid, points)}
+    if origin.dtype.kind == axis.stamps.dtype.kind == "M":
+        seconds["clock_offset"] += seconds_between(origin, axis.stamps[:1])
+    coords: dict[Any, Any] = {
+        **per_epoch(starts, np.arange(starts.size)),
+        **{name: time_variable("epoch", shifted(origin, values)) for name, values in times.items()},
+        **{name: time_variable("epoch", values) for name, values in seconds.items()},
+        "has_wrt": ("epoch", has_wrt),
+        "epoch": np.arange(starts.size),
+        "time": time_variable("time", np.array(points) / axis.rate),
+    }
+    data, others = last_axes(da, "time")
+    return labelled(
+        on_grid(data, grid, points, interpolation), [*others, "epoch", "time"], da, same_quantity(da), coords
+    )
+
+
+def _event_trials(
+    events: xr.DataArray,
+    starts: xr.DataArray,
+    end: ArrayLike | None,
+    wrt: ArrayLike | None,
+    window: Range | None,
+    clock: xr.DataArray | None,
+) -> xr.DataArray:
+    mapping, origin, times = _event_clock(events, clock, starts.values)
+    bounds, has_wrt = _bounds(starts, end, wrt, origin)
+    shifts = mapping.shift_until(bounds.end) if mapping.model == "shift" else np.zeros(starts.size)
+    times = times if mapping.model == "shift" else mapping.to_reference(times)
+    edges = (
+        bounds[:2] if window is None else [bounds.wrt + edge for edge in checks.interval("window", window)]
+    )
+    order = np.argsort(times, kind="stable")
+    first, stop = (np.searchsorted(times[order], edge + shifts - 1e-9) for edge in edges)
+    epoch = np.repeat(np.arange(starts.size), stop - first)
+    chosen = order[np.concatenate([np.arange(*span) for span in zip(first, stop, strict=True)])]
+    coords = {"epoch": ("event", epoch), "has_wrt": ("event", has_wrt[epoch])}
+    relative = times[chosen] - shifts[epoch] - bounds.wrt[epoch]
+    return labelled_events(relative, events.isel(event=chosen), coords, {"n_trials": starts.size})

@@ -1,0 +1,1 @@
+"""Array kernels of the clock and trial stages. They know nothing of labels."""
