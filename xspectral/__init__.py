@@ -7,7 +7,7 @@ from . import accessors, events, plot, simulate, spec, sync, timescale
 from .core.event_lists import event_list
 from .core.signals import from_array
 from .core.version import __version__
-from .io import from_mne, read, save
+from .io import from_mne, read, read_events, save
 
 __all__ = [
     "__version__",
@@ -18,6 +18,7 @@ __all__ = [
     "from_mne",
     "plot",
     "read",
+    "read_events",
     "save",
     "simulate",
     "spec",

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from ..core import checks
 from ..core.memory import require_memory
 from ..core.signals import from_array
 from ..core.types import Array
-from .lazy import Chunks, Index, UnreadableFileError, file_array, reading
+from .lazy import Chunks, Index, UnreadableFileError, file_array, fingerprint, reading
 
 _RATE_NAMES = {"fs", "sfreq", "srate", "sampling_rate", "sample_rate", "samplingrate", "fsample"}
 _MATLAB_NUMBERS = {
@@ -116,6 +116,16 @@ _READERS = {
 SUFFIXES = tuple(_READERS)
 
 
+@lru_cache(maxsize=1)
+def _arrays_of(path: Path, version: object) -> dict[str, _Stored]:
+    return _READERS[path.suffix.lower()][0](path)
+
+
+def _load_again(path: Path, name: str, index: Index) -> Array:
+    """Read a block from the file, so that a graph holds no values even where a format loads only whole."""
+    return np.array(_arrays_of(path, fingerprint(path))[name].load(index))
+
+
 def _rate(path: Path, arrays: dict[str, _Stored], given: float | None) -> float:
     if given is not None:
         return given
@@ -161,9 +171,8 @@ def read_array(
         return read_array(path, rate, variable, rest, chunks).expand_dims(channel=["ch0"]).transpose(*dims)
     template = from_array(np.broadcast_to(0.0, shape), rate, dims)
     if chunks is not None:
-        return template.copy(
-            data=file_array(path, template.sizes, stored.dtype, stored.load, chunks, variable)
-        )
+        load = partial(_load_again, path, variable or signals[0])
+        return template.copy(data=file_array(path, template.sizes, stored.dtype, load, chunks, variable))
     require_memory(shape, stored.dtype, "Read it lazily with chunks='auto'.")
     with reading(path, _READERS[suffix][1]):
         return template.copy(data=stored.whole().astype(stored.dtype.newbyteorder("="), copy=False))

@@ -5,9 +5,13 @@ import glob
 import os
 import secrets
 import shutil
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+_unfinished: set[Path] = set()
+_registry = threading.Lock()
 
 
 @contextmanager
@@ -22,7 +26,9 @@ def atomic_path(path: str | os.PathLike[str], expected_bytes: int = 0) -> Iterat
     if shutil.disk_usage(target.parent).free < expected_bytes:
         raise _disk_full(path)
     try:
-        temporary.touch(exist_ok=False)
+        with _registry:
+            _unfinished.add(temporary)
+            temporary.touch(exist_ok=False)
         yield temporary
         with open(temporary, "rb+") as file:
             os.fsync(file.fileno())
@@ -38,11 +44,19 @@ def atomic_path(path: str | os.PathLike[str], expected_bytes: int = 0) -> Iterat
     finally:
         with suppress(OSError):
             temporary.unlink()
+        _unfinished.discard(temporary)
 
 
 def _disk_full(path: object) -> OSError:
     message = f"No space left on the disk for {path}. Free some and try again; any earlier file is intact."
     return OSError(errno.ENOSPC, message)
+
+
+def abandon_writes() -> None:
+    """Remove every unfinished file and let no new one start, because the process is about to end."""
+    _registry.acquire()
+    for temporary in list(_unfinished):
+        temporary.unlink(missing_ok=True)
 
 
 def remove_leftovers(path: Path) -> None:

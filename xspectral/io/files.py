@@ -9,13 +9,17 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
+from ..core.event_lists import event_list, is_event_list
 from ..core.metadata import extended_history
 from ..core.time_axis import time_axis, time_variable
 from . import arrays, netcdf, recordings
 from .lazy import Chunks, UnreadableFileError
+from .text.events import read_event_table
+from .text.layout import Options
+from .text.signals import read_signals
 
-_NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
-_SUFFIXES = (*_NETCDF, *arrays.SUFFIXES, *recordings.SUFFIXES)
+_TABLES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".asc")
+_SUFFIXES = (*netcdf.SUFFIXES, *_TABLES, *arrays.SUFFIXES, *recordings.SUFFIXES)
 
 
 def existing_file(path: str | os.PathLike[str]) -> Path:
@@ -33,7 +37,8 @@ def existing_file(path: str | os.PathLike[str]) -> Path:
     return file
 
 
-def _suffix(file: Path) -> str:
+def suffix_of(file: Path) -> str:
+    """Return the suffix that says how a file is read; netCDF is also known by its contents."""
     for suffix in _SUFFIXES:
         if file.name.lower().endswith(suffix):
             return suffix
@@ -72,14 +77,22 @@ def read(
     dims: Sequence[str] | None = None,
     chunks: Chunks = None,
     group: str | None = None,
+    columns: Sequence[str | int] | None = None,
+    time_column: str | int | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    date_format: str | None = None,
 ) -> xr.DataArray:
     """Read a signal or a saved result.
 
     Parameters
     ----------
     path : path-like
-        netCDF (``.nc``), ``.npy``, ``.npz``, ``.mat``, or with the ``mne`` extra ``.edf``, ``.bdf``,
-        ``.fif``, ``.vhdr`` or ``.set``. Nothing in a file is unpickled or evaluated.
+        netCDF (``.nc``), a table with a row per sample (``.csv``, ``.tsv``, ``.txt``), ``.npy``, ``.npz``,
+        ``.mat``, or with the ``mne`` extra ``.edf``, ``.bdf``, ``.fif``, ``.vhdr`` or ``.set``. Nothing in a
+        file is unpickled or evaluated.
     sampling_rate : float, optional
         In Hz, for a file without times. In ``.npz`` and ``.mat``, a number named ``fs``, ``sfreq``,
         ``srate`` or ``sampling_rate`` serves too.
@@ -91,6 +104,14 @@ def read(
         Read lazily, as in ``{"epoch": 100}``. A bare size is for ``epoch``, or else for ``time``.
     group : str, optional
         Which group of a netCDF file.
+    columns : sequence of str or int, optional
+        The channels of a table, by name or position; by default all its columns.
+    time_column : str or int, optional
+        A table's times; by default a column of datetimes, or one named like ``time``. The name may give the
+        unit, as in ``Time (ms)``.
+    separator, decimal, encoding, header, date_format : optional
+        For a table that is ambiguous: the character between cells (``" "`` for any white space), ``"."`` or
+        ``","``, a code page such as ``"cp1251"``, whether it has a header, and a ``strptime`` pattern.
 
     Returns
     -------
@@ -98,16 +119,82 @@ def read(
         With channel names as in the file.
     """
     file = existing_file(path)
-    suffix = _suffix(file)
+    suffix = suffix_of(file)
     rate = None if sampling_rate is None else checks.positive("sampling_rate", sampling_rate)
-    if suffix in _NETCDF:
+    options = Options(separator, decimal, encoding, header, date_format)
+    for_tables = {"columns": columns, "time_column": time_column, **vars(options)}
+    if suffix not in _TABLES:
+        _refuse_options(file, **for_tables)
+    if suffix in netcdf.SUFFIXES:
         return _with_rate(netcdf.read_netcdf(file, variable, dims, chunks, group), rate, file)
-    _refuse_options(file, group=group)
+    _refuse_options(file, group=group, variable=None if suffix in arrays.SUFFIXES else variable)
     if suffix in arrays.SUFFIXES:
         da = arrays.read_array(file, rate, variable, dims, chunks)
+    elif suffix in _TABLES:
+        _refuse_options(file, dims=None if dims is None or tuple(dims) == ("time", "channel") else dims)
+        da = read_signals(file, rate, chunks, columns, time_column, options)
+        da = _with_rate(da, rate, file) if da.sizes["time"] > 1 else da
     else:
-        _refuse_options(file, variable=variable, dims=dims)
+        _refuse_options(file, dims=dims)
         da = _with_rate(recordings.read_recording(file, chunks), rate, file)
-    given = {"path": file.name, "sampling_rate": rate, "variable": variable, "dims": dims}
-    history = extended_history("", "read", {key: value for key, value in given.items() if value is not None})
-    return da.assign_attrs(history=history)
+    return _with_history(
+        da, "read", path=file.name, sampling_rate=rate, variable=variable, dims=dims, **for_tables
+    )
+
+
+def _with_history(da: xr.DataArray, name: str, **arguments: object) -> xr.DataArray:
+    given = {key: value for key, value in arguments.items() if value is not None}
+    return da.assign_attrs(history=extended_history("", name, given))
+
+
+def read_events(
+    path: str | os.PathLike[str],
+    sampling_rate: float | None = None,
+    *,
+    time_column: str | int | None = None,
+    code_column: str | int | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    date_format: str | None = None,
+) -> xr.DataArray:
+    """Read an event list from a table, or from a recording's annotations.
+
+    Parameters
+    ----------
+    path : path-like
+        A table with a row per event, a saved event list, or a recording that `read` opens through MNE. A
+        recording without annotations gives the events of its stimulus channel.
+    sampling_rate : float, optional
+        In Hz, for a table whose times are named as samples or frames.
+    time_column : str or int, optional
+        By default the column named like ``time`` or ``onset``, or else the first of numbers.
+    code_column : str or int, optional
+        By default the column named like ``code``, ``trial_type`` or ``value``, or else the next one.
+    separator, decimal, encoding, header, date_format : optional
+        As in `read`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The times on ``event``, in the file's order, with ``code`` and a coordinate for each other column.
+    """
+    file = existing_file(path)
+    suffix, options = suffix_of(file), Options(separator, decimal, encoding, header, date_format)
+    rate = None if sampling_rate is None else checks.positive("sampling_rate", sampling_rate)
+    for_tables = {
+        "sampling_rate": rate,
+        "time_column": time_column,
+        "code_column": code_column,
+        **vars(options),
+    }
+    if suffix in _TABLES:
+        events = read_event_table(file, rate, time_column, code_column, options)
+        return _with_history(events, "read_events", path=file.name, **for_tables)
+    _refuse_options(file, **for_tables)
+    if suffix in recordings.SUFFIXES:
+        return _with_history(event_list(*recordings.read_annotations(file)), "read_events", path=file.name)
+    if suffix in netcdf.SUFFIXES and is_event_list(saved := read(file)):
+        return saved
+    raise ValueError(f"{file} holds no event list. Load its times, and pass them to xs.event_list.")

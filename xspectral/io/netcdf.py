@@ -28,6 +28,7 @@ from . import encoding
 from .atomic import atomic_path
 from .lazy import Chunks, Index, UnreadableFileError, chunks_by_dim, file_array, reading
 
+SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
 _OTHER_FORMATS = {".npy", ".npz", ".mat", ".csv", ".tsv", ".txt", ".edf", ".bdf", ".fif", ".vhdr", ".set"}
 #: Lazy values are computed and written in rounds of this size.
 _ROUND_BYTES = 2**28
@@ -36,7 +37,7 @@ LIBRARY_LOCK = threading.RLock()
 
 
 @contextmanager
-def opened(path: Path, mode: Literal["r", "r+"] = "r") -> Iterator[Any]:
+def opened(path: Path, mode: Literal["r", "r+", "w"] = "r") -> Iterator[Any]:
     """Open a file with the netCDF library, while no other thread uses it."""
     with LIBRARY_LOCK, HDF5_LOCK, netCDF4.Dataset(path, mode, auto_complex=True) as file:
         file.set_auto_maskandscale(False)
@@ -100,6 +101,12 @@ def _stream(path: Path, name: str, values: xr.Variable, coordinates: str) -> Non
 def _load(path: Path, name: str, index: Index) -> Array:
     with opened(path) as file:
         return np.asarray(file[name][index])
+
+
+def groups_of(path: Path) -> list[str]:
+    """Return the groups of a file that has no variables outside them."""
+    with reading(path, "netCDF"), opened(path) as file:
+        return [] if file.variables else list(file.groups)
 
 
 def _check_whole(path: Path, group: str | None) -> None:

@@ -1,0 +1,249 @@
+import csv
+import io
+
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import xspectral as xs
+from tests.helpers import assert_close, no_compute
+from xspectral.io.text import rows
+
+CLEAN = "time,C3,µ\n0.0,1.5,-2\n0.5,,4.25\n1.0,3,5e-3\n"
+VALUES = [[1.5, np.nan, 3], [-2, 4.25, 0.005]]
+pytestmark = pytest.mark.filterwarnings("ignore:.*Windows-1252")
+
+
+@pytest.fixture
+def write(tmp_path):
+    def to_file(content, name="table.csv"):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return tmp_path / name
+
+    return to_file
+
+
+FORMS = {
+    "clean": CLEAN,
+    **{
+        name: CLEAN.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+    },
+    **{f"line ends {end!r}": CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n")},
+    "no last line end": CLEAN.strip(),
+    "semicolons": CLEAN.replace(",", ";"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "quoted decimal commas": 'time,C3,µ\n0,"1,5",-2\n"0,5",,"4,25"\n1,3,"0,005"\n',
+    "tabs": CLEAN.replace(",", "\t"),
+    "spaces": "  Time (s)  C3   µ\n  0.0  1.5  -2\n  0.5  nan  4.25\n  1.0  3  5e-3 \n",
+    "padded": CLEAN.replace(",", " , "),
+    "all quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in CLEAN.splitlines()),
+    "declared separator": "sep=;\n" + CLEAN.replace(",", ";"),
+    "titles": "Session 3, rat 7\nRate,2\n\n" + CLEAN,
+    "padded title": "Export,,\n,,\n" + CLEAN,
+    "comments": "# made by, a, script\n" + CLEAN.replace("\n0.5", "\n% pause\n0.5") + "# end\n",
+    "commented header": "# " + CLEAN,
+    "blank rows": CLEAN.replace("\n", "\n\n").replace("\n1.0", "\n,,\n1.0") + ",,\n",
+    "trailing separators": CLEAN.replace("\n", ",,\n"),
+    "some trailing separators": CLEAN.replace("-2\n", "-2,\n"),
+    "upper case": CLEAN.replace("time", "TIME").replace(",,", ",NAN,").replace("5e", "5E"),
+    "spreadsheet's missing": CLEAN.replace(",,", ",#N/A,").replace("-2", "−2"),
+    "milliseconds": "Time (ms),C3,µ\n0,1.5,-2\n500,,4.25\n1000,3,5e-3\n",
+    "unit suffix": "C3,µ,time_us\n1.5,-2,0\n,4.25,500000\n3,5e-3,1000000\n",
+    "row index": ",time,C3,µ\n0,0.0,1.5,-2\n1,0.5,,4.25\n2,1.0,3,5e-3\n",
+    "units row": "time,C3,µ\nms,,\n0,1.5,-2\n500,,4.25\n1000,3,5e-3\n",
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("chunks", [None, 2])
+def test_every_form_reads_like_the_clean_one(write, form, chunks):
+    with no_compute():
+        da = xs.read(write(FORMS[form], "TABLE.CSV"), chunks=chunks)
+    assert da.channel.values.tolist() == ["C3", "µ"]
+    assert da.time.values.tolist() == [0, 0.5, 1]
+    np.testing.assert_array_equal(da, VALUES)
+
+
+DIALECTS = st.fixed_dictionaries(
+    {
+        "marks": st.sampled_from(
+            [(",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), (" ", "."), (" ", ","), ("|", ".")]
+        ),
+        "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+        "end": st.sampled_from(["\n", "\r\n", "\r"]),
+        "quoting": st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+        "title": st.sampled_from(["", "# comment", "Exported from the rig"]),
+        "trailing": st.integers(0, 2),
+        "block": st.sampled_from([600, 2**22]),
+    }
+)
+
+
+def in_dialect(table, dialect, blank_after=None):
+    (separator, decimal), text = dialect["marks"], io.StringIO(newline="")
+    text.write(dialect["title"] and dialect["title"] + dialect["end"])
+    writer = csv.writer(text, delimiter=separator, lineterminator=dialect["end"], quoting=dialect["quoting"])
+    for number, row in enumerate(table):
+        cells = [cell if isinstance(cell, str) else f"{cell:.6f}".replace(".", decimal) for cell in row]
+        if separator != " " and len(row) > 1:
+            cells = ["" if cell == "nan" else cell for cell in cells] + [""] * dialect["trailing"]
+        writer.writerow(cells)
+        text.write(dialect["end"] * (number == blank_after))
+    return text.getvalue().encode(dialect["encoding"])
+
+
+@settings(max_examples=300)
+@given(
+    DIALECTS,
+    st.integers(4, 60),
+    st.integers(2, 5),
+    st.sampled_from(["none", "names", "time"]),
+    st.sampled_from([None, 7]),
+)
+def test_signals_in_random_dialects(tmp_path_factory, dialect, n_rows, n_channels, header, chunks):
+    rng = np.random.default_rng(n_rows)
+    values = (rng.standard_normal((n_rows, n_channels)) * 100).round(6)
+    values[rng.integers(1, n_rows, 2), 1] = np.nan
+    names = [f"é{i}" for i in range(n_channels)]
+    table = {
+        "none": values,
+        "names": [names, *values],
+        "time": [["Time", *names], *np.c_[np.arange(n_rows) / 8, values]],
+    }[header]
+    path = (
+        tmp_path_factory.getbasetemp()
+        / f"signals{rng.integers(2**62)}{hash(str(dialect))}{header}{n_channels}.txt"
+    )
+    path.write_bytes(in_dialect(table, dialect, blank_after=2))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(rows, "BLOCK_BYTES", dialect["block"])
+        da = xs.read(path, None if header == "time" else 8, chunks=chunks)
+    assert_close(da, values.T, 1e-14)
+    assert da.time[-1] == (n_rows - 1) / 8
+    assert header == "none" or da.channel.values.tolist() == names
+
+
+@settings(max_examples=200)
+@given(
+    DIALECTS,
+    st.lists(
+        st.sampled_from(["go", "stop 2", 'say "é"', "a,b;c", "#3", "two\nlines"]), min_size=3, max_size=40
+    ),
+)
+def test_text_events_in_random_dialects(tmp_path_factory, dialect, codes):
+    if dialect["end"] == "\r":  # The writer would not quote a line feed.
+        codes = [code.replace("\n", " ") for code in codes]
+    times, path = np.arange(len(codes)) / 4 + 0.125, tmp_path_factory.getbasetemp() / "events.tsv"
+    path.write_bytes(in_dialect([["Onset", "Label"], *zip(times, codes, strict=True)], dialect))
+    events = xs.read_events(path)
+    assert (events.values.tolist(), events.code.values.tolist()) == (times.tolist(), codes)
+
+
+@pytest.mark.parametrize("content", ["a\n1\n\n3\n\n\n", "a,b\n1,1\n,\n3,3\n,\n", 'a\n1\n""\n3\n'])
+def test_an_empty_row_keeps_its_place_in_time(write, content):
+    with pytest.warns(UserWarning, match="line 3.*missing samples"):
+        assert_close(xs.read(write(content), 10)[0], [1, np.nan, 3])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("a,b\n1,2\n3\n5,6\n7,8\n", "line 3: it has 1 cells"),
+        ("a b\n1 2\n3\n5 6\n7 8\n", "line 3: it has 1 cells"),
+        ("a,b\n1,2\n3,4,5\n5,6\n7,8\n", "line 3: it has 3 cells"),
+        ("a,b\n1.5\n3,4\n5,6\n7,8\n", "line 2: it has 1 cells"),
+        ("a,b\n1,2\n3,4\n5,6\n7", "line 5: it has 1 cells"),
+        ("a,b\n1.5,x\n3,4\n5,6\n7,8\n", "line 2: 'x' in column 'b' is not a number"),
+        ("a,b\nx,1.5\n3,4\n5,6\n7,8\n", "line 2: 'x' in column 'a'"),
+        ("a,b\nx,1\n3,4\n5,6\n7,8\n", "line 2: 'x' in column 'a'"),
+        ("x,1.5\n3,4\n5,6\n7,8\n", "line 1: it mixes numbers and text"),
+        ("a\n1.5x\n2\n3\n4\n", "line 2: '1.5x'"),
+        ("a,b\n1,2\n#DIV/0!,4\n5,6\n7,8\n", "line 3: '#DIV/0!'"),
+        ("a,b\n1,2\n#3,4\n5,6\n", "line 3: a row is commented out"),
+        ("a;b\n1,5;2\n3.5;4\n5,5;6\n", "line 3: '3.5'.*decimal mark"),
+        ("a;b\n1.234;2\n987;4\n5.678;6\n", "line 2.*decimals or thousands"),
+        ('a,b\n"1,234.5",2\n3.5,4\n5.5,6\n', "line 2.*grouped"),
+        ("a\n1,5\n2,25\n3,5\n", "line 2.*one number or two"),
+        ("0,1,2\n0.5,0.1,0.2\n0.3,0.1,0.7\n", "line 1.*header=True"),
+        ("a,a\n1,2\n", "two columns are named 'a'"),
+        ("a,note\n1,x\n2,y\n", "column 'note' holds text"),
+        ("time,a\n0,1\n,2\n0.2,3\n", "line 3: it has no time"),
+        ("time (ticks),a\n0,1\n", "unit in 'time .ticks.'"),
+        ("time,a\n01/02/2024 10:00:00,1\n", "day or the month"),
+        ('a,b\n1,2\n3,"4\n5,6\n7,8\n', "line 3.*never closed"),
+        ("a,b\n", "no rows"),
+        ("\n\n", "blank lines"),
+        (b"PK\x03\x04abc", "Excel"),
+        (b"a,b\n1,2\n\0\0\0\0", "line 3.*zero bytes"),
+        pytest.param("1," * 2**23, "line 1: it is longer than the limit", id="long first line"),
+        pytest.param(
+            "a,b\n" + "1,2\n" * 40_000 + "1" * 2**23, "line 40002: it is longer", id="long late line"
+        ),
+    ],
+)
+def test_faults_name_the_file_the_line_and_the_cause(write, content, message):
+    with pytest.raises(ValueError, match=rf"table\.csv.*{message}"):
+        xs.read(write(content), 10)
+
+
+def test_lines_are_counted_across_blocks(write, monkeypatch):
+    monkeypatch.setattr(rows, "BLOCK_BYTES", 100)
+    with pytest.raises(ValueError, match="line 203: 'x'"):
+        xs.read(write(("# c\r\na,b\r\n" + "1,2\r\n" * 200 + "x,2\r\n").encode("utf-16")), 10)
+
+
+def test_options_settle_what_is_ambiguous(write):
+    assert xs.read(write("a\n1,5\n2,25\n"), 1, decimal=",").values.tolist() == [[1.5, 2.25]]
+    assert xs.read(write("a\n0,05\n2,25\n"), 1).values.tolist() == [[0.05, 2.25]]
+    assert xs.read(write("1,5\n2,25\n"), 1).shape == (2, 2)
+    assert xs.read(write("0,1,2\n0.5,0.1,0.2\n"), 1, header=True).channel.values.tolist() == ["0", "1", "2"]
+    assert xs.read(write("a,note,b\n1,x,2\n2,y,3\n"), 1, columns=["B", 0]).values.tolist() == [[2, 3], [1, 2]]
+    assert xs.read(write("сигнал\n1\n".encode("cp1251")), 1, encoding="cp1251").channel == "сигнал"
+    assert xs.read(write("0,7\n2,8\n4,9\n"), time_column=0).time.values.tolist() == [0, 2, 4]
+    with pytest.raises(ValueError, match="sampling_rate="):
+        xs.read(write("0,7\n2,8\n4,9\n"))
+    with pytest.raises(ValueError, match="sampled at 2 Hz"):
+        xs.read(write(CLEAN), 100)
+
+
+@pytest.mark.parametrize(
+    ("stamps", "options"),
+    [
+        ("2024-02-01T10:00:{}", {}),
+        ("2024-02-01 11:00:{}+01:00", {}),
+        ("01.02.2024 10:00:{}", {}),
+        ("2024-02-01;10:00:{}", {}),
+        ("02/01/2024 10:00:{}", {"date_format": "%m/%d/%Y %H:%M:%S.%f"}),
+    ],
+)
+def test_datetimes(write, stamps, options):
+    lines = [f"{stamps.format(seconds)};1" for seconds in ("00", "00.5", "01.000")]
+    da = xs.read(write("\n".join(["Date;" * (";" in stamps) + "When;a", *lines])), **options)
+    assert da.time[1] == np.datetime64("2024-02-01T10:00:00.5")
+    assert da.spec.fft().sampling_rate == 2
+
+
+def test_event_tables(write, tmp_path):
+    bids = xs.read_events(write("onset\tduration\ttrial_type\tRT (s)\n1.5\t0.2\tgo\t0.4\n3\t0.2\tNA\tn/a\n"))
+    assert (bids.code.values.tolist(), bids.duration.values.tolist()) == (["go", "NA"], [0.2, 0.2])
+    xs.save(bids, tmp_path / "events.nc")
+    xr.testing.assert_identical(xs.read_events(tmp_path / "events.nc"), bids)
+    assert xs.read_events(write("1.0,1010\n1.5,42\n")).code.values.tolist() == [1010, 42]
+    assert xs.read_events(write("1.5\n\n2.5\n")).values.tolist() == [1.5, 2.5]
+    assert xs.read_events(write("name,Time [ms]\n#1,500\nb,750\n")).values.tolist() == [0.5, 0.75]
+    assert xs.read_events(write("frame,code\n30,1\n"), 60).values.tolist() == [0.5]
+    assert xs.read_events(write("time,code\n")).size == 0
+    with pytest.raises(ValueError, match="time_column="):
+        xs.read_events(write("trial,x\n1,0.5\n2,0.7\n"))
+
+
+def test_real_files(data):
+    assert xs.read(data / "eeg/EEGdata1.txt", 128).shape == (19, 2048)
+    assert xs.read_events(data / "pyramid/core/foo.csv").code.values.tolist()[:3] == ["red", "red", "green"]
+    pytest.importorskip("mne")
+    markers = xs.read_events(data / "formats/test.vhdr")
+    assert markers[markers.code == "Stimulus/S253"][0] == pytest.approx(0.486)
+    assert xs.read_events(data / "formats/test.bdf").dims == ("event",)

@@ -1,0 +1,104 @@
+"""The time column of a table, and its unit."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.time_axis import seconds_per_unit
+from ...core.types import Array
+from .layout import Layout, line_error
+from .rows import Rows, Span, line_number
+
+_TIME_WORDS = {
+    "time",
+    "times",
+    "timestamp",
+    "timestamps",
+    "datetime",
+    "onset",
+    "onsets",
+    "zeit",
+    "temps",
+    "tiempo",
+    "tempo",
+}
+_SAMPLE_WORDS = {"sample", "samples", "frame", "frames"}
+
+
+class TimeColumn(NamedTuple):
+    """Where the times are: one column, or a date and a time of day. ``unit`` is None for sample numbers."""
+
+    columns: tuple[tuple[int, str], ...]
+    unit: float | None = 1.0
+
+    def read(self, layout: Layout, span: Span, rows: Rows, rate: float | None = None) -> Array:
+        """Return the times of the rows that are not blank."""
+        first, *others = (rows.columns[column][~rows.blank] for column, _ in self.columns)
+        times = first + others[0] if others else first
+        if not np.isfinite(times).all():
+            index = rows.lines[~rows.blank][np.argmin(np.isfinite(times))]
+            raise line_error(layout.path, line_number(layout, span, index), "it has no time. Fill it in.")
+        if times.dtype.kind in "mM" or self.unit == 1:
+            return times
+        if self.unit is not None:
+            return times * self.unit if self.unit > 1 else times / round(1 / self.unit)
+        if rate is None:
+            raise ValueError(f"{layout.path} counts time in samples. Give sampling_rate=.")
+        return times / rate
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def _rank(name: str, position: int) -> int:
+    """Return how surely a name is that of the time column, from 0 for not at all."""
+    words = [word for word in _words(name) if word not in ("in", "stamp")]
+    bare = [word for word in words if seconds_per_unit(word) is None and word not in _SAMPLE_WORDS]
+    if len(bare) == 1 and (bare[0] in _TIME_WORDS or (bare[0] == "t" and position == 0 and name != "T")):
+        return 2
+    if (
+        position == 0
+        and words
+        and (set(words) & _TIME_WORDS or (not bare and len(name) > 1 and not set(words) & _SAMPLE_WORDS))
+    ):
+        return 1
+    return 0
+
+
+def numeric_time(layout: Layout, column: int) -> TimeColumn:
+    """Return a column of numbers as times, in the unit that its name gives, or else seconds."""
+    name = layout.names[column]
+    bracket = re.search(r"[\[(]\s*(?:in\s+)?([^\])]*?)\s*[\])]", name)
+    words = [bracket[1].lower()] if bracket else _words(name)
+    if set(words) & _SAMPLE_WORDS and not set(words[-1:]) & _TIME_WORDS:
+        return TimeColumn(((column, "number"),), None)
+    units = [unit for word in words if (unit := seconds_per_unit(word))]
+    if bracket and not units:
+        raise line_error(
+            layout.path, layout.line - 1, f"the unit in {name!r} is not known. Use s, ms, us, ns, min or h."
+        )
+    return TimeColumn(((column, "number"),), units[-1] if units else 1.0)
+
+
+def find_time(layout: Layout, given: str | int | None) -> TimeColumn | None:
+    """Return the time column that was named, or else the one that the header or the values show."""
+    stamps = {
+        column: kind for column, kind in enumerate(layout.kinds) if kind not in ("number", "text", "empty")
+    }
+    ranks = [_rank(name, position) for position, name in enumerate(layout.names)]
+    if given is not None:
+        column = layout.position(given, "time_column=")
+    elif max(ranks) > 0:
+        column = ranks.index(max(ranks))
+    elif stamps:
+        column = min(stamps)
+    else:
+        return None
+    if column not in stamps:
+        return numeric_time(layout, column)
+    for pair in ((column, column + 1), (column - 1, column)):
+        if stamps.get(pair[0], "clock") != "clock" and stamps.get(pair[1]) == "clock":
+            return TimeColumn(tuple((position, stamps[position]) for position in pair))
+    return TimeColumn(((column, stamps[column]),))
