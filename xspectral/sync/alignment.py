@@ -25,10 +25,7 @@ def _signal_clock(da: xr.DataArray, clock: xr.DataArray | None) -> tuple[ClockMa
     zero = origin_of(np.array([first]))
     mapping, origin = clock_map(clock, zero)
     lead = float(seconds_between(zero, first))
-    moved = ClockMap(
-        mapping.model, mapping.reference, mapping.local - lead, mapping.intercept - lead, mapping.slope
-    )
-    return moved, origin, lead
+    return mapping.counted_from(lead), origin, lead
 
 
 def _event_clock(

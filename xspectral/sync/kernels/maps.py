@@ -1,6 +1,6 @@
 """Maps between two clocks, in seconds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,10 @@ class ClockMap:
     def fitted(cls, model: str, reference: Array, local: Array) -> "ClockMap":
         """Return the map through matched pulses."""
         return cls(model, reference, local, *robust_line(reference, local))
+
+    def counted_from(self, start: float) -> "ClockMap":
+        """Return the map to local seconds after ``start``."""
+        return replace(self, local=self.local - start, intercept=self.intercept - start)
 
     def shift_until(self, times: Array) -> Array:
         """Return local - reference of the latest pair up to each time, or of the first."""

@@ -167,7 +167,7 @@ def equal_draws(
         np.cumsum(generation.weights)[:-1], (rng.permutation(n_draws) + rng.random()) / n_draws
     )
     mean, covariance = generation.spread()
-    width = 0.3
+    width = 0.5
     jitter = width * rng.standard_normal((n_draws, len(mean))) @ np.linalg.cholesky(covariance).T
     draws = problem.from_scores(mean + np.sqrt(1 - width**2) * (generation.scores[parents] - mean) + jitter)
     forbidden = ~is_possible(problem.design.model, draws, problem.design.rate)

@@ -1,0 +1,5 @@
+"""The ``xspectral`` command."""
+
+from .commands import main
+
+__all__ = ["main"]

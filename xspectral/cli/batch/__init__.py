@@ -1,0 +1,1 @@
+"""Recipes: one analysis over many recordings."""

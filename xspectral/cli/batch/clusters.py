@@ -1,0 +1,52 @@
+"""Where a batch runs: local threads, local processes or an existing cluster."""
+
+import logging
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+
+from ...core.checks import import_extra
+from ...core.parallel import thread_count
+
+_LOOPBACK = "127.0.0.1"
+
+
+def local_cluster(n_workers: int, memory_limit: str | None = None) -> Any:
+    """Start worker processes of one thread each, which listen on loopback only."""
+    distributed = import_extra("distributed", "cluster", "Running on worker processes")
+    return distributed.LocalCluster(
+        n_workers=n_workers,
+        threads_per_worker=1,
+        memory_limit=memory_limit or "auto",
+        host=_LOOPBACK,
+        # Without these, the scheduler's and the workers' status pages would listen on every interface.
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
+        worker_dashboard_address=f"{_LOOPBACK}:0",
+        silence_logs=logging.ERROR,
+    )
+
+
+@contextmanager
+def executor(workers: int | None, scheduler: str | None, memory_limit: str | None) -> Iterator[int]:
+    """Make dask compute in the chosen place, and yield its number of threads."""
+    if workers is None and scheduler is None:
+        # One pool for all recordings; each would otherwise start threads of its own for every core.
+        with ThreadPoolExecutor(thread_count()) as pool, dask.config.set(pool=pool, scheduler="threads"):
+            yield thread_count()
+    elif workers is not None:
+        with local_cluster(workers, memory_limit) as cluster, cluster.get_client():
+            yield workers
+    else:
+        distributed = import_extra("distributed", "cluster", "--scheduler")
+        try:
+            client = distributed.Client(scheduler, timeout=15)
+        except OSError as error:
+            raise OSError(
+                f"No dask scheduler answers at {scheduler}. Check the address, and that it runs."
+            ) from error
+        with client:
+            yield sum(client.nthreads().values())

@@ -1,0 +1,170 @@
+"""A recipe file, checked before any work starts. Nothing in it is evaluated."""
+
+import inspect
+import typing
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pydantic
+import scipy.stats
+from pydantic import Field
+
+from ...core.checks import suggestion
+from ...io import read
+from ...io.yaml_files import read_yaml
+from ..validation import Section, validated
+from .operations import OPERATIONS, READERS
+
+INPUT = "input"
+_PRIORS = ("uniform", "loguniform", "norm", "lognorm", "truncnorm", "gamma", "beta")
+
+
+class _RecipeFile(Section):
+    inputs: str | list[str]
+    read: dict[str, Any] = Field(default_factory=dict)
+    chunks: (
+        dict[str, pydantic.PositiveInt | typing.Literal[-1, "auto"]]
+        | pydantic.PositiveInt
+        | typing.Literal["auto"]
+    ) = "auto"
+    steps: list[Any] = Field(min_length=1)
+    output: str
+    figure: str | None = None
+
+
+@dataclass(frozen=True)
+class Use:
+    """An argument that is the result named by an earlier step's ``as``."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Step:
+    """One operation. ``source`` names its input, if that is not the step before; ``name`` keeps its result."""
+
+    operation: str
+    arguments: dict[str, Any]
+    source: str | None
+    name: str | None
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What to do with each input. Paths count from the folder of the recipe's file."""
+
+    path: Path
+    text: str
+    inputs: list[str]
+    read: dict[str, Any]
+    chunks: Any
+    steps: list[Step]
+    output: str
+    figure: str | None
+    #: The part of the file that decides the numbers.
+    essence: Any
+
+
+def _check_arguments(function: Callable[..., Any], arguments: dict[str, Any], supplied: set[str]) -> None:
+    parameters = {
+        name: item for name, item in inspect.signature(function).parameters.items() if name not in supplied
+    }
+    if any(item.kind is item.VAR_KEYWORD for item in parameters.values()):
+        for value in arguments.values():
+            for key in value if isinstance(value, dict) else ():
+                if key not in ("start", "stop", "step"):
+                    raise ValueError(
+                        f"a range has no key {key!r}. {suggestion(key, ['start', 'stop', 'step'])}"
+                    )
+        return
+    for name, value in arguments.items():
+        if name not in parameters:
+            raise ValueError(f"it has no argument {name!r}. {suggestion(name, parameters)}")
+        kinds = typing.get_args(annotation := parameters[name].annotation) or (annotation,)
+        is_simple = typing.get_origin(annotation) is not tuple and set(kinds) <= {
+            bool,
+            int,
+            float,
+            str,
+            type(None),
+        }
+        if is_simple and type(value) not in (*kinds, *[int] * (float in kinds)):
+            wanted = {bool: "true or false", int: "a whole number", float: "a number", str: "a text"}[
+                kinds[0]
+            ]
+            raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+    for name, item in parameters.items():
+        if item.default is item.empty and name not in arguments:
+            raise ValueError(f"it needs the argument {name!r}.")
+
+
+def _prior(spec: Any) -> Any:
+    """Return a frozen distribution from ``{name: [parameters]}``, in SciPy's order."""
+    ((name, numbers),) = spec.items() if isinstance(spec, dict) and len(spec) == 1 else ((spec, None),)
+    if not isinstance(numbers, list) or name not in _PRIORS:
+        raise ValueError(f"a prior is written as {{loguniform: [0.001, 1]}}. {suggestion(name, _PRIORS)}")
+    try:
+        return getattr(scipy.stats, name)(*map(float, numbers))
+    except TypeError:
+        raise ValueError(f"{numbers} are not the parameters of SciPy's {name}.") from None
+
+
+def _step(entry: Any, names: list[str]) -> Step:
+    entry = {entry: None} if isinstance(entry, str) else entry
+    keys = [key for key in entry if key not in ("from", "as")] if isinstance(entry, dict) else []
+    if len(keys) != 1:
+        raise ValueError(
+            f"a step is one operation, its arguments indented below it, and perhaps 'from' and 'as'; got {entry!r}."
+        )
+    operation, given = keys[0], {} if entry[keys[0]] is None else entry[keys[0]]
+    if operation not in OPERATIONS:
+        same_name = [name for name in OPERATIONS if name.endswith(f".{operation}")]
+        raise ValueError(
+            f"{operation!r} is not known. {suggestion(same_name[0] if same_name else operation, OPERATIONS)}"
+        )
+    if not isinstance(given, dict):
+        raise ValueError(f"{operation} takes its arguments by name, as in {{name: value}}; got {given!r}.")
+    arguments = {
+        str(key): Use(str(value["use"])) if isinstance(value, dict) and list(value) == ["use"] else value
+        for key, value in given.items()
+    }
+    source, name = (None if entry.get(key) is None else str(entry[key]) for key in ("from", "as"))
+    for used in [source, *(value.name for value in arguments.values() if isinstance(value, Use))]:
+        if used is not None and used not in names:
+            raise ValueError(f"no earlier step is named {used!r}. {suggestion(used, names)}")
+    if name in names:
+        raise ValueError(f"the name {name!r} is taken.")
+    try:
+        _check_arguments(OPERATIONS[operation], arguments, {"da"})
+        if operation in READERS and not isinstance(arguments["path"], str):
+            raise ValueError("path must be a text. Put a pattern that starts with a brace in quotes.")
+        if operation == "timescale.fit" and isinstance(given.get("prior"), dict):
+            arguments["prior"] = {key: _prior(spec) for key, spec in given["prior"].items()}
+    except ValueError as error:
+        raise ValueError(f"{operation}: {error}") from None
+    return Step(operation, arguments, source, name)
+
+
+def load_recipe(path: Path) -> Recipe:
+    """Return the recipe in a file, or say what is wrong with it."""
+    content, text = read_yaml(path)
+    file = validated(_RecipeFile, content, str(path))
+    steps: list[Step] = []
+    place = "read"
+    try:
+        _check_arguments(read, file.read, {"path", "chunks"})
+        for number, entry in enumerate(file.steps, start=1):
+            place = f"step {number}"
+            steps.append(_step(entry, [INPUT, *(step.name for step in steps if step.name)]))
+    except ValueError as error:
+        raise ValueError(f"{path}: {place}: {error}") from None
+    if not file.output.lower().endswith(".nc"):
+        raise ValueError(f"{path}: output must end in .nc, as in results/{{stem}}.nc.")
+    if file.figure and not file.figure.lower().endswith((".png", ".svg", ".pdf")):
+        raise ValueError(f"{path}: figure must end in .png, .svg or .pdf.")
+    inputs = [file.inputs] if isinstance(file.inputs, str) else file.inputs
+    return Recipe(
+        path, text, inputs, file.read, file.chunks, steps, file.output, file.figure, [file.read, file.steps]
+    )

@@ -1,0 +1,147 @@
+"""The commands and their options. The work is done elsewhere."""
+
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from ..core.version import __version__
+from .terminal import printable
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+ExperimentFile = Annotated[Path, Option("--experiment", "-e", help="The experiment's YAML file.")]
+SubjectFile = Annotated[Path | None, Option("--subject", "-s", help="The subject's YAML file.")]
+Overrides = Annotated[list[str] | None, Option("--readers", "-r", help="One or more name.arg=value.")]
+#: Pyramid's --readers takes several values; all but the first arrive as arguments.
+MoreOverrides = Annotated[list[str] | None, Argument(hidden=True, metavar="")]
+_TRIAL_FILE = Option("--trial-file", "-f", help="The file to write: .json or .jsonl (JSON lines), or .nc.")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"xspectral {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Spectra, bispectra, event causality, clock sync and timescales of neural time series."""
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, Option(help="The folder for figures and netCDF files.")] = Path("demo-output"),
+) -> None:
+    """Analyse simulated signals in all five areas, and print the truth beside each estimate."""
+    from .demo import run_demo
+
+    run_demo(out)
+
+
+@app.command()
+def info(
+    file: Annotated[Path, Argument(help="Any file that xspectral reads.")],
+    sampling_rate: Annotated[float | None, Option(help="In Hz, for a file without times.")] = None,
+    variable: Annotated[str | None, Option(help="Which array, if there are several.")] = None,
+    group: Annotated[str | None, Option(help="Which group of a netCDF file.")] = None,
+) -> None:
+    """Show a file's dims, sampling rate, channels and history."""
+    from .info import describe_file
+
+    print(printable(describe_file(file, sampling_rate, variable, group)))
+
+
+@app.command()
+def run(
+    recipe: Annotated[Path, Argument(help="The recipe's YAML file.")],
+    workers: Annotated[int | None, Option(min=1, help="Start this many local worker processes.")] = None,
+    scheduler: Annotated[str | None, Option(help="Use the dask cluster at this address.")] = None,
+    memory_limit: Annotated[str | None, Option(help="For each of --workers, as in 4GB.")] = None,
+    jobs: Annotated[int | None, Option(min=1, help="Recordings under way at once.")] = None,
+    force: Annotated[bool, Option("--force", help="Redo complete outputs too.")] = False,
+    check: Annotated[bool, Option("--check", help="Only check the recipe, and list the work.")] = False,
+) -> None:
+    """Run a recipe over many recordings. The exit code is 1 if any failed, and 2 if the recipe is wrong."""
+    from .batch.runner import run_batch
+
+    raise typer.Exit(run_batch(recipe, workers, scheduler, memory_limit, jobs, force, check))
+
+
+def _experiment(file: Path, subject: Path | None, *overrides: list[str] | None) -> Any:
+    from .experiment.model import load_experiment
+
+    return load_experiment(file, subject, [item for items in overrides for item in items or ()])
+
+
+@app.command()
+def convert(
+    experiment: ExperimentFile,
+    trial_file: Annotated[Path, _TRIAL_FILE],
+    subject: SubjectFile = None,
+    readers: Overrides = None,
+    more: MoreOverrides = None,
+) -> None:
+    """Cut an experiment's CSV files into trials on one clock."""
+    from .experiment.writers import convert_experiment
+
+    convert_experiment(_experiment(experiment, subject, readers, more), trial_file)
+
+
+@app.command()
+def gui(
+    experiment: ExperimentFile,
+    trial_file: Annotated[Path | None, _TRIAL_FILE] = None,
+    subject: SubjectFile = None,
+    readers: Overrides = None,
+    more: MoreOverrides = None,
+    speed: Annotated[
+        float, Option(min=1e-3, help="How many times faster than life simulate_delay plays.")
+    ] = 1.0,
+    keep_open: Annotated[bool, Option("--keep-open", help="Keep the windows after the last trial.")] = False,
+) -> None:
+    """Convert, and show the trials in windows as they arrive."""
+    from .experiment.windows import show_experiment
+
+    show_experiment(_experiment(experiment, subject, readers, more), trial_file, speed, keep_open)
+
+
+@app.command()
+def graph(
+    experiment: ExperimentFile,
+    graph_file: Annotated[
+        Path, Option("--graph-file", "-g", help=".dot, or with Graphviz .png, .svg or .pdf.")
+    ],
+    subject: SubjectFile = None,
+    readers: Overrides = None,
+    more: MoreOverrides = None,
+) -> None:
+    """Draw an experiment's readers, buffers, sync and trials."""
+    from .experiment.diagram import write_graph
+
+    write_graph(_experiment(experiment, subject, readers, more), graph_file)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(printable(f"warning: {message}"), file=sys.stderr)
+
+
+def main() -> None:
+    """Run the command line. An expected fault is one message and the exit code 2."""
+    warnings.showwarning = _show_warning
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # A queue's time limit ends a job like Ctrl-C.
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", lambda errors: None)(errors="replace")
+    try:
+        app()
+    except (ValueError, OSError, ImportError, MemoryError) as error:
+        print(printable(f"error: {error}"), file=sys.stderr)
+        raise SystemExit(2) from None

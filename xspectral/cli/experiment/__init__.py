@@ -1,0 +1,1 @@
+"""The experiment files of Pyramid's CSV workflow: convert, gui and graph."""
