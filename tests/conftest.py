@@ -1,3 +1,6 @@
+import signal
+import sys
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -36,3 +39,20 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs the command line in this process, in a temporary folder; returns the exit code and all it printed."""
+    from xspectral.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["xspectral", *map(str, arguments)])
+        with warnings.catch_warnings(action="always"), pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run

@@ -172,7 +172,7 @@ CASES = [
     Case("events.snapshots", snapshots, continuous=True, **LINEAR),
     events("reject", before=snapshots, continuous=True, eager=True, **LINEAR),
     events("bic", before=snapshots, continuous=True, joint=True, power=None),
-    events("fit_var", 1, joint=True),
+    events("fit_var", 1, joint=True, **PAIRS),
     events("fit_var", 2, options={"stationary": True}, joint=True),
     events("causality", MEASURES, before=snapshots, continuous=True, **PAIRS),
     events("causality", MEASURES, options={"order": 2, "stationary": True}, **PAIRS),

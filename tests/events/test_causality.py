@@ -197,3 +197,16 @@ def test_real_recordings(data):
         MEASURES, pairs=[("ca1", "ec3"), ("ec3", "ca1")]
     )
     assert (result >= 0).all()
+
+
+def test_bic_finds_a_late_link_among_many_channels():
+    da = noise(100, 8, 40)
+    da[:, 1, 3:] += 0.9 * da.values[:, 0, :-3]
+    assert (da - da.mean("channel")).events.causality("gc", order="bic").order == 3
+
+
+def test_a_channel_left_out_of_the_joint_model_warns():
+    da = noise(30, 3, 10)
+    da[0, 1, 0] = np.nan
+    with pytest.warns(UserWarning, match=r"positions \[1\].*left out"):
+        da.events.causality(order=1, conditional=True)

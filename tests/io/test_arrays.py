@@ -40,6 +40,15 @@ def test_choosing_a_variable(tmp_path):
     assert xs.read(tmp_path / "a.mat", 10, variable="rec.emg", dims=("time", "channel")).shape == (9, 1)
 
 
+def test_the_rate_is_that_of_the_variables_own_struct(tmp_path):
+    scipy.io.savemat(
+        path := tmp_path / "a.mat", {"lfp": {"data": np.ones(9)}, "eye": {"data": np.ones(9), "fs": 50}}
+    )
+    assert xs.read(path, variable="eye.data").time[1] == 0.02
+    with pytest.raises(ValueError, match="sampling_rate="):
+        xs.read(path, variable="lfp.data")
+
+
 def test_npy_needs_a_rate_and_plausible_axes(tmp_path):
     np.save(path := tmp_path / "a.npy", np.arange(200, dtype=">i2").reshape(100, 2))
     with pytest.raises(ValueError, match="sampling_rate="):

@@ -144,6 +144,29 @@ def test_other_peoples_files(path):
     assert xs.read(path, 10, variable="lfp", dims=("channel", "time"), chunks={"time": 2}).time[1] == 0.1
 
 
+def test_a_file_edited_in_xarray_keeps_its_edits(path):
+    xs.save(xs.from_array(np.arange(6, dtype="i2").reshape(2, 3), 1, channels=["C3", "C4"]), path)
+    edited = xr.load_dataset(path).drop_encoding().assign_coords(channel=["C3_left", "C4_right"])
+    edited["signal"] = edited.signal * 0.25
+    edited.to_netcdf(path)
+    xr.testing.assert_equal(xs.read(path), edited.signal)
+
+
+def test_one_stacked_epoch_and_time_zones_come_back(path):
+    da = noise(2, 3, 4, dims=("day", "block", "time")).assign_coords(day=[1, 2], block=[1, 2, 3])
+    zoned = da.assign_coords(time=pd.date_range("2024-01-01", periods=4, freq="s", tz="Europe/Rome"))
+    for original in (da.stack(epoch=("day", "block")).isel(epoch=0), zoned):
+        xs.save(original, path)
+        xr.testing.assert_identical(xs.read(path), original)
+
+
+def test_unwritten_samples_are_nan(path):
+    with netCDF4.Dataset(path, "w") as file:
+        file.createDimension("time", 3)
+        file.createVariable("lfp", "f4", ("time",))[:2] = [1, 2]
+    assert_close(xs.read(path), [1, 2, np.nan])
+
+
 def test_a_newer_format_is_refused(path):
     xs.save(noise(5), path)
     with netCDF4.Dataset(path, "r+") as file:

@@ -174,6 +174,11 @@ def test_an_empty_row_keeps_its_place_in_time(write, content):
         ("time (ticks),a\n0,1\n", "unit in 'time .ticks.'"),
         ("time,a\n01/02/2024 10:00:00,1\n", "day or the month"),
         ('a,b\n1,2\n3,"4\n5,6\n7,8\n', "line 3.*never closed"),
+        ("pupil\n.\n.\n3.1\n3.2\n3.3\n3.4\n", "line 2: '.'"),
+        ("a\n#DIV/0!\n1.5\n2.5\n", "line 2: '#DIV/0!'"),
+        ("x,y\n-,-\n1.5,2.5\n2.5,3.5\n", "line 2: '-'"),
+        ("x,y\nblink,-\nblink,-\n3.1,1.1\n3.2,1\n", "line 2: 'blink'"),
+        ("time_ticks,a\n0,1\n", "unit in 'time_ticks'"),
         ("a,b\n", "no rows"),
         ("\n\n", "blank lines"),
         (b"PK\x03\x04abc", "Excel"),
@@ -226,6 +231,34 @@ def test_datetimes(write, stamps, options):
     assert da.spec.fft().sampling_rate == 2
 
 
+def test_exports_of_pandas_and_r(write):
+    assert xs.read(write(",0,1\n0,0.5,1.5\n1,2.5,3.5\n2,4.5,5.5\n"), 1).values.T.tolist() == [
+        [0.5, 1.5],
+        [2.5, 3.5],
+        [4.5, 5.5],
+    ]
+    with pytest.warns(UserWarning, match="column numbers or data"):
+        xs.read(write("0,1\n0.5,1.5\n2.5,3.5\n"), 1)
+    from_r = write('"onset" "code"\n"1" 1.5 2\n"2" 4.6 3\n"3" 8.7 2\n')
+    assert xs.read_events(from_r).values.tolist() == [1.5, 4.6, 8.7]
+    assert xs.read(write("Time,a,b\nmsec,mmHg,odd\n0,1,2\n500,1,2\n")).time[1] == 0.5
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("0,start\n2.5,5\n3.5,6\n4.5,7\n", {}),
+        ("color,time\n#ff0000,0\n#00ff00,2.5\n", {}),
+        ("trial,response_time,stim_onset\n1,0.4,0\n2,0.3,2.5\n", {}),
+        ("reaction_time,stim_onset\n0.4,0\n0.3,2.5\n", {}),
+        ("date,Stim.OnsetTime\n2024-01-02,0\n2024-01-02,2.5\n", {}),
+        ("number type latency\n1 a 0\n2 b 250\n", {"sampling_rate": 100}),
+    ],
+)
+def test_the_times_of_events_are_found(write, content, options):
+    assert xs.read_events(write(content), **options).values[:2].tolist() == [0, 2.5]
+
+
 def test_event_tables(write, tmp_path):
     bids = xs.read_events(write("onset\tduration\ttrial_type\tRT (s)\n1.5\t0.2\tgo\t0.4\n3\t0.2\tNA\tn/a\n"))
     assert (bids.code.values.tolist(), bids.duration.values.tolist()) == (["go", "NA"], [0.2, 0.2])
@@ -238,6 +271,8 @@ def test_event_tables(write, tmp_path):
     assert xs.read_events(write("time,code\n")).size == 0
     with pytest.raises(ValueError, match="time_column="):
         xs.read_events(write("trial,x\n1,0.5\n2,0.7\n"))
+    with pytest.raises(ValueError, match="time_column="):
+        xs.read_events(write("trial,cue_onset,go_onset\n1,0.5,1\n2,2.7,3\n"))
 
 
 def test_real_files(data):

@@ -91,3 +91,15 @@ def test_the_draws_are_never_all_in_memory():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 30 * da.nbytes
+
+
+def test_what_would_invalidate_the_draws_is_caught():
+    da = noise(6, 2, 32)
+    with pytest.raises(ValueError, match="wrong ones"):
+        da.spec.bootstrap(3).spec.coherence(weights=np.arange(6))
+    with pytest.raises(ValueError, match="'name'"):
+        da.spec.coherence().spec.pvalue(da.spec.surrogates(3).spec.comodulation())
+    with pytest.warns(UserWarning, match="overlap by more than half"):
+        noise(2, 500).spec.segment(1, overlap=0.9).spec.surrogates(3)
+    stored = da.spec.csd(over=None).spec.bootstrap(3, seed=0).mean("epoch").spec.coherence()
+    assert_close(stored, da.spec.bootstrap(3, seed=0).spec.coherence())

@@ -110,9 +110,9 @@ def test_filters_equal_scipy():
     low = scipy.signal.butter(4, 13, fs=100, output="sos")
     assert_close(da.spec.bandpass(None, 13), scipy.signal.sosfiltfilt(low, da.values))
     assert_close(da.spec.hilbert(), scipy.signal.hilbert(da.values))
-    assert_close(
-        da.spec.resample(30)[:, 20:-20], scipy.signal.resample_poly(da.values, 3, 10, axis=1)[:, 20:-20]
-    )
+    for rate, tolerance in ((25, 1e-9), (30, 1e-3)):  # With several branches, we level their gains.
+        expected = scipy.signal.resample_poly(da.values, rate, 100, axis=1)
+        assert_close(da.spec.resample(rate)[:, 20:-20], expected[:, 20:-20], tolerance)
     band = da.spec.bandpass(19, 21, filter_order=2).spec.hilbert()
     # The transform of a whole recording feels its ends from afar.
     assert_close(da.spec.filterbank([20])[:, 0, 2000:4000], band[:, 2000:4000], 1e-3)
@@ -168,3 +168,26 @@ def test_a_gap_stays_local_under_any_chunks(transform):
     assert 0 < result.isnull().mean() < 0.2
     assert_close(result, transform(clean.spec).where(result.notnull()), 1e-8)
     assert_close(transform(da.chunk(time=1000).spec), result, 1e-8)
+
+
+def test_an_offset_makes_no_tones_in_resampling():
+    da = noise(2, 2560, rate=256)
+    assert_close((da + 20_000).spec.resample(250) - 20_000, da.spec.resample(250), 1e-9)
+
+
+def test_a_flat_stretch_has_no_phase_under_any_chunks():
+    da = noise(3000, rate=200) + 1000
+    da[1000:2500] = 1000.5
+    for source in (da, da.chunk(time=333)):
+        assert (source.spec.morlet([20, 40]).isel(time=slice(1100, 2400)) == 0).all()
+
+
+def test_a_flat_channel_is_nan_without_detrending():
+    da = noise(6, 3, 100)
+    da[:, 0], da[:, 1] = 5, -2
+    for coefficients in (
+        da.spec.multitaper(4, detrend=None),
+        da.chunk(epoch=4).spec.fft(n_fft=256, detrend=None),
+    ):
+        assert coefficients.spec.coherence()[:2].isnull().all()
+        assert coefficients.spec.psd().isnull().all("freq").values.tolist() == [True, True, False]

@@ -92,7 +92,8 @@ def test_codes(kind, offset, rng):
 def test_the_line_is_robust():
     reference = xs.event_list(np.arange(50.0), np.arange(50))
     local = reference + 2 + 0.4 * (np.arange(50) > 46)
-    assert local.sync.fit_clock(reference, pairing="code").drift_ppm == pytest.approx(0, abs=1e-3)
+    with pytest.warns(UserWarning, match="strays"):
+        assert local.sync.fit_clock(reference, pairing="code").drift_ppm == pytest.approx(0, abs=1e-3)
 
 
 def test_a_wandering_clock_needs_pieces():
@@ -153,3 +154,54 @@ def test_edges(chunk):
     assert (da * 0).sync.edges().size == 0
     with pytest.raises(ValueError, match="channel="):
         xr.concat([da, da], "channel").sync.edges()
+
+
+def test_mildly_irregular_intervals_are_recognised(rng):
+    reference = np.cumsum(rng.uniform(4.9, 5.1, 200))
+    assert fit(reference[20:150] + 13.2, reference).offset == pytest.approx(13.2)
+
+
+@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize(("ours", "theirs"), [(0, 0.02), (0.02, 0), (0.02, 0.02)])
+def test_jitter_is_no_pattern(seed, ours, theirs):
+    reference, local = np.arange(200.0) + np.random.default_rng(seed).normal(0, [[ours], [theirs]], (2, 200))
+    assert fit(np.delete(local, [7, 90]) + 0.2, reference).offset == pytest.approx(0.2, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_long_dropout_slips_no_pulse_unnoticed(seed):
+    reference = np.arange(2000.0)
+    local = 0.1 + 1.0001 * reference + np.random.default_rng(seed).normal(0, 0.005, 2000)
+    try:
+        clock = fit(np.delete(local, np.s_[10:1500]), reference)
+    except ValueError as error:
+        assert "do not match" in str(error)
+    else:
+        assert clock.offset == pytest.approx(0.1, abs=0.01)
+    assert fit(np.delete(local, np.s_[10:200]), reference).offset == pytest.approx(0.1, abs=0.01)
+
+
+def test_a_large_jump_is_not_taken_for_the_end():
+    reference = irregular(100)
+    with pytest.raises(ValueError, match="as if a clock jumped"):
+        fit(reference + 50 * (reference >= reference[60]), reference)
+
+
+def test_bursts_of_false_pulses():
+    reference = np.arange(100.0)
+    for false in (50.5 + 0.002 * np.arange(120), np.r_[reference + 0.202, reference + 0.204]):
+        assert fit(np.sort(np.r_[reference + 0.2, false]), reference).offset == pytest.approx(0.2)
+
+
+def test_a_counter_that_wraps():
+    local, reference = (
+        xs.event_list(numbers, numbers % 256) for numbers in (np.arange(50, 300), np.arange(250))
+    )
+    assert (local + 3.2).sync.fit_clock(reference, pairing="code").size == 200
+
+
+@pytest.mark.parametrize("spike", [-2, 12])
+def test_one_spike_does_not_set_the_threshold(spike):
+    da = xs.from_array(5.0 * (np.arange(10_000) % 1000 > 900), 1000)
+    da[4400] = spike
+    assert np.isin(np.arange(901, 10_000, 1000), da.sync.edges()["sample"]).all()

@@ -180,3 +180,20 @@ def test_overlapping_epochs_warn():
 def test_bad_options(short, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         short.timescale.fit(**options)
+
+
+def test_a_timescale_longer_than_the_epochs_is_flagged(method):
+    with pytest.warns(UserWarning, match="do not bound it"):
+        assert (
+            xs.simulate.ou(1.0, n_epochs=50, duration=0.2, seed=1)
+            .timescale.fit(method=method, seed=0)
+            .at_edge
+        )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_logarithmic_distance_of_an_acf(method, seed):
+    posterior = xs.simulate.ou(0.02, n_epochs=50, duration=0.5, seed=seed).timescale.fit(
+        method=method, distance="log", seed=0
+    )
+    assert posterior.mean() == pytest.approx(0.02, rel=0.2)

@@ -116,3 +116,8 @@ def test_the_simulators_are_exact_from_the_first_sample():
         assert_close(np.cov(da.values.T), covariance, 0.02)
     with pytest.raises(ValueError, match="tau < tau2"):
         xs.simulate.ou2(0.2, 0.1, 0.5)
+
+
+def test_the_knee_allows_for_the_floor_that_gaps_add():
+    da = with_gaps(xs.simulate.ou(0.1, n_epochs=100, duration=4, seed=1), 0.3)
+    assert da.timescale.acw("knee") == pytest.approx(0.1, rel=0.15)

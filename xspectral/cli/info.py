@@ -1,12 +1,14 @@
 """What ``xspectral info`` prints."""
 
+import re
 import textwrap
+from contextlib import suppress
 from pathlib import Path
 
 import xarray as xr
 
 from ..core.time_axis import time_axis
-from ..io import netcdf, read
+from ..io import netcdf, read, read_events
 from ..io.files import existing_file, suffix_of
 from .terminal import table
 
@@ -60,11 +62,12 @@ def describe_file(path: Path, sampling_rate: float | None, variable: str | None,
     try:
         return _describe(read(file, sampling_rate, variable=variable, group=group, chunks="auto"))
     except ValueError as error:
-        if sampling_rate is not None or "sampling_rate=" not in str(error):
+        if sampling_rate is not None or not re.search("sampling_rate=|read_events|not a number", str(error)):
             raise
-    return _describe(
-        read(file, 1, variable=variable, chunks="auto")
-        .drop_vars("time")
-        .drop_attrs()
-        .assign_attrs(long_name="signal")
-    )
+        failure = error
+    with suppress(ValueError):
+        unknown_rate = read(file, 1, variable=variable, chunks="auto").drop_vars("time")
+        return _describe(unknown_rate.drop_attrs().assign_attrs(long_name="signal"))
+    with suppress(ValueError):
+        return _describe(read_events(file))
+    raise failure

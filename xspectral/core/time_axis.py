@@ -11,11 +11,12 @@ from .types import Array
 
 _SECONDS_PER_UNIT = {
     **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
-    **dict.fromkeys(("us", "µs", "μs", "usec", "microsecond", "microseconds"), 1e-6),
+    **dict.fromkeys(("ms", "msec", "msecs", "millis", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "µs", "μs", "usec", "usecs", "microsecond", "microseconds"), 1e-6),
     **dict.fromkeys(("ns", "nanosecond", "nanoseconds"), 1e-9),
     **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
     **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("day", "days"), 86400.0),
 }
 #: Stamps may stray from an even grid by this share of a sample, beyond their rounding.
 _JITTER = 0.1
@@ -215,12 +216,26 @@ def _simplest(value: float, relative_error: float) -> float:
     return value
 
 
+def onset_gaps(da: xr.DataArray) -> Array:
+    """Return the seconds between neighbouring epochs, if they say when they were cut."""
+    coords = da.coords.variables
+    name = next(
+        (name for name in ("onset", "wrt") if name in coords and coords[name].dims == ("epoch",)), None
+    )
+    if name is None or da.sizes["epoch"] < 2 or coords[name].dtype.kind not in "iufmM":
+        return np.empty(0)
+    onsets = np.unique(coords[name].values)  # Equal ones come from recordings that were joined.
+    return np.diff(seconds_between(onsets[0], onsets))
+
+
 def refuse_padding(da: xr.DataArray, axis: TimeAxis) -> None:
     """Refuse trials that are padded with NaN anywhere on their present time axis."""
     coords = da.coords.variables
     if "valid_from" in coords and "valid_to" in coords:
         first, last, slack = coords["valid_from"].values, coords["valid_to"].values, 0.5
-    elif all(edge in coords and coords[edge].ndim and coords[edge].dtype.kind in "fmM" for edge in _EDGES):
+    elif "onset" not in coords and all(
+        edge in coords and coords[edge].ndim and coords[edge].dtype.kind in "fmM" for edge in _EDGES
+    ):
         zero = coords.get("wrt", coords["start"])
         first, last = (as_seconds((coords[edge] - zero).values) for edge in _EDGES)
         slack = 1.0

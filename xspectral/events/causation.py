@@ -60,7 +60,8 @@ def causality(
         Dynamic causal strength; the same relative to a baseline, which also sees an event that every
         epoch shares; transfer entropy; Granger causality. A list adds the dim ``measure``.
     order : int or "bic", optional
-        By default the number of lags. Plain epochs lose their first ``order`` samples.
+        By default the number of lags. Plain epochs lose their first ``order`` samples. ``"bic"``
+        takes the highest of the best orders of the pairs asked for, and keeps it in ``attrs``.
     baseline : (float, float), optional
         ``[start, stop)`` in seconds, for rDCS. By default the first quarter of the window.
     conditional : bool
@@ -90,7 +91,7 @@ def causality(
     narrow, chosen = select_pairs(da, source, target, pairs, ["measure"] * is_list)
     if checks.flag("conditional", conditional):
         narrow, chosen = da, resolve_pairs(labels_of(da), source, target, pairs)
-    da = of_order(narrow, order, stationary)
+    da = of_order(narrow, order, stationary, None if conditional else chosen)
     require_samples(da, da.sizes["channel"] if conditional else 2, stationary)
     before, n_lags = _baseline_times(da, baseline), da.sizes["lag"]
 

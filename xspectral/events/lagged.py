@@ -59,7 +59,7 @@ def require_samples(da: xr.DataArray, n_channels: int, stationary: bool, spare: 
     order = da.sizes["lag"] - 1
     needed, present = n_channels * order + 1 + spare, sample_count(da, stationary)
     if present < needed:
-        what, remedy = ("samples", "") if stationary else ("epochs", ", or use stationary=True")
+        what, remedy = ("samples", "") if stationary else ("epochs", ", or a stationary model")
         raise ValueError(
             f"A model of {n_channels} channels at order {order} needs at least {needed} {what}, and there are "
             f"{present}. Use more {what} or a lower order{remedy}."

@@ -1,6 +1,7 @@
 """The vector autoregression of snapshots: its order, its coefficients and draws from it."""
 
 import math
+from collections.abc import Hashable
 from functools import partial
 
 import dask.array as dsa
@@ -10,10 +11,11 @@ import xarray as xr
 from ..core import checks
 from ..core.blocks import empty_like_meta, is_lazy, map_rows
 from ..core.metadata import labelled, last_axes, same_quantity, stage, unit_of
-from ..core.pairs import Pairs
+from ..core.pairs import Pairs, labels_of, resolve_pairs
 from ..core.parallel import run_task
 from ..core.seeds import resolve_seed
 from ..core.time_axis import time_axis
+from ..core.types import AnyArray, Array, Labels, PairList
 from .kernels.forward import simulated_draws
 from .kernels.lags import with_lags
 from .kernels.var import information_criteria, packed_model
@@ -41,43 +43,67 @@ def bic(da: xr.DataArray, /, max_order: int | None = None, *, penalty: str = "he
     xarray.DataArray
         On ``order``; NaN where the model is singular.
     """
-    stationary = (
-        checks.one_of("penalty", penalty, ("hessian", "trials", "samples", "stationary")) == "stationary"
-    )
+    checks.one_of("penalty", penalty, ("hessian", "trials", "samples", "stationary"))
     checks.refuse_dims(da, "order")
+    values, others = _scores(with_channel(da), max_order, penalty, None)
+    coords = {"order": np.arange(1, values.shape[-1] + 1)}
+    return labelled(values[..., 0, :], [*others, "order"], da, ("bic", "BIC", "1"), coords)
+
+
+def _scores(
+    da: xr.DataArray, max_order: int | None, penalty: str, groups: Array | None
+) -> tuple[AnyArray, list[Hashable]]:
+    """Return the BIC ``(..., group, order)``, and the dims before those."""
     checks.require_dims(da, "time")
-    da = with_channel(da)
-    n_channels = da.sizes["channel"]
+    stationary, n_channels = (
+        penalty == "stationary",
+        da.sizes["channel"] if groups is None else groups.shape[1],
+    )
     if max_order is None and "lag" not in da.dims:
-        affordable = sample_count(da, stationary) // (3 * n_channels)
+        affordable = sample_count(da, stationary) // (2 * n_channels)
         max_order = max(1, min(_DEFAULT_MAX_ORDER, da.sizes["time"] // 4, affordable))
     da = lagged(da, max_order, "max_order")
     require_samples(da, n_channels, stationary, spare=n_channels)
     moments, others = moments_of(da, stationary)
-    n_lags = da.sizes["lag"]
-    kernel = partial(information_criteria, n_lags, sample_count(da, stationary), penalty)
-    values = map_rows(kernel, moments, (n_lags - 1,), float, n_core=3, label="bic")
-    return labelled(values, [*others, "order"], da, ("bic", "BIC", "1"), {"order": np.arange(1, n_lags)})
+    kernel = partial(information_criteria, da.sizes["lag"], sample_count(da, stationary), penalty, groups)
+    shape = (1 if groups is None else len(groups), da.sizes["lag"] - 1)
+    return map_rows(kernel, moments, shape, float, n_core=3, label="bic"), others
 
 
-def of_order(da: xr.DataArray, order: int | str | None, stationary: bool) -> xr.DataArray:
-    """Return snapshots with the lags of ``order``. ``"bic"`` is computed now, and holds for all other dims."""
+def of_order(
+    da: xr.DataArray, order: int | str | None, stationary: bool, pairs: Pairs | None = None
+) -> xr.DataArray:
+    """Return snapshots with the lags of ``order``.
+
+    ``"bic"`` is computed now. It is the highest of the best orders of ``pairs``, or of the joint model,
+    along all other dims: too few lags would hide a link, while too many only add a little noise.
+    """
     checks.flag("stationary", stationary)
+    da = with_channel(da)
     if isinstance(order, str):
         checks.one_of("order", order, ["bic"])
-        scores = bic(da, penalty="stationary" if stationary else "hessian").values
-        scores = scores.reshape(-1, scores.shape[-1])
-        scores = scores[np.isfinite(scores).any(axis=1)]
-        if not np.isfinite(scores.sum(axis=0)).any() or len(scores) == 0:
+        groups = None if pairs is None else np.unique(np.sort(np.stack(pairs.flat(), axis=1)), axis=0)
+        scores = np.asarray(_scores(da, None, "stationary" if stationary else "hessian", groups)[0])
+        scores = scores[np.isfinite(scores).any(axis=-1)]
+        if len(scores) == 0:
             raise ValueError(
-                "order='bic' found every model singular. Drop repeated channels, and .events.reject() NaN."
+                "order='bic' found every model singular. Drop repeated channels, and reject() NaN."
             )
-        order = int(np.nanargmin(scores.sum(axis=0))) + 1
-    return lagged(with_channel(da), order)
+        order = int(np.nanargmin(scores, axis=1).max()) + 1
+    return lagged(da, order)
 
 
 @stage
-def fit_var(da: xr.DataArray, /, order: int | str | None = None, *, stationary: bool = False) -> xr.DataArray:
+def fit_var(
+    da: xr.DataArray,
+    /,
+    order: int | str | None = None,
+    *,
+    stationary: bool = False,
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
     """Fit a vector autoregression at each time, by least squares across epochs.
 
     Parameters
@@ -88,6 +114,8 @@ def fit_var(da: xr.DataArray, /, order: int | str | None = None, *, stationary: 
         By default the number of lags. Plain epochs lose their first ``order`` samples.
     stationary : bool
         Fit one model to all times together; it is repeated along ``time``.
+    source, target, pairs
+        As in `causality`. They choose what is returned; the model still holds all channels.
 
     Returns
     -------
@@ -103,19 +131,25 @@ def fit_var(da: xr.DataArray, /, order: int | str | None = None, *, stationary: 
     moments, others = moments_of(da, stationary)
     shape = (moments.shape[-3], n_channels, n_channels, n_lags + 1)
     packed = map_rows(partial(packed_model, n_lags), moments, shape, float, n_core=3, label="fit_var")
+    chosen = resolve_pairs(labels_of(da), source, target, pairs)
+    sources, targets = chosen.flat()
+    flat = packed.reshape((*packed.shape[:-3], n_channels**2, n_lags + 1))[
+        ..., targets * n_channels + sources, :
+    ]
+    values, dims = chosen.unflatten(flat, len(others) + 1), [*others, "time", *chosen.dims, "lag"]
     if stationary:
-        packed = np.broadcast_to(packed, (*packed.shape[:-4], da.sizes["time"], *shape[1:]))
-    dims = [*others, "time", "source", "target", "lag"]
-    packed = np.swapaxes(packed, -2, -3)
-    everyone = np.arange(n_channels)
+        values = np.broadcast_to(
+            values, (*values.shape[: len(others)], da.sizes["time"], *values.shape[len(others) + 1 :])
+        )
+    intercept = values[..., 0, :, -1] if chosen.is_grid else values[..., -1]
     coords = {
-        **Pairs(everyone, everyone, is_grid=True).coords(da),
+        **chosen.coords(da),
         "lag": da.coords.variables["lag"][1:],
-        "noise_cov": xr.Variable(dims[:-1], packed[..., -2], {"units": unit_of(da, 2)}),
-        "intercept": xr.Variable([*others, "time", "target"], packed[..., 0, :, -1], {"units": unit_of(da)}),
+        "noise_cov": xr.Variable(dims[:-1], values[..., -2], {"units": unit_of(da, 2)}),
+        "intercept": xr.Variable([*others, "time", chosen.dims[-1]], intercept, {"units": unit_of(da)}),
     }
     description = ("var_coefficients", "VAR coefficient", "1")
-    return labelled(packed[..., :-2], dims, da, description, coords, attrs={"order": n_lags - 1}, order=dims)
+    return labelled(values[..., :-2], dims, da, description, coords, attrs={"order": n_lags - 1}, order=dims)
 
 
 @stage

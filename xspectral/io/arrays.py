@@ -126,17 +126,21 @@ def _load_again(path: Path, name: str, index: Index) -> Array:
     return np.array(_arrays_of(path, fingerprint(path))[name].load(index))
 
 
-def _rate(path: Path, arrays: dict[str, _Stored], given: float | None) -> float:
-    if given is not None:
-        return given
-    rates = {
-        float(item.whole().item())
-        for name, item in arrays.items()
-        if name.rpartition(".")[2].lower() in _RATE_NAMES and np.prod(item.shape) == 1
-    }
-    if len(rates) != 1:
-        raise ValueError(f"{path} does not give one sampling rate. Pass sampling_rate= in Hz.")
-    return rates.pop()
+def _rate(path: Path, arrays: dict[str, _Stored], variable: str) -> float:
+    """Return the rate that lies beside a variable, or in a struct that holds it."""
+    place = variable
+    while place:
+        place = place.rpartition(".")[0]
+        rates = {
+            float(item.whole().item())
+            for name, item in arrays.items()
+            if name.rpartition(".")[0] == place
+            and name.rpartition(".")[2].lower() in _RATE_NAMES
+            and np.prod(item.shape) == 1
+        }
+        if len(rates) == 1:
+            return rates.pop()
+    raise ValueError(f"{path} does not give one sampling rate. Pass sampling_rate= in Hz.")
 
 
 def read_array(
@@ -157,7 +161,8 @@ def read_array(
         raise ValueError(
             f"{path}: name one of its arrays with variable=. {checks.suggestion(variable, signals)}"
         )
-    stored, rate = arrays[variable or signals[0]], _rate(path, arrays, sampling_rate)
+    variable = variable or signals[0]
+    stored, rate = arrays[variable], sampling_rate or _rate(path, arrays, variable)
 
     shape = stored.shape
     if dims is None and len(shape) > 1 and shape[-2] > shape[-1] and (len(shape) == 2 or shape[-2] > 512):
@@ -171,7 +176,7 @@ def read_array(
         return read_array(path, rate, variable, rest, chunks).expand_dims(channel=["ch0"]).transpose(*dims)
     template = from_array(np.broadcast_to(0.0, shape), rate, dims)
     if chunks is not None:
-        load = partial(_load_again, path, variable or signals[0])
+        load = partial(_load_again, path, variable)
         return template.copy(data=file_array(path, template.sizes, stored.dtype, load, chunks, variable))
     require_memory(shape, stored.dtype, "Read it lazily with chunks='auto'.")
     with reading(path, _READERS[suffix][1]):

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..core.blocks import is_lazy
 from ..core.metadata import multiindex_levels, netcdf_holds, without_multiindex
 
 FORMAT_VERSION = 1
@@ -98,6 +99,8 @@ def _encode_variable(label: str, variable: xr.Variable) -> tuple[xr.Variable, di
     plain = {key: value for key, value in variable.attrs.items() if _is_plain_attr(key, value, variable)}
     data = variable.data if variable.chunks is not None else np.asarray(variable.values)
     note: dict[str, Any] = {"attrs": [], "dtype": data.dtype.str}
+    if (zone := getattr(variable.dtype, "tz", None)) is not None:
+        note["zone"] = str(zone)
     try:
         for key, value in variable.attrs.items():
             part = f"The attr {key!r} of {label}"
@@ -107,8 +110,8 @@ def _encode_variable(label: str, variable: xr.Variable) -> tuple[xr.Variable, di
         if data.dtype.kind == "T":
             data, note["dtype"] = data.astype(object), "|O"
         if data.dtype.kind == "O" and not all(isinstance(item, str) for item in np.asarray(data).flat):
-            note["values"] = to_json(np.asarray(data))
-            data = np.vectorize(str, otypes=[object])(data)
+            note["values"] = to_json(list(np.asarray(data).flat))
+            data = np.array([str(item) for item in np.asarray(data).flat], object).reshape(data.shape)
     except TypeError as error:
         raise TypeError(f"{part} cannot be saved: {error}.") from None
     if data.size == 0 and data.dtype.kind in "OUSmM":
@@ -146,6 +149,19 @@ def main_variable(dataset: xr.Dataset) -> str | None:
     return str(note["main"]) if set(note["variables"]) == set(dataset.variables) else None
 
 
+def _restored(data: Any, dtype: np.dtype[Any]) -> Any:
+    """Return stored values in their first dtype, unless another program has since put others in the file."""
+    if data.dtype == dtype or (is_lazy(data) and dtype != np.float16):
+        return data
+    restored = (
+        data.astype(dtype)
+        if data.size == 0 or data.dtype.kind in (dtype.kind, *"OUS" * (dtype.kind in "OUS"))
+        else data
+    )
+    fits = data.size == 0 or is_lazy(data) or np.all((restored.astype(data.dtype) == data) | (data != data))
+    return restored if fits else data
+
+
 def decode(dataset: xr.Dataset) -> xr.DataArray:
     """Undo `encode`."""
     note = json.loads(dataset.attrs[_NOTE_ATTR])
@@ -154,9 +170,12 @@ def decode(dataset: xr.Dataset) -> xr.DataArray:
         stored = dataset.variables[name]
         data = stored.data if stored.chunks is not None else stored.values
         if "values" in about:
-            data = np.asarray(from_json(about["values"]), object)
-        elif data.dtype != about["dtype"]:
-            data = data.astype(about["dtype"])
+            items = from_json(about["values"])
+            data = np.fromiter(items, object, len(items)).reshape(stored.shape)
+        else:
+            data = _restored(data, np.dtype(about["dtype"]))
+        if "zone" in about:
+            data = pd.DatetimeIndex(data, tz="UTC").tz_convert(about["zone"])
         attrs = {key: value for key, value in stored.attrs.items() if key != FORMAT_ATTR}
         variables[name] = xr.Variable(stored.dims, data, attrs | dict(from_json(about["attrs"])))
     main = variables.pop(note["main"])

@@ -5,7 +5,6 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from ..core import checks
@@ -60,8 +59,8 @@ def _with_rate(da: xr.DataArray, rate: float | None, file: Path) -> xr.DataArray
     if rate is None:
         return da
     checks.require_dims(da, "time", remedy="Name the axes with dims=.")
-    if "time" not in da.coords:
-        return da.assign_coords(time=time_variable("time", np.arange(da.sizes["time"]) / rate))
+    if "time" not in da.coords or (da["time"].dtype.kind in "iu" and "units" not in da["time"].attrs):
+        return da.assign_coords(time=time_variable("time", da["time"].values / rate))
     if not math.isclose(stored := time_axis(da).rate, rate, rel_tol=1e-3):
         raise ValueError(
             f"{file} is sampled at {stored:g} Hz, not at sampling_rate={rate:g}. Leave that out."
@@ -153,6 +152,7 @@ def read_events(
     *,
     time_column: str | int | None = None,
     code_column: str | int | None = None,
+    group: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -167,11 +167,13 @@ def read_events(
         A table with a row per event, a saved event list, or a recording that `read` opens through MNE. A
         recording without annotations gives the events of its stimulus channel.
     sampling_rate : float, optional
-        In Hz, for a table whose times are named as samples or frames.
+        In Hz, for a table whose times are sample numbers, counted from 0.
     time_column : str or int, optional
-        By default the column named like ``time`` or ``onset``, or else the first of numbers.
+        By default the column named like ``time`` or ``onset``; without a header, the first of numbers.
     code_column : str or int, optional
         By default the column named like ``code``, ``trial_type`` or ``value``, or else the next one.
+    group : str, optional
+        Which group of a netCDF file.
     separator, decimal, encoding, header, date_format : optional
         As in `read`.
 
@@ -189,12 +191,13 @@ def read_events(
         "code_column": code_column,
         **vars(options),
     }
+    _refuse_options(file, group=None if suffix in netcdf.SUFFIXES else group)
     if suffix in _TABLES:
         events = read_event_table(file, rate, time_column, code_column, options)
         return _with_history(events, "read_events", path=file.name, **for_tables)
     _refuse_options(file, **for_tables)
     if suffix in recordings.SUFFIXES:
         return _with_history(event_list(*recordings.read_annotations(file)), "read_events", path=file.name)
-    if suffix in netcdf.SUFFIXES and is_event_list(saved := read(file)):
+    if suffix in netcdf.SUFFIXES and is_event_list(saved := read(file, group=group)):
         return saved
     raise ValueError(f"{file} holds no event list. Load its times, and pass them to xs.event_list.")

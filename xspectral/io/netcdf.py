@@ -129,8 +129,18 @@ def _check_whole(path: Path, group: str | None) -> None:
         )
 
 
-def _decoded(raw: xr.Dataset) -> xr.Dataset:
-    return xr.decode_cf(raw, decode_timedelta=xr.coders.CFTimedeltaCoder(decode_via_units=False))
+def _decoded(raw: xr.Dataset, foreign: bool) -> xr.Dataset:
+    for variable in raw.variables.values() if foreign else ():
+        if variable.dtype.kind == "f":  # What was never written holds the library's default.
+            marked = {"_FillValue", "missing_value"} & set(variable.attrs)
+            variable.attrs |= (
+                {} if marked else {"_FillValue": netCDF4.default_fillvals[variable.dtype.str[1:]]}
+            )
+    options: dict[str, Any] = {"decode_timedelta": xr.coders.CFTimedeltaCoder(decode_via_units=False)}
+    try:
+        return xr.decode_cf(raw, **options)
+    except ValueError:  # Units such as "ms since start" name no date.
+        return xr.decode_cf(raw, decode_times=False, **options)
 
 
 def _choose(path: Path, raw: xr.Dataset, variable: str | None) -> str:
@@ -185,7 +195,7 @@ def read_netcdf(
         data: AnyArray = file_array(path, sizes, stored.dtype, partial(_load, path, inside), chunks, inside)
         raw[name] = xr.Variable(stored.dims, data, stored.attrs)
     with reading(path, "netCDF"):
-        dataset = _decoded(raw)
+        dataset = _decoded(raw, foreign=saved is None)
         da = encoding.decode(dataset) if name == saved else dataset[name].drop_encoding()
     da.attrs.pop(encoding.FORMAT_ATTR, None)
     if dims is not None:

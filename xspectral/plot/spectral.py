@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SYMMETRIC = ("coherence", "comodulation", "coherency", "csd")
+_PLANES = (("freq1", "freq2"), ("time", "freq"), ("time", "freq1"), ("time", "freq2"))
 _LINE_DIMS = ("kind", "measure", "estimator", "band", "channel", "taper", "epoch", "draw")
 #: Beyond this many pairs, a matrix takes the place of a panel each.
 _MAX_PAIR_PANELS = 20
@@ -41,8 +42,9 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both") -> "Figure"
     """
     checks.one_of("part", part, ("both", "magnitude", "phase"))
     require_memory(da.shape, da.dtype, "Select what to plot first.")
-    da = da.compute()
-    plane = next((dims for dims in (("freq1", "freq2"), ("time", "freq")) if set(dims) <= set(da.dims)), ())
+    single = [dim for dim in ("freq1", "freq2", "freq") if da.sizes.get(dim) == 1]
+    da = (da.squeeze(single) if "time" in da.dims else da).compute()
+    plane = next((dims for dims in _PLANES if set(dims) <= set(da.dims)), ())
     along: tuple[str, ...] = plane or next(
         ((dim,) for dim in ("lag", "freq", "freq1", "freq2", "time") if dim in da.dims), ()
     )
@@ -152,7 +154,11 @@ def _overview(da: xr.DataArray, along: tuple[str, ...], ax: Any) -> Any:
         peaks = da.idxmax("lag").drop_attrs().assign_attrs(long_name="delay at the peak", units="s")
         return _matrices([peaks], ax)
     how = "largest" if own_pairs else "mean"
-    summary = (da.max(along) if own_pairs else da.mean(along)).assign_attrs(da.attrs)
+    if da.attrs.get("units") == "rad":
+        how, pointer = "circular mean", da.copy(data=np.exp(1j * da.values)).mean(along)
+        summary = pointer.copy(data=np.angle(pointer.values)).assign_attrs(da.attrs)
+    else:
+        summary = (da.max(along) if own_pairs else da.mean(along)).assign_attrs(da.attrs)
     summary.attrs["long_name"] = f"{how} {da.attrs.get('long_name', da.name)}"
     if da.ndim > 2 + len(along):
         return _matrices([summary], ax)

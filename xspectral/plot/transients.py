@@ -121,7 +121,11 @@ def _pairs_over_time(da: xr.DataArray, draws: xr.DataArray | None, ax: Any) -> A
     if listed.sizes.get("pair", 1) > 30:
         return spectral.plot(da, ax=ax)
     band = listed if draws is None else panels.as_pair_list(draws)
-    if draws is not None and (band.sizes.get("draw") is None or band.isel(draw=0).sizes != listed.sizes):
+    if draws is not None and (
+        band.sizes.get("draw") is None
+        or band.isel(draw=0).sizes != listed.sizes
+        or draws.attrs.get("measure") != da.attrs.get("measure")
+    ):
         raise ValueError("draws= must be the same causality of .events.bootstrap(n), which has a 'draw' dim.")
     if "pair" not in listed.dims:
         listed, band = (values.expand_dims("pair") for values in (listed, band))

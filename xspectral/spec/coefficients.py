@@ -116,6 +116,8 @@ def coefficients_of(da: xr.DataArray, over: Over, pad_for_lags: bool = False) ->
         )
     elif not {"freq", "time"} & set(da.coords):
         raise ValueError(f"Complex input must be coefficients on 'freq' or 'time', but has dims {da.dims}.")
+    if "flat" in da.coords:
+        da = da.copy(deep=False, data=(da.variable * ~da.coords.variables["flat"]).data)
     return Coefficients(
         da, [dim for dim in ("epoch", "taper", "time") if dim in da.dims and dim in (*names, "taper")]
     )

@@ -13,7 +13,7 @@ from ..core.blocks import map_overlapping, map_rows
 from ..core.metadata import hertz, labelled, last_axes, same_quantity, stage, unit_of
 from ..core.time_axis import time_variable
 from ..core.types import Array
-from .fourier import signal_axis, transform_coords
+from .fourier import TRANSFORM_COORDS, signal_axis, transform_coords
 from .kernels import filters
 
 
@@ -85,7 +85,7 @@ def resample(da: xr.DataArray, /, rate: float) -> xr.DataArray:
             f"rate={rate!r} Hz is too far from the present {axis.rate:g} Hz for {axis.size} samples."
         )
     data, others = last_axes(da, "time")
-    kernel = partial(filters.polyphase, up=up, down=down)
+    kernel = partial(filters.polyphase, up=up, down=down, taps=filters.polyphase_taps(up, down))
     reach = (10 * max(up, down) + 2 * down) // up + 2
     values = map_overlapping(kernel, data, reach, float, ratio=(up, down), label="resample")
     times = axis.after_start(np.arange(values.shape[-1]) / (axis.rate * up / down))
@@ -110,7 +110,14 @@ def hilbert(da: xr.DataArray, /) -> xr.DataArray:
     axis = signal_axis(da)
     data, others = last_axes(da, "time")
     values = map_rows(filters.analytic, data, (axis.size,), complex, label="hilbert")
-    return labelled(values, [*others, "time"], da, ("hilbert", "analytic signal", unit_of(da)), order=da.dims)
+    return labelled(
+        values,
+        [*others, "time"],
+        da,
+        ("hilbert", "analytic signal", unit_of(da)),
+        drop=TRANSFORM_COORDS,
+        order=da.dims,
+    )
 
 
 def _positive_numbers(name: str, values: Any) -> Array:
@@ -124,11 +131,16 @@ def _convolve(
     da: xr.DataArray, freqs: Array, convolver: filters.Convolver, rate: float, name: str
 ) -> xr.DataArray:
     data, others = last_axes(da, "time")
-    values = map_overlapping(convolver, data, convolver.reach, complex, added=freqs.shape, label=name)
+    values = map_overlapping(convolver, data, convolver.reach + 1, complex, added=freqs.shape, label=name)
     power = xr.Variable("freq", [np.vdot(kernel, kernel).real for kernel in convolver.kernels])
     coords = {"freq": hertz("freq", freqs), **transform_coords(rate, power)}
     return labelled(
-        values, [*others, "freq", "time"], da, (name, f"{name} coefficients", unit_of(da)), coords
+        values,
+        [*others, "freq", "time"],
+        da,
+        (name, f"{name} coefficients", unit_of(da)),
+        coords,
+        TRANSFORM_COORDS,
     )
 
 

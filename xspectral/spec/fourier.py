@@ -18,7 +18,7 @@ from ..core.types import AnyArray, Array
 from .kernels.fourier import DETRENDS, tapered_rfft, window_samples
 
 #: What coefficients carry for the measures, which drop it.
-TRANSFORM_COORDS = ("sampling_rate", "n_fft", "window_power")
+TRANSFORM_COORDS = ("sampling_rate", "n_fft", "window_power", "flat")
 _PADDING_COORDS = ("valid_from", "valid_to")
 
 
@@ -92,7 +92,7 @@ def segment(da: xr.DataArray, /, length: float | None = None, *, overlap: float 
 
 
 def _transform(
-    data: AnyArray, tapers: Array, rate: float, n_fft: int | None, detrend: str | None
+    da: xr.DataArray, data: AnyArray, tapers: Array, rate: float, n_fft: int | None, detrend: str | None
 ) -> tuple[AnyArray, dict[Hashable, Any]]:
     """Return the coefficients ``(..., taper, freq)`` of the last axis, and their coordinates."""
     checks.one_of("detrend", detrend, DETRENDS)
@@ -105,7 +105,13 @@ def _transform(
     kernel = partial(tapered_rfft, tapers=np.ascontiguousarray(tapers), n_fft=n_fft, detrend=detrend)
     coefficients = map_rows(kernel, data, (len(tapers), n_fft // 2 + 1), complex, label="fft")
     freq = hertz("freq", np.arange(n_fft // 2 + 1) * rate / n_fft)
-    return coefficients, {"freq": freq, **transform_coords(rate, np.sum(tapers**2) / len(tapers), n_fft)}
+    coords = {"freq": freq, **transform_coords(rate, np.sum(tapers**2) / len(tapers), n_fft)}
+    if (
+        detrend is None
+    ):  # A flat signal then leaks into every bin, and measures must not take that for a rhythm.
+        samples, others = last_axes(da, "time")
+        coords["flat"] = xr.Variable(others, samples.min(axis=-1) == samples.max(axis=-1))
+    return coefficients, coords
 
 
 @stage
@@ -132,7 +138,7 @@ def fft(
     """
     axis = signal_axis(da, "freq")
     data, others = last_axes(da, "time")
-    values, coords = _transform(data, window_samples(window, axis.size)[None], axis.rate, n_fft, detrend)
+    values, coords = _transform(da, data, window_samples(window, axis.size)[None], axis.rate, n_fft, detrend)
     description = ("fft", "Fourier coefficients", unit_of(da))
     return labelled(values[..., 0, :], [*others, "freq"], da, description, coords)
 
@@ -168,7 +174,7 @@ def multitaper(
     tapers, kept = scipy.signal.windows.dpss(axis.size, half_width, n_tapers, sym=False, return_ratios=True)
     tapers = tapers[: max(1, int(np.sum(kept > 0.9)))]
     data, others = last_axes(da, "time")
-    values, coords = _transform(data, tapers, axis.rate, n_fft, detrend)
+    values, coords = _transform(da, data, tapers, axis.rate, n_fft, detrend)
     description = ("multitaper", "multitaper Fourier coefficients", unit_of(da))
     coords["taper"] = np.arange(len(tapers))
     return labelled(values, [*others, "taper", "freq"], da, description, coords)
@@ -211,7 +217,7 @@ def stft(
         raise ValueError("This window sums to zero, so it cannot give a sine its amplitude. Choose another.")
     data, others = last_axes(da, "time")
     scaled = 2 * taper[None] / taper.sum()
-    values, coords = _transform(cut_windows(data, starts, size), scaled, axis.rate, n_fft, detrend)
+    values, coords = _transform(da, cut_windows(data, starts, size), scaled, axis.rate, n_fft, detrend)
     centre = size // 2
     values = values[..., 0, :] * np.exp(2j * np.pi * coords["freq"].values * centre / axis.rate)
     coords["time"] = time_variable("time", axis.stamps[starts + centre])

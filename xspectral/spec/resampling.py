@@ -1,7 +1,8 @@
 """Surrogate and bootstrap draws of a signal, made lazily."""
 
 import math
-from collections.abc import Callable, Hashable
+import warnings
+from collections.abc import Callable, Collection, Hashable
 from functools import partial
 
 import dask.array as dsa
@@ -14,11 +15,13 @@ from ..core.blocks import empty_like_meta, is_lazy, limit_chunks
 from ..core.metadata import labelled, last_axes, same_quantity, stage
 from ..core.parallel import run_task
 from ..core.seeds import resolve_seed, uniform_at
+from ..core.time_axis import onset_gaps, time_axis
 from ..core.types import Array
 from .coefficients import as_epochs
 from .fourier import signal_axis
 
 _DRAW_BYTES = 2**24
+_WITHIN_CHANNEL = {"time", "freq", "taper", "lag"}
 #: Maps a block ``(..., n)`` and a random number for each of its entries to one draw.
 Resampler = Callable[[Array, Callable[[int], Array]], Array]
 
@@ -68,7 +71,7 @@ def _draw_block(
 
 
 def _draws(
-    da: xr.DataArray, n: int, resampler: Resampler, along: str, shared: set[Hashable], seed: int | None
+    da: xr.DataArray, n: int, resampler: Resampler, along: str, shared: Collection[Hashable], seed: int | None
 ) -> xr.DataArray:
     """Resample along one dim, with the same random numbers along the ``shared`` dims."""
     n, seed = checks.count("n", n), resolve_seed(seed)
@@ -77,6 +80,7 @@ def _draws(
         raise ValueError(
             f"Resampling needs at least two entries of {along!r}. Cut shorter epochs with segment()."
         )
+    _warn_of_overlap(da)
     data, others = last_axes(da, along)
     if not is_lazy(data):
         data = dsa.from_array(data, chunks=-1, name=False)
@@ -85,7 +89,7 @@ def _draws(
     )
 
     # Streams are numbered in the order of the dims' names, so transposing the input changes no draw.
-    own = sorted(set(others) - shared, key=str)
+    own = sorted(set(others) - set(shared), key=str)
     n_streams = math.prod(da.sizes[dim] for dim in own)
     numbers = xr.Variable(own, np.arange(n_streams).reshape([da.sizes[dim] for dim in own]))
     streams = numbers.set_dims([*others, along]).values
@@ -113,9 +117,25 @@ def _draws(
         same_quantity(da),
         {"draw": np.arange(n)},
         drop=stale,
-        attrs={"seed": seed},
+        attrs={"seed": seed} | ({"epochs_resampled": 1} if along == "epoch" else {}),
         order=da.dims,
     )
+
+
+def _warn_of_overlap(da: xr.DataArray) -> None:
+    if "time" in da.dims and da.sizes["time"] > 1:
+        length = da.sizes["time"] / time_axis(da).rate
+    elif "n_fft" in da.coords and da["n_fft"].ndim == 0:
+        length = da["n_fft"].item() / da["sampling_rate"].item()
+    else:
+        return
+    # Under a Hann window, half an overlap leaves neighbours all but independent.
+    if (gaps := onset_gaps(da)).size and np.median(gaps) < 0.45 * length:
+        warnings.warn(
+            "These epochs overlap by more than half, but the draws take them as independent, so p-values will be "
+            "too small and intervals too narrow. Use overlap=0, or make surrogates before segment().",
+            stacklevel=6,
+        )
 
 
 def _in_epochs(da: xr.DataArray) -> xr.DataArray:
@@ -160,7 +180,7 @@ def surrogates(
     0.01
     """
     if checks.one_of("method", method, ("phase", "shuffle", "shift")) == "shuffle":
-        return _draws(_in_epochs(da), n, _random_order, "epoch", {"time", "freq", "taper", "lag"}, seed)
+        return _draws(_in_epochs(da), n, _random_order, "epoch", _WITHIN_CHANNEL, seed)
     signal_axis(da)
     return _draws(da, n, _random_phases if method == "phase" else _random_shift, "time", set(), seed)
 
@@ -185,5 +205,10 @@ def bootstrap(da: xr.DataArray, /, n: int, *, seed: int | None = None) -> xr.Dat
         interval. It shows the spread of an estimate, and is no test against zero.
     """
     return _draws(
-        _in_epochs(da), n, _with_replacement, "epoch", {"channel", "time", "freq", "taper", "lag"}, seed
+        _in_epochs(da),
+        n,
+        _with_replacement,
+        "epoch",
+        {*_WITHIN_CHANNEL, "channel", "source", "target", "pair"},
+        seed,
     )

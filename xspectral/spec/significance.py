@@ -30,9 +30,12 @@ def _check_match(observed: xr.DataArray, null: xr.DataArray) -> None:
         name for name in labels if not observed.coords.variables[name].equals(null.coords.variables[name])
     ]
     described = [
-        key for key in ("kind", "measure", "estimator") if key in observed.attrs and key in null.attrs
+        key
+        for key in ("kind", "measure", "estimator", "units")
+        if key in observed.attrs and key in null.attrs
     ]
     differing += [key for key in described if observed.attrs[key] != null.attrs[key]]
+    differing += ["name"] * (None not in (observed.name, null.name) and observed.name != null.name)
     if differing:
         raise ValueError(
             f"The null and the observed values differ in {differing[0]!r}. Compute both the same way."

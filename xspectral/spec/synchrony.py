@@ -37,7 +37,7 @@ def _normalised(
         if weights is not None or over != "epoch" or (phase_only and not da.attrs.get("phase_only")):
             raise ValueError(
                 "A cross-spectrum is already averaged, so phase_only=, weights= and over= cannot act on it. "
-                "Give them to csd(), or start from the signals."
+                "Start from the signals, or give phase_only= and over= to csd()."
             )
         return from_cross_spectrum(da, selection, finish, added, description, dtype)
     da, chosen = select_pairs(da, *selection)

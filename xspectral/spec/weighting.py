@@ -36,6 +36,11 @@ def weighted(
         raise ValueError(
             "weights= weighs epochs, but no epochs are averaged here. Leave it out, or change over=."
         )
+    if da.attrs.get("epochs_resampled"):
+        raise ValueError(
+            "These draws have reordered epochs, so weights= would fall on the wrong ones. Drop unwanted epochs "
+            "before drawing, or use surrogates that keep the epochs in place ('phase' or 'shift')."
+        )
     if isinstance(weights, xr.DataArray) and "epoch" in weights.indexes and "epoch" in da.indexes:
         if not da.indexes["epoch"].isin(weights.indexes["epoch"]).all():
             raise ValueError("weights= lacks some of the data's epoch labels. Give one weight per epoch.")

@@ -83,7 +83,7 @@ def align(da: xr.DataArray, /, clock: xr.DataArray, *, interpolation: str = "cub
     size = int((last - first) * axis.rate + 1e-6) + 1
     zeros = first + np.arange(0, size, _STRETCH) / axis.rate  # Stretches are cut like trials, then joined.
     points = range(min(size, _STRETCH))
-    grid = Grid.plan(mapping, axis.rate, axis.size, Bounds(zeros, zeros, zeros), points)
+    grid = Grid.plan(mapping, axis.rate, axis.size, Bounds(zeros, zeros, zeros), points, zeros)
     data, others = last_axes(da, "time")
     values = on_grid(data, grid, points, interpolation).reshape((*data.shape[:-1], -1))[..., :size]
     coords = {"time": time_variable("time", shifted(origin, first + np.arange(size) / axis.rate))}
@@ -113,6 +113,12 @@ def _bounds(
     marks = first if wrt is None else seconds_between(origin, as_events(wrt, "wrt").values)
     index, found = first_inside(marks, first, last)
     return Bounds(first, last, np.where(found, np.r_[marks, np.nan][index], first)), found
+
+
+def _shifts(mapping: ClockMap, bounds: Bounds, window: Range | None) -> Array:
+    """Return each trial's offset under the shift model. A window gives the open last trial an end."""
+    reach = np.inf if window is None else checks.interval("window", window)[1]
+    return mapping.shift_until(np.where(np.isinf(bounds.end), bounds.wrt + reach, bounds.end))
 
 
 @stage
@@ -172,7 +178,7 @@ def trials(
     mapping, origin, lead = _signal_clock(da, clock)
     bounds, has_wrt = _bounds(starts, end, wrt, origin)
     span = None if window is None else axis.window(window)
-    grid = Grid.plan(mapping, axis.rate, axis.size, bounds, span)
+    grid = Grid.plan(mapping, axis.rate, axis.size, bounds, span, _shifts(mapping, bounds, window))
     if not grid.points():
         raise ValueError(
             f"None of the trials (starts {starts.values.min()} to {starts.values.max()}) holds a sample of the signal "
@@ -208,7 +214,7 @@ def _event_trials(
 ) -> xr.DataArray:
     mapping, origin, times = _event_clock(events, clock, starts.values)
     bounds, has_wrt = _bounds(starts, end, wrt, origin)
-    shifts = mapping.shift_until(bounds.end) if mapping.model == "shift" else np.zeros(starts.size)
+    shifts = _shifts(mapping, bounds, window) if mapping.model == "shift" else np.zeros(starts.size)
     times = times if mapping.model == "shift" else mapping.to_reference(times)
     edges = (
         bounds[:2] if window is None else [bounds.wrt + edge for edge in checks.interval("window", window)]

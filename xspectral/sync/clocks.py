@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.ndimage import median_filter
 
 from ..core import checks
 from ..core.event_lists import as_events, labelled_events
@@ -52,8 +53,11 @@ def _paired(trains: Trains, pairing: str) -> tuple[Array, Array, str]:
     if pairing != "nearest":
         try:
             return *trains.by_intervals(), "interval"
-        except AmbiguousError:
-            if pairing == "interval":
+        except MismatchError as error:
+            may_be_regular = isinstance(error, AmbiguousError) or (
+                trains.is_nearly_regular and error.after is None
+            )
+            if pairing == "interval" or not may_be_regular:
                 raise
     own, partners = trains.by_nearest()
     spare_before, spare_after = (
@@ -147,7 +151,7 @@ def fit_clock(
         raise ValueError(
             f"The pulse trains do not match (reference {fixed.values[0]} to {fixed.values[-1]}, local "
             f"{local.values[0]} to {local.values[-1]}). {error}{place} Check that both are the same pulses, in "
-            "seconds; fit each unbroken stretch by itself; or try another pairing=."
+            "seconds; fit each unbroken stretch by itself; or give pairing= or tolerance=."
         ) from None
 
     # A clock keeps only its pairs, so datetimes count from the first of those.
@@ -180,7 +184,7 @@ def fit_clock(
 def _warn_of_wander(residual: Array) -> None:
     if len(residual) < 10:
         return
-    jitter, stray = np.quantile(np.abs(np.diff(residual)), 0.8), np.quantile(np.abs(residual), 0.9)
+    jitter, stray = np.quantile(np.abs(np.diff(residual)), 0.8), np.abs(median_filter(residual, 7)).max()
     if stray > max(4 * jitter, 1e-4):
         warnings.warn(
             f"The clock strays from a line by {stray * 1e3:.3g} ms, far more than its jitter. Use "

@@ -14,11 +14,26 @@ from ..core.time_axis import time_axis
 from ..core.types import Array
 
 _LOW, _BETWEEN, _HIGH, _MISSING = -1, 0, 1, 2
+_RANKS = (1, 3, 10, 30, 100)
 
 
-def _extremes(piece: Array, start: int) -> tuple[float, float]:
-    finite = np.isfinite(piece)
-    return np.min(piece, where=finite, initial=np.inf), np.max(piece, where=finite, initial=-np.inf)
+def _extremes(piece: Array, start: int) -> Array:
+    """Return the lowest and the highest finite samples."""
+    finite, count = piece[np.isfinite(piece)], _RANKS[-1]
+    if len(finite) <= 2 * count:
+        return finite
+    parted = np.partition(finite, [count, len(finite) - count])
+    return np.r_[parted[:count], parted[-count:]]
+
+
+def _levels(extremes: Array) -> tuple[float, float]:
+    """Return the low and the high level: far apart, and reached by many samples, not by one spike."""
+    ordered = np.sort(extremes)
+    ranks = [rank for rank in _RANKS if 2 * rank <= len(ordered) and ordered[rank - 1] < ordered[-rank]]
+    if not ranks:
+        return np.nan, np.nan
+    rank = max(ranks, key=lambda rank: (ordered[-rank] - ordered[rank - 1]) * np.log1p(rank))
+    return ordered[rank - 1], ordered[-rank]
 
 
 def _state_changes(low: float, high: float, piece: Array, start: int) -> tuple[Array, Array]:
@@ -39,7 +54,7 @@ def edges(
     da : xarray.DataArray
         A continuous signal. A lazy one is computed chunk by chunk.
     threshold : float, optional
-        In the signal's unit. By default halfway between its extremes, and the signal must then fall to the
+        In the signal's unit. By default halfway between its two levels, and the signal must then fall to the
         lowest quarter before the next edge, so that noise on a flank counts once.
     channel : label, optional
         Which channel, if there are several.
@@ -54,9 +69,8 @@ def edges(
         raise ValueError("The signal has several channels. Name the one with the pulses: edges(channel=...).")
     axis, signal = time_axis(da), one_channel(da, channel, "edges")
     if threshold is None:
-        lows, highs = zip(*scan(_extremes, signal.data), strict=True)
-        least, most = min(lows), max(highs)
-        low, high = (0.75 * least + 0.25 * most, (least + most) / 2) if least < most else (np.nan, np.nan)
+        least, most = _levels(np.concatenate(scan(_extremes, signal.data)))
+        low, high = 0.75 * least + 0.25 * most, (least + most) / 2
     else:
         low = high = checks.number("threshold", threshold)
     index, states = map(

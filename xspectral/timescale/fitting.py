@@ -11,7 +11,7 @@ from ..core import checks
 from ..core.blocks import map_rows
 from ..core.metadata import labelled, last_axes, stage
 from ..core.seeds import resolve_seed
-from ..core.time_axis import TimeAxis, seconds_between, time_axis
+from ..core.time_axis import TimeAxis, as_seconds, onset_gaps, seconds_between, time_axis
 from ..core.types import AnyArray, Array, Range
 from ..spec.coefficients import in_range
 from .kernels.abc import Rules
@@ -74,24 +74,15 @@ def _span(axis: TimeAxis, summary: str, max_lag: float | None, freq_range: Range
 
 
 def _warn_of_overlap(da: xr.DataArray, axis: TimeAxis) -> None:
-    name = next(
-        (name for name in ("onset", "wrt") if name in da.coords and da[name].dims == ("epoch",)), None
-    )
-    if name is None or da.sizes["epoch"] < 2 or da[name].dtype.kind not in "iufmM":
-        return
-    onsets = np.sort(da[name].values)
-    gaps, length = np.diff(seconds_between(onsets[0], onsets)), axis.size / axis.rate
-    if (
-        "valid_to" in da.coords
-        and "start" in da.coords
-        and "end" in da.coords
-        and np.isfinite(da["valid_to"]).any()
-    ):
-        order = np.argsort(da["start"].values)  # Padded trials are only as long as they last.
-        starts, ends = (seconds_between(onsets[0], da[edge].values[order]) for edge in ("start", "end"))
-        gaps, length = starts[1:] - ends[:-1], 0.0
-    # Equal onsets come from recordings that were joined, not from overlap.
-    if np.any((gaps < length - 0.5 / axis.rate) & (gaps != 0)):
+    room = onset_gaps(da) - axis.size / axis.rate
+    if room.size and {"valid_from", "valid_to", "wrt"} <= set(da.coords):  # Padding is no overlap.
+        order, (first, last) = np.argsort(da["wrt"].values), as_seconds(axis.stamps[[0, -1]])
+        zeros = seconds_between(da["wrt"].values[order[0]], da["wrt"].values[order])
+        starts, ends = (
+            zeros + np.clip(da[edge].values[order], first, last) for edge in ("valid_from", "valid_to")
+        )
+        room = starts[1:] - ends[:-1] + 1 / axis.rate
+    if np.any(room < -0.5 / axis.rate):
         warnings.warn(
             "These epochs overlap, but the fit takes them as independent, so its interval will be too narrow. "
             "Cut them with overlap=0.",
@@ -143,7 +134,8 @@ def fit(
         What is compared.
     prior : mapping, optional
         Names and frozen SciPy distributions. By default timescales are log-uniform within a factor of 10
-        of a direct fit, ``freq`` within a factor of 1.5, and ``weight`` is uniform.
+        of a direct fit (100 above it, on epochs too short for that fit), ``freq``
+        within a factor of 1.5, and ``weight`` is uniform.
     over : {"epoch", None}
         One fit of all epochs, or one of each.
     seed : int, optional

@@ -141,26 +141,25 @@ class Fitter:
         if (flags == 1).any():
             warnings.warn(
                 f"The posterior piles up at the edge of its prior in {np.sum(flags == 1)} of {flags.size} fits "
-                "(see the coordinate 'at_edge'). Widen prior=, or check the model with .timescale.predict().",
+                "(see the coordinate 'at_edge'), so the data do not bound it. Widen prior=, use longer epochs, or "
+                "check the model with .timescale.predict().",
                 stacklevel=6,
             )
         return rows
 
 
 def _at_edge(problem: Problem, draws: Array) -> bool:
-    """Return whether the posterior leans on a bound of the prior, or lies far out in an endless tail."""
-    middle, spread = np.median(draws, axis=0), draws.std(axis=0)
-    for values, prior, median, sd, score in zip(
-        draws.T, problem.priors, middle, spread, problem.to_scores(middle), strict=True
+    """Return whether the prior, not the data, ends the posterior on some side."""
+    design, scores = problem.design, problem.to_scores(np.median(draws, axis=0))
+    for name, values, prior, score in zip(
+        PARAMETERS[design.model], draws.T, problem.priors, scores, strict=True
     ):
+        # An epoch shows little of a timescale longer than itself.
+        if name.startswith("tau") and np.quantile(values, 0.975) > design.n_samples / design.rate:
+            return True
         for bound, side in zip(prior.support(), (-1, 1), strict=True):
-            if np.isinf(bound):
-                leans = side * score > 3
-            elif bound > 0:  # Timescales are skewed, so both scales must agree.
-                logs = np.log(np.maximum(values, 1e-300))
-                leans = abs(median - bound) < 1.3 * sd and abs(np.log(median / bound)) < 1.3 * logs.std()
-            else:
-                leans = bound == 0 and median < 0.8 * sd
-            if leans:
+            scale = np.log if bound > 0 and name != "weight" else np.asarray  # Timescales are skewed.
+            near = np.abs(scale(values) - scale(bound)) < 0.3 * scale(values).std()
+            if side * score > 3 if np.isinf(bound) else near.mean() > 0.04:
                 return True
     return False

@@ -18,31 +18,44 @@ def _selector(method: str) -> Callable[..., xr.DataArray]:
     def select(da: xr.DataArray, /, **labels: Any) -> xr.DataArray:
         for dim, wanted in labels.items():
             checks.one_of("The dim", dim, [*da.dims, *da.coords] if method == "sel" else da.dims)
-            if isinstance(wanted, dict):
-                wanted = slice(wanted.get("start"), wanted.get("stop"), wanted.get("step"))
-            if dim not in da.dims:  # A coordinate such as an event's code.
-                keep = _matching(da[dim], wanted)
-                da = da.isel({keep.dims[0]: keep.values})
-                continue
+            known = dict.fromkeys(da[dim].values.flat[:1000])
             try:
-                da = getattr(da, method)({dim: wanted})
-            except KeyError:
+                da = _selected(da, method, dim, wanted)
+                if da.size == 0:
+                    raise KeyError
+            except (KeyError, IndexError):
                 raise ValueError(
-                    f"{dim} has no {wanted!r}. {checks.suggestion(wanted, da[dim].values)}"
+                    f"{dim} has nothing in {wanted!r}. {checks.suggestion(wanted, known)}"
                 ) from None
         return da
 
     return select
 
 
-def _matching(coordinate: xr.DataArray, wanted: Any) -> xr.DataArray:
+def _selected(da: xr.DataArray, method: str, dim: str, wanted: Any) -> xr.DataArray:
+    """Select by label or by range. A range of times leaves out its end, as everywhere; others include it."""
+    coordinate = da[dim]
     if coordinate.ndim != 1:
-        raise ValueError(
-            f"sel needs a coordinate along one dim, and {coordinate.name!r} has {coordinate.dims}."
-        )
-    if not isinstance(wanted, slice):
-        return coordinate.isin(wanted)
-    return coordinate.clip(wanted.start, wanted.stop) == coordinate
+        raise ValueError(f"{method} needs a coordinate along one dim, and {dim!r} has {coordinate.dims}.")
+    if isinstance(wanted, dict):
+        wanted = slice(wanted.get("start"), wanted.get("stop"), wanted.get("step"))
+        if method == "sel" and coordinate.dtype.kind in "iuf":
+            low, high = (
+                np.inf * side if edge is None else edge
+                for edge, side in ((wanted.start, -1), (wanted.stop, 1))
+            )
+            inside = (coordinate.values >= low - 1e-9) & (
+                coordinate.values < high + (-1e-9 if dim == "time" else 1e-9)
+            )
+            at = np.flatnonzero(inside)[:: wanted.step]
+            # A slice keeps the chunks, and is far cheaper for dask.
+            is_run = len(at) and at[-1] - at[0] + 1 == len(at)
+            return da.isel({coordinate.dims[0]: slice(at[0], at[-1] + 1) if is_run else at})
+    elif method == "sel" and coordinate.dtype.kind in "OU":
+        wanted = [*map(str, wanted)] if isinstance(wanted, list) else str(wanted)
+    if dim in da.dims:
+        return getattr(da, method)({dim: wanted})
+    return da.isel({coordinate.dims[0]: coordinate.isin(wanted).values})
 
 
 def _reducer(method: str) -> Callable[..., xr.DataArray]:

@@ -1,6 +1,7 @@
 """A recipe file, checked before any work starts. Nothing in it is evaluated."""
 
 import inspect
+import re
 import typing
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,13 +12,14 @@ import pydantic
 import scipy.stats
 from pydantic import Field
 
-from ...core.checks import suggestion
+from ...core.checks import one_of, suggestion
 from ...io import read
 from ...io.yaml_files import read_yaml
 from ..validation import Section, validated
 from .operations import OPERATIONS, READERS
 
 INPUT = "input"
+_RESULT_ARGUMENTS = ("events", "null", "clock", "reference", "data", "start", "end", "wrt", "weights")
 _PRIORS = ("uniform", "loguniform", "norm", "lognorm", "truncnorm", "gamma", "beta")
 
 
@@ -95,6 +97,13 @@ def _check_arguments(function: Callable[..., Any], arguments: dict[str, Any], su
                 kinds[0]
             ]
             raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+        if isinstance(value, str) and name in _RESULT_ARGUMENTS:
+            raise ValueError(f"{name} takes an earlier result, which is written {{use: {value}}}.")
+        # The docstring lists the choices of an argument, as in 'kind : {"total", "real"}'.
+        listed = re.search(rf"(?m)^\s*{name} : \{{(.*)\}}", function.__doc__ or "")
+        for choice in value if isinstance(value, list) else [value]:
+            if listed and isinstance(choice, str):
+                one_of(name, choice, dict.fromkeys(re.findall(r'"(\w+)"', listed[1])))
     for name, item in parameters.items():
         if item.default is item.empty and name not in arguments:
             raise ValueError(f"it needs the argument {name!r}.")

@@ -82,7 +82,7 @@ def correct(name: str, clock: Clock, reference: Array, local: Array, ends: Array
         warnings.warn(
             f"The reader {name!r}: in {len(wrong)} trials, from trial {wrong[0]}, the nearest sync events are not the "
             f"matching ones (a shift of {shifts[wrong[0]]:.4g} s where the pulses give "
-            f"{matched[wrong[0]]:.4g} s). Those trials are misaligned. Add 'model: shift' or 'model: linear' to its sync.",
+            f"{matched[wrong[0]]:.4g} s). Those trials are misaligned. Add 'model: linear' to its sync.",
             stacklevel=2,
         )
     return Correction(mapping, shifts, report)

@@ -44,7 +44,7 @@ def _layout(reader: Reader, experiment: Path) -> Layout:
     separator = args.delimiter or ("\t" if args.dialect == "excel-tab" else None)
     return find_layout(
         existing_file(found),
-        Options(separator, args.decimal, args.encoding, args.first_row_is_header or None),
+        Options(separator, args.decimal, args.encoding, args.first_row_is_header),
     )
 
 
@@ -55,6 +55,7 @@ class EventSource:
         self.layout = layout = _layout(reader, experiment)
         selector = reader.args.column_selector
         columns = [column for column, kind in enumerate(layout.kinds) if kind != "empty"]
+        columns = columns[1:] if any(layout.names) and not layout.names[0] else columns  # A row index.
         columns = [layout.position(column, "column_selector") for column in selector] if selector else columns
         self._is_text = reader.kind == "text"
         if self._is_text and len(columns) < 2:

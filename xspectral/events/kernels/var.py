@@ -3,6 +3,7 @@
 Moments are ``(time, 1 + d, d)``: the means, then the covariances, of the ``d`` values (channel, lag).
 """
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,14 @@ def usable_channels(moments: Array, n_lags: int) -> Array:
     variances = np.einsum("tii->ti", moments[:, 1:]).reshape(len(moments), -1, n_lags)
     missing = ~np.isfinite(variances).all(axis=2)
     own_gap = (missing & ~missing.all(axis=1, keepdims=True)).any(axis=0)
-    return np.flatnonzero(~own_gap & (variances > 0).any(axis=(0, 2)))
+    usable = ~own_gap & (variances > 0).any(axis=(0, 2))
+    if usable.any() and not usable.all():
+        warnings.warn(
+            f"The channels at positions {np.flatnonzero(~usable).tolist()} are flat or hold NaN, and were left out of "
+            "the joint model, so links through them look direct. Drop epochs with NaN by .events.reject().",
+            stacklevel=2,
+        )
+    return np.flatnonzero(usable)
 
 
 def past_of(channels: Array, n_lags: int, order: int | None = None) -> Array:
@@ -166,20 +174,26 @@ def packed_model(n_lags: int, rows: Array) -> Array:
     return np.stack(packed)
 
 
-def information_criteria(n_lags: int, n_samples: int, penalty: str, rows: Array) -> Array:
-    """Return the BIC ``(row, order)``, for ``n_samples`` at each time of the moments."""
-    out = np.full((len(rows), n_lags - 1), np.nan)
+def information_criteria(
+    n_lags: int, n_samples: int, penalty: str, groups: Array | None, rows: Array
+) -> Array:
+    """Return the BIC ``(row, group, order)`` of groups of channels, or of all usable ones as one group."""
+    out = np.full((len(rows), 1 if groups is None else len(groups), n_lags - 1), np.nan)
     for row, moments in enumerate(rows):
-        used = usable_channels(moments, n_lags)
-        n, n_times = len(used), len(moments)
-        for order in range(1, n_lags) if n else ():
-            fit = regress(moments, past_of(used, n_lags, order)[None], used[None] * n_lags)
-            noise = fit.noise[:, 0]
-            as_moments = np.concatenate([noise[:, :1], noise], axis=1)
-            noise_log_det = regress(as_moments, np.arange(n)[None], np.empty((1, 0), np.int64)).log_det
-            cost = n_samples / 2 * np.sum(noise_log_det + n * np.log(2 * np.pi * np.e))
-            cost += n_times * order * n**2 * np.log(n_samples * (n_times if penalty == "samples" else 1)) / 2
-            if penalty == "hessian":
-                cost += n * (fit.log_det.sum() - order * np.log(np.einsum("tii->ti", noise)).sum()) / 2
-            out[row, order - 1] = cost
+        for slot, used in enumerate([usable_channels(moments, n_lags)] if groups is None else groups):
+            for order in range(1, n_lags) if len(used) else ():
+                fit = regress(moments, past_of(used, n_lags, order)[None], used[None] * n_lags)
+                out[row, slot, order - 1] = _criterion(fit, order, n_samples, penalty)
     return out
+
+
+def _criterion(fit: Regression, order: int, n_samples: int, penalty: str) -> float:
+    noise = fit.noise[:, 0]
+    n_times, n = noise.shape[:2]
+    as_moments = np.concatenate([noise[:, :1], noise], axis=1)
+    noise_log_det = regress(as_moments, np.arange(n)[None], np.empty((1, 0), np.int64)).log_det
+    cost = n_samples / 2 * np.sum(noise_log_det + n * np.log(2 * np.pi * np.e))
+    cost += n_times * order * n**2 * np.log(n_samples * (n_times if penalty == "samples" else 1)) / 2
+    if penalty == "hessian":
+        cost += n * (fit.log_det.sum() - order * np.log(np.einsum("tii->ti", noise)).sum()) / 2
+    return float(cost)

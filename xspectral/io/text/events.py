@@ -7,28 +7,68 @@ import numpy as np
 import xarray as xr
 
 from ...core.event_lists import event_list
+from ...core.time_axis import seconds_per_unit
 from ...core.types import Array
 from . import cells
 from .layout import Layout, Options, find_layout
 from .rows import find_spans, parse
-from .times import TimeColumn, find_time, numeric_time
+from .times import DURATION_WORDS, TimeColumn, find_time, numeric_time, words_of
 
+_TIME_TIERS = ({"onset", "onsets"}, {"time", "times", "timestamp", "latency", "start"})
+_COUNT_WORDS = {
+    "trial",
+    "index",
+    "row",
+    "id",
+    "n",
+    "no",
+    "nr",
+    "number",
+    "code",
+    "value",
+    "event",
+    "type",
+    "subject",
+}
 _CODE_NAMES = ("code", "trial_type", "value", "label", "event", "type", "marker", "trigger", "description")
 
 
 def event_time(layout: Layout, given: str | int | None) -> TimeColumn:
-    """Return the column of the events' times: the one named like it, or else the first of numbers."""
-    if time := find_time(layout, given):
-        return time
+    """Return the column of the events' times, or refuse to guess among several."""
+    found = find_time(layout, given)
+    first = found.columns[0][0] if found else -1
+    if found and (given is not None or len(found.columns) > 1 or words_of(layout.names[first]) != ["date"]):
+        return found
     numbers = [column for column, kind in enumerate(layout.kinds) if kind == "number"]
-    named = [column for column in numbers if layout.names[column]] or numbers
-    likely = [column for column in named if re.search(r"(?i)time|onset|latency|start", layout.names[column])]
-    counts = r"(?i)(trial|index|row|id|n|no|nr|number|code|value|event|type)\W*"
-    if not numbers or (not likely and re.fullmatch(counts, layout.names[named[0]])):
+    if not any(layout.names):
+        candidates = numbers[:1]
+    else:
+        words = {column: set(words_of(layout.names[column])) for column in numbers if layout.names[column]}
+        words = {column: found for column, found in words.items() if not found & DURATION_WORDS}
+        tiers = ([column for column in words if words[column] & tier] for tier in _TIME_TIERS)
+        plain = [
+            column
+            for column in list(words)[:1]
+            if not words[column] & _COUNT_WORDS and len(layout.names) <= 2
+        ]
+        candidates = next(filter(None, tiers), plain)
+    if len(candidates) == 1:
+        return numeric_time(layout, candidates[0])
+    if found and not candidates:
+        return found
+    raise ValueError(
+        f"{layout.path} does not say which of {layout.names} holds the times. Give time_column=."
+    )
+
+
+def _in_samples(layout: Layout, time: TimeColumn) -> TimeColumn:
+    """Return a time column as sample numbers, unless it says that it is not."""
+    column, kind = time.columns[0]
+    if kind != "number" or any(map(seconds_per_unit, words_of(layout.names[column]))):
         raise ValueError(
-            f"{layout.path} has no column named like 'time' among {layout.names}. Give time_column=."
+            f"{layout.path} gives times in {layout.label(column)}, not samples. Leave sampling_rate= out."
         )
-    return numeric_time(layout, (likely or named)[0])
+    return time._replace(unit=None)
 
 
 def _typed(column: Array, decimal: str) -> Array:
@@ -59,6 +99,7 @@ def read_event_table(
     """Return the event list in a table; its other columns become coordinates."""
     layout = find_layout(path, options)
     time = event_time(layout, time_column)
+    time = time if rate is None else _in_samples(layout, time)
     others = [
         column
         for column, kind in enumerate(layout.kinds)

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...core import checks
+from ...core.time_axis import seconds_per_unit
 from ..lazy import UnreadableFileError
 from . import cells, decoding, dialects
 
 _HEAD_BYTES, _SAMPLE_LINES = 2**17, 60
+_PLACEHOLDER = re.compile(r"[-.?*]{1,3}|#[A-Z/0]+[!?]")
 _DECIMAL = re.compile(r"[+-]?\d*[.,]\d+(?:[eE][+-]?\d+)?")
 _UNIT = re.compile(
-    r"[\[(].*[\])]|[fpnuµμmk]?(?:V|A|T|s|Hz|m|N|g)|sec|seconds|min|deg|°C?|%|a\.?u\.?|px|counts?|-|"
+    r"[\[(].*[\])]|[fpnuµμmk]?(?:V|A|T|s|Hz|m|N|g)|sec|seconds|min|deg|°C?|%|a\.?u\.?|px|counts?|mmHg|bpm|-|"
 )
 
 
@@ -142,16 +144,36 @@ def _names_in(line: str, separator: str | None, size: int) -> list[str] | None:
 
 
 def _is_broken_row(row: list[str], size: int, fits: bool, has_header: bool) -> bool:
-    """Return whether the line above the data is a faulty first row, which must not pass for a header."""
+    """Return whether the line above the data is a faulty row, which must not pass for a header or a title."""
+    if (
+        fits
+        and any(map(_PLACEHOLDER.fullmatch, row))
+        and (has_header or all(map(_PLACEHOLDER.fullmatch, row)))
+    ):
+        return True
     if size == 1:
         return re.fullmatch(r"[+-]?\d+[.,]\d\S*", row[0]) is not None
     if has_header and fits and any(map(cells.is_value, row)) and not re.match(r"(?i)time|$", row[0]):
         return True
-    return cells.is_value(row[0]) and (not fits or any(map(_DECIMAL.match, row)))
+    return cells.is_number(row[0]) or (fits and cells.is_value(row[0]))
+
+
+def _is_units(row: list[str], names: list[str]) -> bool:
+    """Return whether a row gives the units of the names above it."""
+    of_time = any(
+        "time" in name.lower() and cell and seconds_per_unit(cell)
+        for name, cell in zip(names, row, strict=False)
+    )
+    known = (
+        all(map(_UNIT.fullmatch, row))
+        and any(cell.strip("-") for cell in row)
+        and not all(map(_UNIT.fullmatch, names))
+    )
+    return len(row) <= len(names) and (of_time or known)
 
 
 def _find_header(
-    path: Path, above: list[tuple[int, str]], separator: str | None, size: int
+    path: Path, above: list[tuple[int, str]], separator: str | None, size: int, numbered: bool, forced: bool
 ) -> tuple[list[str], int]:
     """Return the names, and the index of the last line that is no data, among the lines above the data."""
     plain = [(index, line) for index, line in above if not cells.is_comment(line)]
@@ -168,18 +190,17 @@ def _find_header(
     row = cells.trimmed(cells.split(line, separator)) or [""]
     earlier = _names_in(plain[-2][1], separator, size) if len(plain) > 1 else None
     earlier = None if earlier is None or any(map(cells.is_value, earlier)) else earlier
-    if _is_broken_row(row, size, names is not None, earlier is not None):
-        return _find_header(path, [item for item in above if item[0] < index], separator, size)
-    if (
-        earlier
-        and len(row) <= size
-        and all(map(_UNIT.fullmatch, row))
-        and not all(map(_UNIT.fullmatch, earlier))
-    ):
+    if earlier and _is_units(row, earlier):
         units = [cell.strip("[]()-") for cell in row] + [""] * size
         return [
             f"{name} ({unit})" if unit else name for name, unit in zip(earlier, units, strict=False)
         ], index
+    if _is_broken_row(row, size, names is not None, earlier is not None):
+        return _find_header(
+            path, [item for item in above if item[0] < index], separator, size, numbered, forced
+        )
+    if names is None and numbered and len(row) == size - 1:  # R gives its row numbers no name.
+        return ["", *row], index
     if names is None and earlier:
         return earlier, plain[-2][0]
     if names is None:
@@ -187,7 +208,7 @@ def _find_header(
             cause = f"has {len(row)} cells above {size} columns, and was taken as a title"
             warnings.warn(f"{path}, line {index + 1} {cause}, so the columns have no names.", stacklevel=2)
         return [""] * size, last
-    if size > 1 and any(map(_DECIMAL.fullmatch, row)) and not re.match(r"(?i)time|$", row[0]):
+    if size > 1 and not forced and any(map(_DECIMAL.fullmatch, row)) and not re.match(r"(?i)time|$", row[0]):
         raise line_error(
             path, index + 1, "it mixes numbers and text. Mend it, or give header=True if it is the header."
         )
@@ -196,8 +217,42 @@ def _find_header(
 
 def _is_numbering(row: list[str], later: list[str], decimal: str) -> bool:
     """Return whether a row counts the columns, above rows that have decimals."""
-    counts = ([*map(str, range(start, start + len(row)))] for start in (0, 1))
-    return len(row) > 2 and row in counts and any(decimal in cell for cell in later)
+    counts = ([*map(str, range(start, start + len(row)))] for start in ((0, 1) if len(row) > 2 else (0,)))
+    return row in counts and all(decimal in cell for cell in later[: len(row)])
+
+
+def _header_of(
+    path: Path,
+    above: list[tuple[int, str]],
+    first: tuple[int, list[str]],
+    reading: dialects.Reading,
+    decimal: str,
+    header: bool | None,
+) -> tuple[list[str], int]:
+    """Return the names, and the index of the last line that is no data. ``first`` is the first row of values."""
+    (index, row), separator, later = first, reading.separator, reading.rows[-1]
+    numbered = (
+        row[0] == "1"
+        and len(reading.rows) > 1
+        and [r[0] for r in reading.rows[-2:]]
+        == [str(int(later[0]) - 1) if later[0].isdigit() else "", later[0]]
+    )
+    names, last = _find_header(path, above, separator, len(row), numbered, bool(header))
+    if header is False:
+        return [""] * len(row), last
+    if any(names):
+        return names, last
+    if header or (
+        len(row) > 1 and not row[0] and row[1:] == [*map(str, range(len(row) - 1))]
+    ):  # As pandas writes.
+        fitting = ((at, found) for at, line in above if (found := _names_in(line, separator, len(row))))
+        return next(((found, at) for at, found in fitting), (row, index))
+    if _is_numbering(row, later, decimal):
+        doubt = "it may be column numbers or data. Give header=True or header=False."
+        if len(row) > 2:
+            raise line_error(path, index + 1, doubt)
+        warnings.warn(f"{path}, line {index + 1} was read as data, but {doubt}", stacklevel=2)
+    return names, last
 
 
 def _dialect(
@@ -234,6 +289,9 @@ def find_layout(path: Path, options: Options) -> Layout:
     content = [item for item in content if not re.match(r'(?i)"?sep=.', item[1])]
     if not content:
         raise UnreadableFileError(f"{path} holds no table, only blank lines.")
+    if sum(not cells.is_comment(line) for _, line in content) == 1 and not cells.is_comment(content[0][1]):
+        # Every line under the header looks like a comment, as colours and ranks do.
+        content = [(index, re.sub(r"^#(?=\w)", "_", line)) for index, line in content]
     reading, decimal = _dialect(path, lines, content, options)
     separator = reading.separator
     if not reading.rows:
@@ -252,19 +310,7 @@ def find_layout(path: Path, options: Options) -> Layout:
     above = [item for item in content if item[0] < first]
     named = max((len(cells.trimmed(cells.split(line, separator))) for _, line in above[-1:]), default=0)
     size = max(used, len(cells.trimmed(first_row)), named if named <= len(kinds) else 0)
-    names, last = _find_header(path, above, separator, size) if options.header is not True else ([""], -1)
-    if options.header and not any(names):
-        last, line = next(
-            ((i, line) for i, line in reversed(above) if _names_in(line, separator, size)),
-            (first, lines[first]),
-        )
-        names = _names_in(line, separator, size) or [""] * size
-    elif options.header is False:
-        names = [""] * size
-    elif not any(names) and _is_numbering(first_row[:size], rows[-1], decimal):
-        raise line_error(
-            path, first + 1, "it may be column numbers or data. Give header=True or header=False."
-        )
+    names, last = _header_of(path, above, (first, first_row[:size]), reading, decimal, options.header)
     if last < 0:  # Blank lines at the very top are no samples.
         last = (
             next(

@@ -23,7 +23,8 @@ _TIME_WORDS = {
     "tiempo",
     "tempo",
 }
-_SAMPLE_WORDS = {"sample", "samples", "frame", "frames"}
+DURATION_WORDS = {"reaction", "response", "rt", "rttime", "duration", "offset", "end", "stop"}
+_SAMPLE_WORDS = {"sample", "samples", "frame", "frames", "index"}
 
 
 class TimeColumn(NamedTuple):
@@ -48,18 +49,20 @@ class TimeColumn(NamedTuple):
         return times / rate
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
+    """Return the words of a column's name, in lower case."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
 
 
 def _rank(name: str, position: int) -> int:
     """Return how surely a name is that of the time column, from 0 for not at all."""
-    words = [word for word in _words(name) if word not in ("in", "stamp")]
+    words = [word for word in words_of(name) if word not in ("in", "stamp")]
     bare = [word for word in words if seconds_per_unit(word) is None and word not in _SAMPLE_WORDS]
     if len(bare) == 1 and (bare[0] in _TIME_WORDS or (bare[0] == "t" and position == 0 and name != "T")):
         return 2
     if (
         position == 0
+        and not set(words) & DURATION_WORDS
         and words
         and (set(words) & _TIME_WORDS or (not bare and len(name) > 1 and not set(words) & _SAMPLE_WORDS))
     ):
@@ -71,11 +74,11 @@ def numeric_time(layout: Layout, column: int) -> TimeColumn:
     """Return a column of numbers as times, in the unit that its name gives, or else seconds."""
     name = layout.names[column]
     bracket = re.search(r"[\[(]\s*(?:in\s+)?([^\])]*?)\s*[\])]", name)
-    words = [bracket[1].lower()] if bracket else _words(name)
+    words = [bracket[1].lower()] if bracket else words_of(name)
     if set(words) & _SAMPLE_WORDS and not set(words[-1:]) & _TIME_WORDS:
         return TimeColumn(((column, "number"),), None)
     units = [unit for word in words if (unit := seconds_per_unit(word))]
-    if bracket and not units:
+    if not units and (bracket or {"tick", "ticks", "cycles", "counts"} & set(words)):
         raise line_error(
             layout.path, layout.line - 1, f"the unit in {name!r} is not known. Use s, ms, us, ns, min or h."
         )

@@ -29,9 +29,12 @@ def _without_gaps(rows: Array) -> tuple[Array, Array | None]:
     return (np.where(missing, 0, rows), missing) if missing.any() else (rows, None)
 
 
-def _near(missing: Array, reach: int) -> Array:
-    size = 2 * min(reach, missing.shape[-1]) + 1
-    return scipy.ndimage.maximum_filter1d(missing, size, axis=-1, mode="constant")
+def _distance_to(marked: Array) -> Array:
+    """Return how many samples each is from the nearest marked one in its row."""
+    index = np.arange(marked.shape[-1], dtype=float)
+    before = np.maximum.accumulate(np.where(marked, index, -np.inf), axis=-1)
+    after = np.minimum.accumulate(np.where(marked, index, np.inf)[:, ::-1], axis=-1)[:, ::-1]
+    return np.minimum(index - before, after - index)
 
 
 def _is_flat(rows: Array) -> Array:
@@ -47,14 +50,29 @@ def zero_phase(rows: Array, sections: Array, reach: int, passes_level: bool) -> 
     if passes_level:
         out += level
     if missing is not None:
-        out[_near(missing, reach)] = np.nan
+        out[_distance_to(missing) <= reach] = np.nan
     return out
 
 
-def polyphase(rows: Array, up: int, down: int) -> Array:
+def polyphase_taps(up: int, down: int) -> Array:
+    """Return SciPy's anti-aliasing filter, with each of its ``up`` branches scaled to one gain at 0 Hz.
+
+    Unequal gains would turn an offset into tones that are coherent across channels.
+    """
+    fastest = max(up, down)
+    taps = (
+        scipy.signal.firwin(20 * fastest + 1, 1 / fastest, window=("kaiser", 5.0))
+        if fastest > 1
+        else np.ones(1)
+    )
+    branch = np.arange(len(taps)) % up
+    return taps / (up * np.bincount(branch, taps)[branch])
+
+
+def polyphase(rows: Array, up: int, down: int, taps: Array) -> Array:
     """Resample by ``up / down``, holding the first and the last value beyond the ends."""
     rows = np.asarray(rows, float)
-    out = scipy.signal.resample_poly(rows, up, down, axis=-1, padtype="edge")
+    out = scipy.signal.resample_poly(rows, up, down, axis=-1, window=taps, padtype="edge")
     flat = _is_flat(rows)
     out[flat] = rows[flat, :1]
     return out
@@ -115,7 +133,11 @@ class Convolver:
     def __call__(self, rows: Array) -> Array:
         """Return ``(row, kernel, time)``."""
         rows, missing = _without_gaps(rows)
-        n_samples, flat = rows.shape[1], _is_flat(rows)
+        n_samples, changes = rows.shape[1], np.diff(rows, prepend=rows[:, :1]) != 0
+        shortest = min(min(map(len, self.kernels)) // 2, n_samples - 1)
+        # Where a row is flat for a kernel's whole reach, only leakage would be left, with a steady phase.
+        calm = _distance_to(changes) if (n_samples - changes.sum(axis=1) > shortest).any() else None
+        to_gap = None if missing is None else _distance_to(missing)
         out = np.empty((len(rows), len(self.kernels), n_samples), complex)
         transforms: dict[int, Array] = {}
         for number, kernel in enumerate(self.kernels):
@@ -127,9 +149,10 @@ class Convolver:
                 transforms = {size: scipy.fft.fft(self._padded(rows, size))}
             product = transforms[size] * self._spectrum(number, size)
             out[:, number] = scipy.fft.ifft(product, overwrite_x=True)[:, :n_samples]
-            out[flat, number] = 0
-            if missing is not None:
-                out[:, number][_near(missing, reach)] = np.nan
+            if calm is not None:
+                out[:, number][calm > reach] = 0
+            if to_gap is not None:
+                out[:, number][to_gap <= reach] = np.nan
         return out
 
     def _padded(self, rows: Array, size: int) -> Array:

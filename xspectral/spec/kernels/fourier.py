@@ -50,33 +50,27 @@ def window_samples(window: Any, size: int) -> Array:
 def tapered_rfft(rows: Array, tapers: Array, n_fft: int, detrend: str | None) -> Array:
     """Return the coefficients ``(row, taper, freq)`` of ``(row, time)``."""
     prepared = np.empty((len(rows), len(tapers), n_fft))
-    flat = _prepare(np.ascontiguousarray(rows, float), tapers, DETRENDS.index(detrend), prepared)
+    _prepare(np.ascontiguousarray(rows, float), tapers, DETRENDS.index(detrend), prepared)
     coefficients = scipy.fft.rfft(prepared)
     # What is zero in theory must be zero, or normalising would turn rounding noise into a result.
     if detrend is not None and tapers.min() == tapers.max():
         coefficients[..., 0] *= 0
-    if detrend is None and flat.any():
-        size = np.abs(coefficients[flat])
-        coefficients[flat] *= size > 1e-14 * size.max(axis=-1, keepdims=True)
     return coefficients
 
 
 @kernel("f8[:,::1]", "f8[:,::1]", "i8", "out f8[:,:,::1]")
-def _prepare(rows: Array, tapers: Array, n_trends: int, out: Array) -> Array:
+def _prepare(rows: Array, tapers: Array, n_trends: int, out: Array) -> None:
     size = rows.shape[1]
     ramp = np.empty(size)
     for i in range(size):
         ramp[i] = i - (size - 1) / 2
-    flat = np.zeros(len(rows), np.bool_)
     for row in range(len(rows)):
-        first = rows[row, 0]
-        total = moment = spread = 0.0
+        first = rows[row, 0]  # Summing steps from it leaves a flat row exactly zero.
+        total = moment = 0.0
         for i in range(size):
             step = rows[row, i] - first
             total += step
             moment += step * ramp[i]
-            spread += abs(step)
-        flat[row] = spread == 0
         level = first + total / size if n_trends else 0.0
         slope = moment * 12 / (size * (size * size - 1.0)) if n_trends == 2 else 0.0
         for taper in range(len(tapers)):
@@ -84,4 +78,3 @@ def _prepare(rows: Array, tapers: Array, n_trends: int, out: Array) -> Array:
                 out[row, taper, i] = (rows[row, i] - level - slope * ramp[i]) * tapers[taper, i]
             for i in range(size, out.shape[2]):
                 out[row, taper, i] = 0
-    return flat

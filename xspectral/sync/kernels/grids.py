@@ -59,12 +59,12 @@ class Grid:
         n_samples: int,
         bounds: Bounds,
         window: range | None,
-        shifts: Array | None = None,
+        shifts: Array,
     ) -> "Grid":
-        """Place trials, each in ``window`` or else between its bounds. ``shifts`` overrides the clock's."""
+        """Place trials, each in ``window`` or else between its bounds. ``shifts`` serve the shift model."""
         start, end, wrt = bounds
         if clock.model == "shift":
-            offset = clock.shift_until(end) if shifts is None else shifts
+            offset = shifts
             exact = (wrt + offset) * rate
             zero = np.floor(exact + 0.5).astype(np.int64)
             subsample = np.where(np.abs(zero - exact) < _ROUNDING, 0, zero - exact) / rate

@@ -63,7 +63,7 @@ def _mutual_nearest(a: Array, b: Array) -> tuple[Array, Array]:
     return own, partner[own]
 
 
-@kernel("f8[:]", "f8[:]", "i8[:]", "i8[:]", "i8", "i8", "f8", "f8", "f8", "i8")
+@kernel("f8[:]", "f8[:]", "i8[:]", "i8[:]", "i8", "i8", "f8", "f8", "f8", "f8", "i8")
 def _follow(
     reference: Array,
     local: Array,
@@ -72,14 +72,17 @@ def _follow(
     first: int,
     first_partner: int,
     first_slope: float,
+    slope_weight: float,
     tolerance: float,
     widest: float,
     reach: int,
 ) -> tuple[Array, Array]:
-    """Return each reference pulse's partner (or -1) and its error from the prediction, within ``reach``."""
+    """Return each reference pulse's partner (or -1) and its error from the prediction, within ``reach``.
+
+    The first slope counts as much as ``slope_weight`` seconds of pulses.
+    """
     partners, errors = np.full(len(reference), -1), np.zeros(len(reference))
     partners[first], slope = first_partner, first_slope
-    usual = (reference[-1] - reference[0]) / len(reference)
     for step in (1, -1):
         known, position, taken = reference[first], local[first_partner], first_partner
         j, prior_slope = first_partner, slope
@@ -97,13 +100,18 @@ def _follow(
                 abs(local[j] - local[min(max(j - step, 0), len(local) - 1)]),
             )
             error = local[j] - predicted
-            if j == taken or abs(error) > min(widest, tolerance + 2e-3 * silence):
+            if j == taken or abs(error) > min(widest, max(tolerance, 2e-3 * silence)):
                 continue
             if reference_codes[i] == local_codes[j]:
                 partners[i], errors[i], taken = j, abs(error), j
-                known, position = reference[i], predicted + 0.7 * error
+                known, position = (
+                    reference[i],
+                    predicted + (0.5 if abs(error) < 2 * tolerance else 1.0) * error,
+                )
                 span = abs(known - reference[first])
-                slope = (abs(local[j] - local[first_partner]) + prior_slope * usual / 4) / (span + usual / 4)
+                slope = (abs(local[j] - local[first_partner]) + prior_slope * slope_weight) / (
+                    span + slope_weight
+                )
     return partners, errors
 
 
@@ -120,33 +128,66 @@ class Trains:
 
     @cached_property
     def interval(self) -> float:
-        """The usual seconds between pulses."""
-        longer = max(self.reference, self.local, key=len)
-        return float(np.median(np.diff(longer))) if len(longer) > 1 else np.inf
+        """The usual seconds between pulses, weighted by duration so that bursts of false ones do not count."""
+        usual = [np.inf]
+        for steps in (np.sort(np.diff(times)) for times in (self.reference, self.local) if len(times) > 1):
+            elapsed = np.cumsum(np.minimum(steps, np.quantile(steps, 0.9)))
+            usual.append(steps[np.searchsorted(elapsed, elapsed[-1] / 2)])
+        return float(min(usual))
 
-    def is_irregular(self) -> bool:
-        """Return whether the intervals vary, other than by lost pulses, enough to be recognised."""
-        if min(len(self.reference), len(self.local)) < 4:
-            return False
-        steps = np.diff(self.reference)
-        multiples = steps / np.median(steps[steps <= np.median(steps)])
-        return bool(np.quantile(np.abs(multiples - np.rint(multiples)), 0.7) > 0.03)
+    @cached_property
+    def irregularity(self) -> float:
+        """How far the intervals of both trains are from whole multiples of one period, as a share of it."""
+        shares = []
+        for steps in map(np.diff, (self.reference, self.local)):
+            # The few values that sampling gives to one period are no pattern.
+            if len(steps) < 3 or len(np.unique(np.round(steps / self.interval, 6))) < min(len(steps), 3):
+                return 0.0
+            multiples = steps / np.median(steps[steps <= np.median(steps)])
+            shares.append(np.quantile(np.abs(multiples - np.rint(multiples)), 0.7))
+        return float(min(shares))
 
-    def follow(self, anchor: Anchor, widest: float, reach: int | None = None) -> Track:
-        """Follow the pulses near an anchor loosely to learn their jitter, then all of them strictly."""
+    @property
+    def is_nearly_regular(self) -> bool:
+        """Whether the intervals might differ by jitter alone."""
+        return self.irregularity < 0.08
+
+    @property
+    def spread(self) -> float:
+        """The seconds over which the intervals vary."""
+        if self.is_nearly_regular:
+            return 1.5 * self.irregularity * self.interval
+        return float(np.subtract(*np.quantile(np.diff(self.reference), [0.85, 0.15])))
+
+    def follow(self, anchor: Anchor, widest: float, reach: int | None = None, trust: float = 0.25) -> Track:
+        """Follow the pulses near an anchor loosely to learn their jitter, then all of them strictly.
+
+        The anchor's slope counts as much as ``trust`` intervals.
+        """
         widest = self.tolerance or widest
         arrays = (self.reference, self.local, self.reference_codes, self.local_codes)
         slope, tolerance = anchor.slope, widest
         for limit in (24, reach or len(self.reference)):
             partners, errors = _follow(
-                *arrays, anchor.reference, anchor.local, slope, tolerance, widest, limit
+                *arrays,
+                anchor.reference,
+                anchor.local,
+                slope,
+                trust * self.interval,
+                tolerance,
+                widest,
+                limit,
             )
             own = np.flatnonzero(partners >= 0)
             found = Track(own, partners[own], tolerance, 0.0)
             if len(own) < 2:
                 return found
             errors = errors[own[own != anchor.reference]]
-            slope = robust_line(self.reference[own], self.local[partners[own]])[1] if limit == 24 else slope
+            slope = (
+                robust_line(self.reference[own], self.local[partners[own]])[1]
+                if limit == 24 and trust < 1
+                else slope
+            )
             tolerance = self.tolerance or min(
                 max(6 * np.quantile(errors, 0.75), 0.01 * self.interval), widest
             )
@@ -156,11 +197,12 @@ class Trains:
 
     def by_intervals(self) -> tuple[Array, Array]:
         """Pair by the pattern of the intervals, at any offset and drift."""
-        if not self.is_irregular():
+        n_values = len(np.unique(np.round(np.diff(self.reference) / self.interval, 6)))
+        if self.irregularity < 2e-3 or (
+            self.is_nearly_regular and n_values < min(10, len(self.reference) - 1)
+        ):
             raise AmbiguousError("The intervals are too regular, or too few, to be recognised.")
-        widest = min(
-            0.3 * self.interval, 0.5 * float(np.subtract(*np.quantile(np.diff(self.reference), [0.85, 0.15])))
-        )
+        widest = min(0.3 * self.interval, 0.5 * self.spread)
         anchors = [anchor for size in (8, 4, 3) for anchor in self._similar_stretches(size)]
         if len(self.reference) * len(self.local) <= 150:  # Short trains may have no stretch without a loss.
             anchors += [Anchor(i, j, 1.0) for i, j in np.ndindex(len(self.reference), len(self.local))]
@@ -205,11 +247,8 @@ class Trains:
             (ours, own), (theirs, partners) = map(_occurring_once, keys)
             _, i, j = np.intersect1d(ours, theirs, return_indices=True)
             own, partners = own[i][np.argsort(own[i])], partners[j][np.argsort(own[i])]
-            if size == 1 and len(own) and len(ours) == len(keys[0]) and len(theirs) == len(keys[1]):
-                if (backwards := np.diff(partners) < 0).any():
-                    raise MismatchError(
-                        "The codes come in a different order after", int(own[np.argmax(backwards)])
-                    )
+            all_unique = len(ours) == len(keys[0]) and len(theirs) == len(keys[1])
+            if size == 1 and len(own) and all_unique and (np.diff(partners) > 0).all():
                 return own, partners
             if len(own) >= max(1, min(map(len, keys)) // 10):
                 spread = np.unique(np.linspace(0, len(own) - 1, 12).astype(int))
@@ -235,8 +274,8 @@ class Trains:
             raise MismatchError("No stretch of one train resembles the other.")
         anchor = next(anchor for anchor, track in tried if track.score >= (1 if unique else 0.7) * top)
         track = self.follow(anchor, widest)
-        own, partners = self._refined(track)
-        self._check(own, partners, widest)
+        own, partners = self._refined(self._across_dropouts(track, anchor, widest) if not unique else track)
+        self._check(own, partners, widest, unique)
         mapped = self._smooth_map(own, partners)
         for rival, result in tried if unique else ():
             if (
@@ -247,6 +286,15 @@ class Trains:
                     "The pattern of intervals repeats, so the trains match at several offsets."
                 )
         return own, partners
+
+    def _across_dropouts(self, track: Track, anchor: Anchor, widest: float) -> Track:
+        """Follow again with the slope of the longest stretch: one from a few pulses may slip by a whole pulse."""
+        breaks = np.flatnonzero(np.diff(self.reference[track.reference]) > 20 * self.interval) + 1
+        if len(breaks) == 0:
+            return track
+        longest = max(np.split(np.arange(len(track.local)), breaks), key=len)
+        slope = robust_line(self.reference[track.reference[longest]], self.local[track.local[longest]])[1]
+        return self.follow(anchor._replace(slope=slope), widest, trust=100.0 * len(self.reference))
 
     def _smooth_map(self, own: Array, partners: Array) -> Callable[[Array], Array]:
         times, local = self.reference[own], self.local[partners]
@@ -283,7 +331,7 @@ class Trains:
             own, partners = own[~wrong], partners[~wrong]
         return own, partners
 
-    def _check(self, own: Array, partners: Array, widest: float) -> None:
+    def _check(self, own: Array, partners: Array, widest: float, by_pattern: bool) -> None:
         if len(own) < 2:
             raise MismatchError("Fewer than two pulses have a partner.")
         mapped = self._smooth_map(own, partners)(self.reference)
@@ -291,25 +339,25 @@ class Trains:
         theirs = np.flatnonzero((self.local >= mapped[0] - widest) & (self.local <= mapped[-1] + widest))
         runs = np.minimum(
             *(
-                np.diff(np.r_[both[0] - 1, paired, both[-1] + 1]) - 1
-                for both, paired in ((ours, own), (theirs, partners))
+                np.diff(np.r_[-1, paired, len(times)]) - 1
+                for times, paired in ((self.reference, own), (self.local, partners))
             )
         )
+        overlap, shorter = min(len(ours), len(theirs)), min(len(self.reference), len(self.local))
+        if self.tolerance is None and shorter > 3 and self._evidence(own, partners, overlap, by_pattern) < 7:
+            raise MismatchError("The pairs scatter as widely as chance would have them.")
         if runs.max() >= _LOST_RUN and len(own) >= _LOST_RUN:
             gap = int(np.argmax(runs >= _LOST_RUN))
             side = "after" if gap else "before"
             raise MismatchError(
                 f"They stop matching, as if a clock jumped, {side}", int(own[max(gap - 1, 0)])
             )
-        overlap, shorter = min(len(ours), len(theirs)), min(len(self.reference), len(self.local))
         if len(own) < 0.6 * overlap or len(own) < min(6, 0.6 * shorter):
             raise MismatchError(
                 f"Only {len(own)} pulses have a partner, of {overlap} where the trains overlap."
             )
-        if self.tolerance is None and shorter > 3 and self._evidence(own, partners, overlap) < 7:
-            raise MismatchError("The pairs scatter as widely as chance would have them.")
 
-    def _evidence(self, own: Array, partners: Array, overlap: int) -> float:
+    def _evidence(self, own: Array, partners: Array, overlap: int, by_pattern: bool) -> float:
         """Return minus the log of the chance that unrelated trains have a stretch that pairs this well."""
         x, y = self.reference[own], self.local[partners]
         slope = (y[-1] - y[0]) / (x[-1] - x[0])
@@ -317,11 +365,9 @@ class Trains:
         # Chance would seldom give two clocks the same pace.
         pace = np.log(0.3 / np.clip(abs(slope - 1), 1e-3, 0.3))
         width = 4 * np.sqrt(np.mean(errors**2)) + 1e-9 * self.interval
-        if not self.is_irregular():
-            return float((len(own) - 2) * np.log(self.interval / width) + pace) + 7
-        spread = min(
-            self.interval, 1.4 * float(np.subtract(*np.quantile(np.diff(self.reference), [0.85, 0.15])))
-        )
+        if self.is_nearly_regular and not by_pattern:
+            return float((len(own) - 2) * np.log(0.25 * self.interval / width) + pace) + 7
+        spread = min(self.interval, 1.4 * self.spread)
         subsets = -np.log(overlap + 1) - scipy.special.betaln(overlap - len(own) + 1, len(own) + 1)
         return float(
             (len(own) - 2) * np.log(spread / width)

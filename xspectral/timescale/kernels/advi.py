@@ -58,6 +58,9 @@ def _likelihood(problem: Problem, rng: np.random.Generator) -> tuple[_Likelihood
     quantiles[2:] = np.minimum(quantiles[2:], 1 - 1e-9)
     table, n_simulations = unconstrained(quantiles), 0
 
+    # The logarithm of an ACF has no slope where it is floored, which would strand the pilot.
+    scaled = features.scaled if design.summary == "psd" else np.asarray
+
     def free_at(scores: Array) -> Array:
         return np.array([np.interp(score, _SCORES, row) for score, row in zip(scores, table, strict=True)])
 
@@ -70,19 +73,24 @@ def _likelihood(problem: Problem, rng: np.random.Generator) -> tuple[_Likelihood
         return problem.simulate(np.tile(constrained(np, free), (n_runs, 1)), seeds[:n_runs])
 
     def misfit(scores: Array, target: Array, noise: float) -> Array:
-        return np.r_[(features.scaled(formula(free_at(scores))) - target) / noise, scores]
+        return np.r_[(scaled(formula(free_at(scores))) - target) / noise, scores]
 
     centre = np.clip(problem.to_scores(problem.direct_fit), -3.5, 3.5)
     for _ in range(3):
-        runs = features.scaled(simulated(free_at(centre), _PILOT_RUNS))
-        error = runs.mean(axis=0) - features.scaled(formula(free_at(centre)))
-        options = (features.scaled(problem.observed) - error, np.linalg.norm(runs.std(axis=0)) + 1e-12)
+        runs = scaled(simulated(free_at(centre), _PILOT_RUNS))
+        error = runs.mean(axis=0) - scaled(formula(free_at(centre)))
+        options = (scaled(problem.observed) - error, np.linalg.norm(runs.std(axis=0)) + 1e-12)
         centre = scipy.optimize.least_squares(misfit, centre, bounds=(-6, 6), args=options).x
 
     pilot = free_at(centre)
     runs = simulated(pilot, _NOISE_RUNS)
-    # A logarithmic distance weighs each feature by one over its size.
-    gain = 1 / np.exp(features.scaled(runs.mean(axis=0))) if design.logarithmic else np.ones(runs.shape[1])
+    # A logarithmic distance weighs each feature by one over its size, which for an ACF passes through 0.
+    mean = runs.mean(axis=0)
+    gain = (
+        1 / np.maximum(mean, 0.2 if design.summary == "acf" else 0)
+        if design.logarithmic
+        else np.ones(len(mean))
+    )
     slopes = _jacobian(formula, pilot, np.full(size, 1e-4))
     projection = np.linalg.qr(gain[:, None] * slopes)[0].T * gain
     covariance = np.atleast_2d(np.cov(projection @ runs.T)) * (1 + (2 * size + 3) / _NOISE_RUNS)

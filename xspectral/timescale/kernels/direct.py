@@ -107,12 +107,14 @@ def _direct_fit(design: Design, lag_weights: Array, acf: Array, summary: Array) 
     return np.array([float(f"{value:.3g}") for value in best])
 
 
-def _default_prior(name: str, centre: float, rate: float) -> Any:
+def _default_prior(name: str, centre: float, design: Design) -> Any:
     if name == "weight":
         return scipy.stats.uniform(0, 1)
     if name == "freq":
-        return scipy.stats.loguniform(centre / 1.5, min(centre * 1.5, rate / 2))
-    return scipy.stats.loguniform(centre / 10, centre * 10)
+        return scipy.stats.loguniform(centre / 1.5, min(centre * 1.5, design.rate / 2))
+    # A direct fit levels off at about a fifth of an epoch, however long the timescale is.
+    levelled = centre > design.n_samples / design.rate / 6
+    return scipy.stats.loguniform(centre / 10, centre * (100 if levelled else 10))
 
 
 def pose(design: Design, acf: Array, summary: Array, packed_mask: Array) -> Problem | None:
@@ -123,7 +125,7 @@ def pose(design: Design, acf: Array, summary: Array, packed_mask: Array) -> Prob
     fit = _direct_fit(design, lag_weights, acf, summary)
     features = features_between(design, acf, fit[0], fit[1] if design.model == "ou_osc" else None)
     priors = [
-        design.priors.get(name) or _default_prior(name, centre, design.rate)
+        design.priors.get(name) or _default_prior(name, centre, design)
         for name, centre in zip(PARAMETERS[design.model], fit, strict=True)
     ]
     sampler = Sampler(design, packed_mask, int(features.edges[-1]))

@@ -1,0 +1,99 @@
+"""A real scheduler and two worker processes, on loopback."""
+
+import os
+import pickle
+import time
+from pathlib import Path
+
+import dask
+import psutil
+import pytest
+
+import xspectral as xs
+from tests.helpers import assert_close, noise
+from tests.stages import CASES
+from tests.test_every_stage import signal
+from xspectral.cli.batch.clusters import local_cluster
+from xspectral.io import netcdf
+from xspectral.timescale import running
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with local_cluster(2) as running_cluster:
+        yield running_cluster
+
+
+@pytest.fixture
+def client(cluster):
+    with distributed.Client(cluster) as connected:
+        connected.wait_for_workers(2, timeout=60)
+        yield connected
+
+
+def test_it_listens_on_loopback_only(client):
+    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    sockets = [item for process in processes for item in process.net_connections() if item.status == "LISTEN"]
+    assert len(sockets) >= 3
+    assert {item.laddr.ip for item in sockets} == {"127.0.0.1"}
+
+
+def test_every_stage_gives_the_in_memory_answer(client, tmp_path):
+    for case in CASES:
+        da = signal(case)
+        xs.save(da, tmp_path / "in.nc")
+        xs.save(
+            case.call(xs.read(tmp_path / "in.nc", chunks=401 if case.continuous else 4)), tmp_path / "out.nc"
+        )
+        with dask.config.set(scheduler="sync"):
+            assert_close(xs.read(tmp_path / "out.nc"), case.call(da).compute(), case.tolerance)
+
+
+def test_twenty_rounds_of_open_analyse_and_save(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(netcdf, "_ROUND_BYTES", 2**13)
+    expected = noise(12, 2, 128)
+    xs.save(expected, path := tmp_path / "a.nc")
+    for _ in range(20):
+        xs.save(xs.read(path, chunks=3).spec.bandpass(1, 45), path)
+        expected = expected.spec.bandpass(1, 45)
+    assert_close(xs.read(path), expected)
+
+
+def test_tiles_of_persisted_epochs(client, monkeypatch):
+    monkeypatch.setattr("xspectral.spec.kernels.delay._PLANE_BYTES", 1)
+    monkeypatch.setattr("xspectral.core.reduction.CHUNK_BYTES", 1)
+    coefficients = noise(9, 2, 30).spec.fft()
+    assert_close(coefficients.chunk(epoch=3).persist().spec.delay(), coefficients.spec.delay())
+
+
+@pytest.mark.parametrize("job", ["bispectrum", "abc"])
+def test_a_killed_worker_changes_no_result(client, job, monkeypatch):
+    monkeypatch.setattr(running, "_TASK_SAMPLES", 2**20)
+    da = xs.simulate.ou(0.02, n_epochs=3000 if job == "bispectrum" else 60, duration=0.5, seed=0)
+    analyse = (lambda x: x.spec.bispectrum()) if job == "bispectrum" else (lambda x: x.timescale.fit(seed=0))
+    expected = analyse(da)
+    victim, pid = next(iter(client.run(os.getpid).items()))
+    future = client.compute(analyse(da.chunk(epoch=10)).data)
+    while not (client.has_what().get(victim) or future.done()):
+        time.sleep(0.01)
+    psutil.Process(pid).kill()
+    assert not future.done()
+    assert_close(future.result(timeout=120), expected, 1e-7)
+    assert pid not in client.run(os.getpid).values()
+
+
+def test_the_command_on_a_cluster(cluster, command):
+    xs.save(noise(8, 2, 64), "a.nc")
+    Path("recipe.yaml").write_text("inputs: a.nc\nchunks: 3\nsteps: [spec.delay]\noutput: out/{stem}.nc")
+    for place in (["--scheduler", cluster.scheduler_address], ["--workers", 1, "--memory-limit", "2GB"]):
+        assert "1 done" in command("run", "recipe.yaml", "--force", *place)[1]
+        assert_close(xs.read("out/a.nc"), noise(8, 2, 64).spec.delay())
+
+
+def test_the_graph_holds_no_data(tmp_path):
+    da = noise(200, 8, 2000)
+    xs.save(da, tmp_path / "a.nc")
+    result = xs.read(tmp_path / "a.nc", chunks=10).spec.coherence()
+    assert len(pickle.dumps(result.data.dask)) < da.nbytes / 100
