@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs benchmark test-oldest test-install
 
 demo: $(VENV)/.base
 	$(BIN)/xspectral demo --out demo-output
@@ -14,6 +14,18 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build -q -E -W --keep-going docs site
+
+test-oldest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(BIN)/uv pip install --quiet --python .venv-oldest --resolution lowest-direct --editable ".[dev]"
+	.venv-oldest/bin/pytest -n 2 --dist worksteal
+
+test-install:
+	PYTHON=$(PYTHON) bash .ci/check-install
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ONLY)

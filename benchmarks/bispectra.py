@@ -60,7 +60,8 @@ def pac():
         return coupling.results.get_results()
 
     def agree(_, expected):
-        require_agreement(like_theirs(da).spec.pac(**plane).values.reshape(expected.shape), expected)
+        by_target = like_theirs(da).spec.pac(**plane).transpose("target", ...)
+        require_agreement(by_target.values.reshape(expected.shape), expected)
 
     compare("PAC, all pairs of 100 x 32 x 500", lambda: da.spec.pac(**plane), theirs, 100, agree)
 

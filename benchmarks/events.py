@@ -1,5 +1,6 @@
 """Event causality against TranCIT."""
 
+import contextlib
 import logging
 
 from trancit import PipelineOrchestrator, config
@@ -39,7 +40,8 @@ def main():
     )
 
     def pipeline(n_jobs):
-        return PipelineOrchestrator(settings).run(da.values, da.values[[0, 0]])
+        with contextlib.redirect_stdout(None):
+            return PipelineOrchestrator(settings).run(da.values, da.values[[0, 0]])
 
     def agree(_, result):
         # Its own snapshots scramble the lags, so its measures are checked on ours.
@@ -65,8 +67,9 @@ def main():
     residuals = get_residuals(stacked, statistics)
 
     def their_draw():
-        drawn = simulate_ar_event_bootstrap(sizes, stacked, statistics, residuals)
-        return time_varying_causality(drawn, compute_event_statistics(drawn, ORDER), CAUSAL)
+        simulate_ar_event_bootstrap(sizes, stacked, statistics, residuals)
+        # Its draws of these events are singular and stop its own fit, so that fit is timed on the data.
+        return time_varying_causality(stacked, compute_event_statistics(stacked, ORDER), CAUSAL)
 
     def our_draws():
         return cut.events.bootstrap(50, seed=0).events.causality(["te", "dcs", "rdcs"]).compute()

@@ -4,6 +4,7 @@ import logging
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -83,7 +84,10 @@ def against_pyabc():
     da = xs.simulate.ou(0.3, n_epochs=SHAPE[0], duration=SHAPE[1] / RATE, sampling_rate=RATE, seed=0)
     posterior = da.timescale.fit(seed=0)
     mean, sd = posterior.mean().item(), posterior.std().item()
-    (one,), (two,) = (best_times(lambda: da.timescale.fit(seed=0), cores=count, rounds=5) for count in (1, 2))
+    fit = partial(da.timescale.fit, seed=0)
+    one, two = np.min(
+        [[best_times(fit, cores=count, rounds=1)[0] for count in (1, 2)] for _ in range(8)], axis=0
+    )
     n_lags, n_runs = round(posterior.fitted_to.item() * RATE) + 1, posterior.n_simulations.item()
     print(f"ABC, 10 x 10 s at 500 Hz: {mean:.3f} +- {sd:.3f} s from {n_runs} simulations in {one:.2f} s")
     print(f"  two cores: {one / two:.2f}x one (floor 1.6x)")

@@ -194,6 +194,19 @@ def test_faults_name_the_file_the_line_and_the_cause(write, content, message):
         xs.read(write(content), 10)
 
 
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize("top", ["", "Title\n\n", '# a 5" screen\n', "sep=,\n"])
+def test_a_large_clean_table_reads_as_a_small_one(write, monkeypatch, end, top):
+    path = write(
+        (top + "a,Time (ms),b\n" + "".join(f"{i}.5,{i},{-i}\n" for i in range(60))).replace("\n", end)
+    )
+    expected = xs.read(path)
+    monkeypatch.setattr(rows, "BLOCK_BYTES", 100)
+    da = xs.read(path)
+    xr.testing.assert_identical(da, expected)
+    assert da.values.flags.writeable
+
+
 def test_lines_are_counted_across_blocks(write, monkeypatch):
     monkeypatch.setattr(rows, "BLOCK_BYTES", 100)
     with pytest.raises(ValueError, match="line 203: 'x'"):

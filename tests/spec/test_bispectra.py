@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xspectral as xs
@@ -25,7 +25,8 @@ def slow_bispectrum(k, m, n, norm=None):
     return out, scale
 
 
-@given(st.data(), st.integers(1, 140), st.integers(2, 70), st.booleans())
+@settings(max_examples=300)
+@given(st.data(), st.sampled_from([1, 5, 64, 70]), st.integers(2, 120), st.booleans())
 def test_the_kernel_equals_plain_indexing(draw, n_epochs, n_fft, wrap):
     spectrum = np.fft.fft(np.random.default_rng(n_epochs).standard_normal((2, n_epochs, 3, n_fft)))
     n_bins = n_fft // 2 + 1
@@ -33,7 +34,7 @@ def test_the_kernel_equals_plain_indexing(draw, n_epochs, n_fft, wrap):
         lambda e: range(min(e), max(e) + 1)
     )
     first = draw.draw(spans)
-    second = draw.draw(st.one_of(spans, st.just(first)))
+    second = draw.draw(st.one_of(spans, st.just(first), st.just(range(n_bins))))
     channel = st.integers(0, 2)
     triplets = draw.draw(st.lists(st.tuples(channel, channel, channel), min_size=1, max_size=4))
     triplets += [(k, 1, 1) for k in draw.draw(st.lists(channel, max_size=19))]

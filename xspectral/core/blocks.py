@@ -88,10 +88,12 @@ def map_rows(
     dtype: DTypeLike,
     n_core: int = 1,
     label: str = "",
+    transposed: bool = False,
 ) -> AnyArray:
     """Apply a kernel to every row, where a row is the last ``n_core`` axes.
 
     The kernel maps ``(rows, *core)`` to ``(rows, *shape)``. Lazy input gives a lazy result.
+    ``transposed`` keeps the rows side by side in memory, for a next step that works across them.
     """
     n_leading = data.ndim - n_core
     leading, core = data.shape[:n_leading], data.shape[n_leading:]
@@ -99,11 +101,15 @@ def map_rows(
     if is_lazy(data):
         data = limit_chunks(data, n_leading, 2 * CHUNK_BYTES // row_bytes)
         data = data.rechunk(dict.fromkeys(range(n_leading, data.ndim), -1))
-        task = partial(run_task, map_rows, kernel, shape=shape, dtype=dtype, n_core=n_core)
+        task = partial(
+            run_task, map_rows, kernel, shape=shape, dtype=dtype, n_core=n_core, transposed=transposed
+        )
         return map_core(task, data, n_leading, shape, dtype, label or "rows")
 
     require_memory((*leading, *shape), dtype)
-    out: Any = np.empty((*leading, *shape), dtype)
+    out: Any = np.empty((*shape, *leading) if transposed else (*leading, *shape), dtype)
+    if transposed:
+        out = np.moveaxis(out, range(len(shape)), range(n_leading, out.ndim))
 
     def fill(index: tuple[slice, ...]) -> None:
         target = out[(*index, ...)]

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from .checks import interval, number, require_dims
+from .jit import kernel
 from .types import Array
 
 _SECONDS_PER_UNIT = {
@@ -136,17 +137,17 @@ def sampling_rate(stamps: Array) -> float:
     span = float(seconds[-1] - seconds[0])
     step = span / (len(seconds) - 1)
     largest = max(abs(seconds[0]), abs(seconds[-1]))
-    if step > 0 and _is_even(seconds, step, min(4 * np.spacing(largest), 1e-3 * step)):
+    if step > 0 and _is_even(np.ascontiguousarray(seconds), step, min(4 * np.spacing(largest), 1e-3 * step)):
         return _simplest(1 / step, 2 * np.spacing(largest) / span)
     return _fitted_rate(stamps, seconds)
 
 
+@kernel("f8[::1]", "f8", "f8")
 def _is_even(seconds: Array, step: float, tolerance: float) -> bool:
-    for start in range(0, len(seconds) - 1, 2**15):
-        steps = np.diff(seconds[start : start + 2**15 + 1])
-        if not step - tolerance <= steps.min() <= steps.max() <= step + tolerance:
-            return False
-    return True
+    n_even = 0
+    for i in range(len(seconds) - 1):
+        n_even += abs(seconds[i + 1] - seconds[i] - step) <= tolerance
+    return n_even == len(seconds) - 1
 
 
 def _fitted_rate(stamps: Array, seconds: Array) -> float:

@@ -17,7 +17,7 @@ from ..core.pairs import Pairs
 from ..core.reduction import Tile, reduce_epochs
 from ..core.time_axis import refuse_padding, time_axis
 from ..core.types import AnyArray, Array, Over
-from .fourier import TRANSFORM_COORDS, fft, segment
+from .fourier import TRANSFORM_COORDS, segment, transformed
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,9 @@ def as_epochs(da: xr.DataArray) -> xr.DataArray:
     return da if "epoch" in da.dims else segment(da)
 
 
-def coefficients_of(da: xr.DataArray, over: Over, pad_for_lags: bool = False) -> Coefficients:
+def coefficients_of(
+    da: xr.DataArray, over: Over, pad_for_lags: bool = False, by_freq: bool = False
+) -> Coefficients:
     """Return coefficients for a measure, transforming a signal first."""
     names = [] if over is None else checks.some_of("over", over, ("epoch", "time"))[0]
     if da.dtype.kind != "c":
@@ -106,7 +108,7 @@ def coefficients_of(da: xr.DataArray, over: Over, pad_for_lags: bool = False) ->
                 "or .spec.stft() first."
             )
         da = as_epochs(da)
-        da = fft(da, n_fft=2 * da.sizes.get("time", 0) + 1 if pad_for_lags else None)
+        da = transformed(da, n_fft=2 * da.sizes.get("time", 0) + 1 if pad_for_lags else None, by_freq=by_freq)
     elif "time" in da.dims:
         if "valid_from" in da.coords and da.sizes["time"] > 1:
             refuse_padding(da, time_axis(da))

@@ -92,7 +92,13 @@ def segment(da: xr.DataArray, /, length: float | None = None, *, overlap: float 
 
 
 def _transform(
-    da: xr.DataArray, data: AnyArray, tapers: Array, rate: float, n_fft: int | None, detrend: str | None
+    da: xr.DataArray,
+    data: AnyArray,
+    tapers: Array,
+    rate: float,
+    n_fft: int | None,
+    detrend: str | None,
+    by_freq: bool = False,
 ) -> tuple[AnyArray, dict[Hashable, Any]]:
     """Return the coefficients ``(..., taper, freq)`` of the last axis, and their coordinates."""
     checks.one_of("detrend", detrend, DETRENDS)
@@ -103,7 +109,9 @@ def _transform(
             f"n_fft={n_fft} would drop some of the {size} samples. Raise it, or cut them shorter."
         )
     kernel = partial(tapered_rfft, tapers=np.ascontiguousarray(tapers), n_fft=n_fft, detrend=detrend)
-    coefficients = map_rows(kernel, data, (len(tapers), n_fft // 2 + 1), complex, label="fft")
+    coefficients = map_rows(
+        kernel, data, (len(tapers), n_fft // 2 + 1), complex, label="fft", transposed=by_freq
+    )
     freq = hertz("freq", np.arange(n_fft // 2 + 1) * rate / n_fft)
     coords = {"freq": freq, **transform_coords(rate, np.sum(tapers**2) / len(tapers), n_fft)}
     if (
@@ -136,9 +144,22 @@ def fft(
     xarray.DataArray
         Complex, on ``freq``, with the scalar coordinates ``sampling_rate``, ``n_fft`` and ``window_power``.
     """
+    return transformed(da, window, n_fft, detrend)
+
+
+def transformed(
+    da: xr.DataArray,
+    window: Any = "hann",
+    n_fft: int | None = None,
+    detrend: str | None = "constant",
+    by_freq: bool = False,
+) -> xr.DataArray:
+    """Return `fft`; ``by_freq`` keeps all epochs and channels of a frequency together in memory."""
     axis = signal_axis(da, "freq")
     data, others = last_axes(da, "time")
-    values, coords = _transform(da, data, window_samples(window, axis.size)[None], axis.rate, n_fft, detrend)
+    values, coords = _transform(
+        da, data, window_samples(window, axis.size)[None], axis.rate, n_fft, detrend, by_freq
+    )
     description = ("fft", "Fourier coefficients", unit_of(da))
     return labelled(values[..., 0, :], [*others, "freq"], da, description, coords)
 

@@ -41,7 +41,9 @@ def _normalised(
             )
         return from_cross_spectrum(da, selection, finish, added, description, dtype)
     da, chosen = select_pairs(da, *selection)
-    coefficients = weighted(phases_if(phase_only, coefficients_of(da, over)), weights, 0.5, "Coherence")
+    coefficients = weighted(
+        phases_if(phase_only, coefficients_of(da, over, by_freq=True)), weights, 0.5, "Coherence"
+    )
     shape = (chosen.size, *added.values())
     tile = Tile(partial(cross.cross_sums, chosen), partial(finish, chosen), shape, 16 * chosen.size)
     return coefficients.reduce([tile], ["channel"], list(added), description, dtype, chosen)
@@ -155,7 +157,7 @@ def phase_sync(
     """
     kinds, is_list = checks.some_of("kind", kind, cross.SYNC_KINDS)
     da, chosen = select_pairs(da, source, target, pairs, ["kind"] * is_list)
-    coefficients = coefficients_of(da, over).require_average("Phase synchrony")
+    coefficients = coefficients_of(da, over, by_freq=True).require_average("Phase synchrony")
     sums, finish = partial(cross.sync_sums, chosen, kinds), partial(cross.finish_sync, kinds, chosen)
     tile = Tile(sums, finish, (chosen.size, len(kinds)), 48 * chosen.size)
     description = ("phase_sync", "phase synchrony" if is_list else f"phase synchrony ({kind})", "1")

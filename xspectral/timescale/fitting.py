@@ -112,7 +112,7 @@ def fit(
     generations: int | None = None,
     tolerance: float | None = None,
     min_acceptance: float = 0.07,
-    min_change: float = 0.02,
+    min_change: float = 0.1,
     history: bool = False,
     n_steps: int = 600,
 ) -> xr.DataArray:
@@ -164,7 +164,8 @@ def fit(
     min_acceptance : float
         ABC: stop when less than this share of two batches beats the tolerance before it.
     min_change : float
-        ABC: stop when the posterior's mean and SD move by less than this many SD in two generations.
+        ABC: stop when two generations change the posterior's SD by less than this share, and its mean by
+        less than twice this share of the SD.
     history : bool
         ABC: keep each generation on ``step``, with ``tolerance``, ``acceptance_rate`` and the
         ``importance_weight`` behind each draw. Steps after the stop repeat the last.

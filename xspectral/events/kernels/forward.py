@@ -16,7 +16,7 @@ def simulated_draws(step: int, seed: int, draws: Array, block: Array, streams: A
     for entry in np.ndindex(block.shape[:-4]):
         lagged = np.asarray(block[entry], float).transpose(2, 0, 1, 3)
         moments = np.concatenate(
-            [finish_moments(centred_sums(lagged[t : t + 8]), n_epochs) for t in range(0, n_times, 8)]
+            [finish_moments(centred_sums(lagged[t : t + 64]), n_epochs) for t in range(0, n_times, 64)]
         )
         used = usable_channels(moments, n_lags)
         coefficients = joint_model(moments, n_lags)[0]

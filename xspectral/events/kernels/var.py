@@ -14,6 +14,8 @@ from ...core.types import Array
 
 #: What a regression leaves below this share of the variances that went into it is rounding.
 _SINGULAR = 1e-12
+#: Up to so many values per sample, a loop along time beats a matrix product per time.
+_SMALL_MODEL = 20
 
 
 def moments_tile(size: int) -> Tile:
@@ -23,8 +25,11 @@ def moments_tile(size: int) -> Tile:
 
 def centred_sums(block: Array) -> Sums:
     """Return the count, the means and the centred products of ``(batch, sample, channel, lag)``."""
+    block = np.asarray(block, float)
+    if block.shape[2] * block.shape[3] <= _SMALL_MODEL and len(block) >= 8:
+        return np.array(block.shape[1], float), *_small_moments(block)
     centred = np.empty((*block.shape[:2], block.shape[2] * block.shape[3]))
-    means = _centre(np.asarray(block, float), centred)
+    means = _centre(block, centred)
     return np.array(block.shape[1], float), means, centred.mT @ centred
 
 
@@ -46,6 +51,44 @@ def _centre(block: Array, out: Array) -> Array:
             for column in range(n_channels * n_lags):
                 out[batch, sample, column] -= means[batch, column]
     return means
+
+
+@kernel("f8[:,:,:,:]")
+def _small_moments(block: Array) -> tuple[Array, Array]:
+    n_batch, n_samples, n_channels, n_lags = block.shape
+    size = n_channels * n_lags
+    # Steps from the first sample are small, so their raw products do not cancel.
+    first, steps = np.empty((size, n_batch)), np.empty((4, size, n_batch))
+    totals, products = np.zeros((size, n_batch)), np.zeros((size, size, n_batch))
+    for i in range(size):
+        for batch in range(n_batch):
+            first[i, batch] = block[batch, 0, i // n_lags, i % n_lags]
+    for start in range(0, n_samples, 4):
+        for slot in range(4):
+            sample = start + slot if start + slot < n_samples else 0
+            for channel in range(n_channels):
+                for lag in range(n_lags):
+                    i, values = channel * n_lags + lag, block[:, sample, channel, lag]
+                    for batch in range(n_batch):
+                        steps[slot, i, batch] = values[batch] - first[i, batch]
+        a, b, c, d = steps[0], steps[1], steps[2], steps[3]
+        for i in range(size):
+            for t in range(n_batch):
+                totals[i, t] += a[i, t] + b[i, t] + c[i, t] + d[i, t]
+            for j in range(i + 1):
+                for t in range(n_batch):
+                    products[i, j, t] += (
+                        a[i, t] * a[j, t] + b[i, t] * b[j, t] + c[i, t] * c[j, t] + d[i, t] * d[j, t]
+                    )
+    means, centred = np.empty((n_batch, size)), np.empty((n_batch, size, size))
+    for t in range(n_batch):
+        for i in range(size):
+            means[t, i] = first[i, t] + totals[i, t] / n_samples
+            for j in range(i + 1):
+                centred[t, i, j] = centred[t, j, i] = (
+                    products[i, j, t] - totals[i, t] * totals[j, t] / n_samples
+                )
+    return means, centred
 
 
 def _merge(left: Sums, right: Sums) -> Sums:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...core.parallel import run_jobs
 from ...core.types import Array
 from . import cells, decoding
 from .layout import Layout, line_error
@@ -48,20 +49,26 @@ class RowError(ValueError):
 def find_spans(layout: Layout) -> list[Span]:
     """Split a table's data at line ends."""
     spans, offset = [], layout.offset
-    quote = b'"' if "text" in layout.kinds else b""
+    quote, size = b'"' if "text" in layout.kinds else b"", layout.path.stat().st_size
     with open(layout.path, "rb") as file:
-        while file.seek(offset) is not None and (data := file.read(BLOCK_BYTES)):
-            length = decoding.last_line_end(data, layout.encoding) if len(data) == BLOCK_BYTES else len(data)
-            if (
-                quote and len(data) == BLOCK_BYTES and data.count(quote, 0, length) % 2
-            ):  # A cell spans the cut.
-                length = (
-                    decoding.last_line_end(data[: data.rfind(quote, 0, length)], layout.encoding) or length
-                )
-            spans.append(Span(offset, length or len(data)))
-            if length == 0:
-                parse(layout, spans[-1], {})  # Refuses the line for its length.
-            offset += spans[-1].length
+        while offset < size:
+            length = min(BLOCK_BYTES, size - offset)
+            # Without text cells, a look at the end of the block is enough.
+            for skipped in (0 if quote else max(BLOCK_BYTES - 2**16, 0), 0) if length == BLOCK_BYTES else ():
+                file.seek(offset + skipped)
+                data = file.read(BLOCK_BYTES - skipped)
+                if end := decoding.last_line_end(data, layout.encoding):
+                    if quote and data.count(quote, 0, end) % 2:  # A cell spans the cut.
+                        end = (
+                            decoding.last_line_end(data[: data.rfind(quote, 0, end)], layout.encoding) or end
+                        )
+                    length = skipped + end
+                    break
+            else:
+                if length == BLOCK_BYTES:
+                    parse(layout, Span(offset, length), {})  # Refuses the line for its length.
+            spans.append(Span(offset, length))
+            offset += length
     return spans
 
 
@@ -110,26 +117,69 @@ def parse(layout: Layout, span: Span, wanted: Mapping[int, str]) -> Rows:
     return rows
 
 
+def _pandas_options(separator: str | None, decimal: str) -> dict[str, Any]:
+    """Return the options under which pandas gives a row for every line."""
+    marks = {"sep": separator or r"\s+", "decimal": decimal}
+    return {**marks, "header": None, "keep_default_na": False, "skip_blank_lines": False, "engine": "c"}
+
+
+def parse_whole(layout: Layout, spans: list[Span]) -> Array | None:
+    """Return ``(column, row)`` if the table is nothing but full rows of numbers, else None.
+
+    Handed the file itself, pandas uses all cores and builds the one array that is needed.
+    """
+
+    def marks(span: Span) -> tuple[bool, bool]:
+        with open(layout.path, "rb") as file:
+            file.seek(span.offset)
+            data = file.read(span.length)
+        return any(mark in data for mark in (b"\0", b'"', b"#", b"%")), b" " in data
+
+    if (
+        decoding.is_wide(layout.encoding)
+        or set(layout.kinds) != {"number"}
+        or layout.width != len(layout.kinds)
+    ):
+        return None
+    odd, spaced = np.any(run_jobs(marks, spans), axis=0).tolist()
+    if odd:
+        return None
+    options = {
+        "skiprows": layout.line - 1,
+        "skipinitialspace": spaced,
+        "na_values": cells.MISSING,
+        "dtype": float,
+    }
+    try:
+        frame = pd.read_csv(str(layout.path), **options, **_pandas_options(layout.separator, layout.decimal))
+    except ValueError:
+        return None
+    values = frame.to_numpy().T
+    values.flags.writeable = True  # The frame is ours alone.
+    # A short or blank row leaves its last cell empty.
+    return values if len(values) == layout.width and not np.isnan(values[-1]).any() else None
+
+
 def _read_csv(
     text: bytes, separator: str | None, decimal: str, numbers: list[int], width: int
 ) -> pd.DataFrame:
-    all_numbers = len(numbers) == width
-    dtype: Any = (
-        float if all_numbers else {column: float if column in numbers else object for column in range(width)}
-    )
-    return pd.read_csv(
+    """Return the cells, or raise ValueError if one of the columns ``numbers`` holds something else."""
+    texts = dict.fromkeys(set(range(width)) - set(numbers), object)
+    # Naming the dtype of numbers, or skipping spaces where there are none, would slow pandas by a quarter each.
+    frame = pd.read_csv(
         io.BytesIO(text),
-        sep=separator or r"\s+",
-        decimal=decimal,
-        header=None,
-        dtype=dtype,
-        na_values=cells.MISSING if all_numbers else dict.fromkeys(numbers, cells.MISSING),
-        keep_default_na=False,
-        skip_blank_lines=False,
-        skipinitialspace=True,
+        dtype=texts or None,
+        na_values=dict.fromkeys(numbers, cells.MISSING) if texts else cells.MISSING,
+        skipinitialspace=b" " in text,
         low_memory=False,
-        engine="c",
+        **_pandas_options(separator, decimal),
     )
+    if frame.shape[1] != width:
+        raise ValueError("The lines have another number of cells.")
+    kinds = [dtype.kind for dtype in frame.dtypes]
+    if any(kinds[column] not in "iuf" for column in numbers):
+        raise ValueError("A cell is not a number.")
+    return frame
 
 
 def _count(text: bytes, mark: str) -> int:
@@ -140,22 +190,25 @@ def _count(text: bytes, mark: str) -> int:
 
 def _parse_clean(layout: Layout, text: bytes, wanted: Mapping[int, str]) -> Rows | None:
     """Return the rows if every line is a complete one, else None."""
-    n_lines, size, separator = _count(text, "\n"), len(layout.kinds), layout.separator
+    size, separator = len(layout.kinds), layout.separator
     spare = [column for column in range(layout.width) if column >= size or layout.kinds[column] == "empty"]
     numbers = [column for column, kind in wanted.items() if kind == "number"]
-    if not numbers or (separator and _count(text, separator) != n_lines * (layout.width - 1)):
-        return None
-    if 0 not in numbers and re.search(rb'(?m)^\s*"?[#%/]', text):
+    if not numbers or (0 not in numbers and re.search(rb'(?m)^\s*"?[#%/]', text)):
         return None
     try:
         frame = _read_csv(text, separator, layout.decimal, sorted({*numbers, *spare}), layout.width)
     except ValueError:
         return None
-    if frame.shape != (n_lines, layout.width) or any(frame[column].notna().any() for column in spare):
+    n_lines, last = len(frame), frame[layout.width - 1]
+    if (b'"' in text and _count(text, "\n") != n_lines) or any(
+        frame[column].notna().any() for column in spare
+    ):
         return None
-    columns = {column: frame[column].to_numpy() for column in wanted}
-    if separator is None and (frame[size - 1].isna() | (frame[size - 1] == "")).any():
+    # A short row leaves its last cell empty.
+    may_be_short = (last.isna() if last.dtype.kind in "iuf" else last.isna() | (last == "")).any()
+    if may_be_short and (separator is None or _count(text, separator) != n_lines * (layout.width - 1)):
         return None
+    columns = {column: frame[column].to_numpy(float if column in numbers else object) for column in wanted}
     unfilled = np.flatnonzero(np.isnan(columns[numbers[0]]))
     if len(unfilled) and np.isnan([columns[column][unfilled] for column in numbers]).all(axis=0).any():
         return None
@@ -234,7 +287,7 @@ def _numbers(layout: Layout, table: list[list[str]], lines: list[int], columns: 
             text.encode(), "\t", layout.decimal, list(range(len(columns) + 1)), len(columns) + 1
         )
         if values.shape == (len(table), len(columns) + 1):
-            return values.to_numpy().T[1:]
+            return values.to_numpy(float).T[1:]
     except ValueError:
         pass
     other = ",."[layout.decimal == ","]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -14,11 +14,11 @@ import xarray as xr
 from ...core.parallel import run_jobs
 from ...core.signals import from_array
 from ...core.time_axis import time_variable
-from ...core.types import Array
+from ...core.types import AnyArray, Array
 from ..lazy import Chunks, Index, UnreadableFileError, file_array, fingerprint
 from .decoding import last_line_end
 from .layout import Layout, Options, find_layout, line_error
-from .rows import Span, find_spans, line_number, parse
+from .rows import Rows, Span, find_spans, line_number, parse, parse_whole
 from .times import TimeColumn, find_time
 
 
@@ -123,6 +123,27 @@ def scan_samples(
     return SampleTable(layout, tuple(channels), time, rate, tuple(spans), tuple(edges.tolist())), blocks
 
 
+def _read_all(
+    layout: Layout, channels: list[int], time: TimeColumn | None, rate: float | None, chunks: Chunks
+) -> tuple[AnyArray, list[Any]]:
+    """Return the values ``(channel, time)``, and their times in pieces."""
+    spans = find_spans(layout)
+    if chunks is None and len(spans) > 1 and (whole := parse_whole(layout, spans)) is not None:
+        rows = Rows(dict(enumerate(whole)), np.arange(whole.shape[1]), np.zeros(whole.shape[1], bool), [])
+        is_run = channels == list(range(channels[0], channels[-1] + 1))
+        values = whole[channels[0] : channels[-1] + 1] if is_run else whole[channels]
+        return values, [time and time.read(layout, spans[0], rows, rate)]
+    table, blocks = scan_samples(layout, channels, time, rate, keep=chunks is None)
+    sizes, times = {"channel": len(channels), "time": table.edges[-1]}, [block.times for block in blocks]
+    if chunks is not None:
+        return file_array(layout.path, sizes, float, table, chunks, (layout, channels, time)), times
+    values = np.empty(tuple(sizes.values()))
+    for block, start, stop in zip(blocks, table.edges, table.edges[1:], strict=False):
+        for row, column in zip(values, block.values, strict=True):
+            row[start:stop] = column[: stop - start]
+    return values, times
+
+
 def _leading_values(layout: Layout) -> Array:
     """Return the first numbers of the first column."""
     if layout.kinds[0] != "number":
@@ -206,15 +227,7 @@ def read_signals(
         layout, columns, [*dict(time.columns if time else ()), *[0] * (first == "index")]
     )
     names = channel_names(layout, channels)
-    table, blocks = scan_samples(layout, channels, time, rate, keep=chunks is None)
-    sizes = {"channel": len(channels), "time": table.edges[-1]}
-    if chunks is not None:
-        values = file_array(path, sizes, float, table, chunks, (layout, channels, time))
-    else:
-        values = np.empty(tuple(sizes.values()))
-        for block, start, stop in zip(blocks, table.edges, table.edges[1:], strict=False):
-            for row, column in zip(values, block.values, strict=True):
-                row[start:stop] = column[: stop - start]
+    values, times = _read_all(layout, channels, time, rate, chunks)
     units = {
         found[1] if (found := re.search(r"[\[(]\s*(\w?[VTA]|\w?m|deg|px)\s*[\])]$", name)) else None
         for name in names
@@ -222,6 +235,4 @@ def read_signals(
     da = from_array(values, rate or 1.0, channels=names, units=units.pop() if len(units) == 1 else None)
     if time is None:
         return da
-    return da.assign_coords(
-        time=time_variable("time", np.concatenate([np.asarray(block.times) for block in blocks]))
-    )
+    return da.assign_coords(time=time_variable("time", np.concatenate(times)))

@@ -83,13 +83,16 @@ class Bispectrum:
         """Return ``(batch, triplet, f1, f2)``."""
         live, planes, *moments = sums
         third = self.first[:, None] + self.second
-        result = np.abs(planes) if self.magnitude else planes
-        if self.norm is None:
-            result = result * (1 / n_samples)
-        else:
-            result = result * (1 / self._denominator(moments, np.minimum(third, self.bins.max())))
-            if self.magnitude:
+        scale = 1 / (
+            self._denominator(moments, np.minimum(third, self.bins.max())) if self.norm else n_samples
+        )
+        if self.magnitude:
+            result = np.abs(planes)
+            result *= scale
+            if self.norm:
                 np.minimum(result, 1, out=result)
+        else:
+            result = planes * scale
         if (missing := third > self.bins.max()).any():
             np.copyto(result, np.nan, where=missing)
         undefined = (live[:, self.triplets] == 0).any(axis=2)

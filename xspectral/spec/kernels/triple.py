@@ -42,13 +42,13 @@ def triple_sums(block: Array, triplets: Array, first: range, second: range, n_ff
     sharing: dict[tuple[int, int], list[int]] = {}
     for row, (_, m, n) in enumerate(triplets.tolist()):
         sharing.setdefault((m, n), []).append(row)
-    for rows in sharing.values():
-        for start in range(0, len(rows), WIDTH):
-            group = np.array(rows[start : start + WIDTH], np.int64)
-            for part in [group] if len(group) >= _SHARED_FROM else group[:, None]:
-                k, m, _ = triplets[part[0]]
-                mirror = bool(len(part) == 1 and k == m and first == second)
-                _sum_group(block, triplets, part, first.start, second.start, n_fft, mirror, *scratch, out)
+    for (m, n), rows in sharing.items():
+        n_shared = len(rows) - (len(rows) % WIDTH if len(rows) % WIDTH < _SHARED_FROM else 0)
+        for part in filter(None, [rows[:n_shared], *([row] for row in rows[n_shared:])]):
+            mirror = bool(len(part) == 1 and triplets[part[0], 0] == m and first == second)
+            fold = bool(n_fft and m == n and second == range(block.shape[3]) and not mirror)
+            arguments = (np.array(part, np.int64), first.start, second.start, n_fft, mirror, fold)
+            _sum_group(block, triplets, *arguments, *scratch, out)
     return out[..., : len(second)]
 
 
@@ -109,8 +109,34 @@ def _stream(
     return s0, s1, s2, s3, s4, s5, s6, s7
 
 
+@helper
+def _gather_factors(
+    epochs: Array, channels: Array, start: int, n_f1: int, single: bool, factors: Array
+) -> None:
+    """Copy K to ``(f1, epoch, channel)``, or for a single triplet to ``(1, epoch, f1)``."""
+    for epoch in range(len(epochs)):
+        for slot in range(len(channels)):
+            for offset in range(n_f1):
+                value = epochs[epoch, channels[slot], np.uint64(start + offset)]
+                if single:
+                    factors[0, epoch, offset] = value
+                else:
+                    factors[offset, epoch, slot] = value
+
+
+@helper
+def _fill_by_symmetry(plane: Array, start1: int, n_fft: int, mirror: bool, fold: bool) -> None:
+    for f1 in range(len(plane)):
+        for f2 in range(f1 - f1 % WIDTH if mirror else 0):
+            plane[f1, f2] = plane[f2, f1]
+        if fold:
+            twice_middle = n_fft - start1 - f1
+            for f2 in range(twice_middle // 2 + 1, n_fft // 2 + 1):
+                plane[f1, f2] = plane[f1, twice_middle - f2]
+
+
 @kernel(
-    *("c16[:,:,:,:]", "i8[:,::1]", "i8[::1]", "i8", "i8", "i8", "b1"),
+    *("c16[:,:,:,:]", "i8[:,::1]", "i8[::1]", "i8", "i8", "i8", "b1", "b1"),
     *("out f8[:,:,:,::1]", "out f8[:,:,:,::1]", "out c16[:,:,::1]", "out c16[:,:,:,::1]"),
 )
 def _sum_group(
@@ -121,52 +147,58 @@ def _sum_group(
     start2: int,
     n_fft: int,
     mirror: bool,
+    fold: bool,
     middle: Array,
     last: Array,
     factors: Array,
     out: Array,
 ) -> None:
+    """Sum some triplets that share M and N.
+
+    Two symmetries spare work: ``mirror`` exchanges f1 and f2 where K is M, and ``fold`` exchanges f2 and
+    -(f1 + f2) where M is N.
+    """
     n_batch, n_triplets, n_first, width = out.shape
-    n_bins, capacity, n_rows = block.shape[3], middle.shape[1], len(rows)
-    m, n = triplets[rows[0], 1], triplets[rows[0], 2]
+    n_bins, capacity, single = block.shape[3], middle.shape[1], len(rows) == 1
+    m, n, channels = triplets[rows[0], 1], triplets[rows[0], 2], np.empty(len(rows), np.int64)
+    for slot, row in enumerate(rows):
+        channels[slot] = triplets[row, 0]
     for batch in range(n_batch):
         for first_epoch in range(0, block.shape[1], capacity):
-            epochs = block[batch, first_epoch : first_epoch + capacity]
-            n_epochs, add = len(epochs), first_epoch > 0
+            epochs, add = block[batch, first_epoch : first_epoch + capacity], first_epoch > 0
             _arrange(epochs[:, m], start2, 0, middle)
             _arrange(epochs[:, n], start1 + start2, n_fft, last)
-            for f1 in range(0, n_first, WIDTH):
-                n_f1 = min(WIDTH, n_first - f1)
-                for slot in range(n_rows):
-                    k = triplets[rows[slot], 0]
-                    for epoch in range(n_epochs):
+            for lead in range(0, len(rows), WIDTH):
+                for f1 in range(0, n_first, WIDTH):
+                    n_f1 = min(WIDTH, n_first - f1)
+                    _gather_factors(epochs, channels[lead : lead + WIDTH], start1 + f1, n_f1, single, factors)
+                    stop = min(width, (n_fft - start1 - f1) // 2 + 1) if fold else width
+                    for f2 in range(f1 if mirror else 0, stop, WIDTH):
+                        used = len(epochs) if n_fft or start1 + f1 + start2 + f2 < n_bins else 0
+                        if add and used == 0:
+                            break
+                        at_middle, at_last = 2 * f2 * capacity, 4 * (f1 + f2) * capacity
+                        corner = (batch * n_triplets * n_first + f1) * width + f2
+                        if single:
+                            sums = _stream(middle, at_middle, last, at_last, 1, factors[0], used)
+                            for offset in range(n_f1):
+                                lanes.store(
+                                    out, corner + (rows[0] * n_first + offset) * width, sums[offset], add
+                                )
+                            continue
                         for offset in range(n_f1):
-                            value = epochs[epoch, k, np.uint64(start1 + f1 + offset)]
-                            if n_rows == 1:
-                                factors[0, epoch, offset] = value
-                            else:
-                                factors[offset, epoch, slot] = value
-                for f2 in range(f1 if mirror else 0, width, WIDTH):
-                    used = n_epochs if n_fft or start1 + f1 + start2 + f2 < n_bins else 0
-                    if add and used == 0:
-                        break
-                    at_middle, at_last = 2 * f2 * capacity, 4 * (f1 + f2) * capacity
-                    corner = (batch * n_triplets * n_first + f1) * width + f2
-                    if n_rows == 1:
-                        sums = _stream(middle, at_middle, last, at_last, 1, factors[0], used)
-                        for offset in range(n_f1):
-                            lanes.store(out, corner + (rows[0] * n_first + offset) * width, sums[offset], add)
-                        continue
-                    for offset in range(n_f1):
-                        sums = _stream(middle, at_middle, last, at_last + offset, 0, factors[offset], used)
-                        for slot in range(n_rows):
-                            at = corner + (rows[slot] * n_first + offset) * width
-                            lanes.store(out, at, sums[slot], add)
-        if mirror:
-            plane = out[batch, rows[0]]
-            for f1 in range(WIDTH, n_first):
-                for f2 in range(f1 - f1 % WIDTH):
-                    plane[f1, f2] = plane[f2, f1]
+                            sums = _stream(
+                                middle, at_middle, last, at_last + offset, 0, factors[offset], used
+                            )
+                            for slot in range(min(WIDTH, len(rows) - lead)):
+                                lanes.store(
+                                    out,
+                                    corner + (rows[lead + slot] * n_first + offset) * width,
+                                    sums[slot],
+                                    add,
+                                )
+        for row in rows:
+            _fill_by_symmetry(out[batch, row], start1, n_fft, mirror, fold)
 
 
 @kernel("c16[:,:,:,:]", "i8[::1]", "b1")

@@ -151,8 +151,9 @@ def _has_converged(history: tuple[Generation, ...], rules: Rules) -> bool:
         return True
     (mean, covariance), (earlier_mean, earlier_covariance) = history[-1].spread(), history[-3].spread()
     sd, earlier_sd = np.sqrt(np.diag(covariance)), np.sqrt(np.diag(earlier_covariance))
-    change = np.maximum(np.abs(mean - earlier_mean), np.abs(sd - earlier_sd)) / sd
-    return bool(len(history) > 5 and change.max() < rules.min_change)
+    # With a population of a hundred, the mean is about twice as noisy as the SD.
+    change = np.maximum(np.abs(mean - earlier_mean) / 2, np.abs(sd - earlier_sd)) / sd
+    return bool(history[-1].acceptance < 0.25 and change.max() < rules.min_change)
 
 
 def equal_draws(

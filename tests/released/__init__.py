@@ -1,0 +1,52 @@
+"""What has been released: the public signatures, and a file of each kind."""
+
+import inspect
+from pathlib import Path
+
+import numpy as np
+import typer.main
+
+import xspectral as xs
+from xspectral.cli.commands import app
+
+FOLDER = Path(__file__).parent
+
+
+def interface():
+    """A line for each public parameter, command option, and required argument."""
+    spaces = {
+        "": xs,
+        **{
+            f"{name}.": getattr(xs, name)
+            for name in ("spec", "events", "sync", "timescale", "plot", "simulate")
+        },
+    }
+    lines = []
+    for prefix, space in spaces.items():
+        for name in space.__all__:
+            if not inspect.isfunction(function := getattr(space, name)):
+                continue
+            for place, item in enumerate(inspect.signature(function).parameters.values()):
+                where = "keyword" if item.kind is item.KEYWORD_ONLY else f"position {place}"
+                default = "required" if item.default is item.empty else f"default {item.default!r}"
+                lines.append(f"{prefix}{name}: {item.name}, {where}, {default}")
+    for name, command in typer.main.get_command(app).commands.items():
+        for item in command.params:
+            default = "required" if item.required else f"default {item.default}"
+            lines += [f"xspectral {name}: {flag}, {default}" for flag in item.opts]
+    return lines
+
+
+def stored_arrays():
+    """The arrays of the stored files, made without any stage whose numbers might be corrected."""
+    signal = xs.from_array(np.arange(24.0).reshape(2, 3, 4), 10, channels=["C3", "C4", "µ"], units="V")
+    signal.attrs["history"] = "made by hand"
+    stamps = np.datetime64("2024-01-02T03:04:05.000") + np.arange(4) * 100
+    odd = signal.astype("i2").rename(epoch="day").assign_coords(time=stamps).stack(epoch=("day", "channel"))
+    events = xs.event_list([0.5, 1.5], ["go", "stop"]).assign_attrs(history="made by hand")
+    return {
+        "signal": signal,
+        "complex": (signal * (1 + 2j)).assign_attrs(signal.attrs).assign_coords(n_fft=4),
+        "odd": odd.rename(None).assign_attrs(none=None, flag=True, nested={"a": [1, (2, "b")]}),
+        "events": events,
+    }
