@@ -272,6 +272,12 @@ def test_the_times_of_events_are_found(write, content, options):
     assert xs.read_events(write(content), **options).values[:2].tolist() == [0, 2.5]
 
 
+@pytest.mark.parametrize("first", ["about 0.5,go", ",go", "soon,go"])
+def test_a_broken_first_event_is_not_taken_for_the_header(write, first):
+    with pytest.raises(ValueError, match="line 2"):
+        xs.read_events(write(f"time,label\n{first}\n1.25,stop\n2.5,go\n"))
+
+
 def test_event_tables(write, tmp_path):
     bids = xs.read_events(write("onset\tduration\ttrial_type\tRT (s)\n1.5\t0.2\tgo\t0.4\n3\t0.2\tNA\tn/a\n"))
     assert (bids.code.values.tolist(), bids.duration.values.tolist()) == (["go", "NA"], [0.2, 0.2])

@@ -12,6 +12,7 @@ from . import cells, decoding, dialects
 
 _HEAD_BYTES, _SAMPLE_LINES = 2**17, 60
 _PLACEHOLDER = re.compile(r"[-.?*]{1,3}|#[A-Z/0]+[!?]")
+_NAMES_TIME = re.compile(r"(?i)time|onset")
 _DECIMAL = re.compile(r"[+-]?\d*[.,]\d+(?:[eE][+-]?\d+)?")
 _UNIT = re.compile(
     r"[\[(].*[\])]|[fpnuµμmk]?(?:V|A|T|s|Hz|m|N|g)|sec|seconds|min|deg|°C?|%|a\.?u\.?|px|counts?|mmHg|bpm|-|"
@@ -143,18 +144,16 @@ def _names_in(line: str, separator: str | None, size: int) -> list[str] | None:
     return row[:size] if fits else None
 
 
-def _is_broken_row(row: list[str], size: int, fits: bool, has_header: bool) -> bool:
+def _is_broken_row(row: list[str], size: int, fits: bool, earlier: list[str] | None) -> bool:
     """Return whether the line above the data is a faulty row, which must not pass for a header or a title."""
-    if (
-        fits
-        and any(map(_PLACEHOLDER.fullmatch, row))
-        and (has_header or all(map(_PLACEHOLDER.fullmatch, row)))
-    ):
+    if fits and any(map(_PLACEHOLDER.fullmatch, row)) and (earlier or all(map(_PLACEHOLDER.fullmatch, row))):
         return True
     if size == 1:
         return re.fullmatch(r"[+-]?\d+[.,]\d\S*", row[0]) is not None
-    if has_header and fits and any(map(cells.is_value, row)) and not re.match(r"(?i)time|$", row[0]):
-        return True
+    if earlier and fits and not any(map(_NAMES_TIME.search, row)):
+        has_numbers = row[0] and any(cells.is_value(cell) or re.search(r"\d[.,]\d", cell) for cell in row)
+        if has_numbers or any(map(_NAMES_TIME.search, earlier)):
+            return True
     return cells.is_number(row[0]) or (fits and cells.is_value(row[0]))
 
 
@@ -195,7 +194,7 @@ def _find_header(
         return [
             f"{name} ({unit})" if unit else name for name, unit in zip(earlier, units, strict=False)
         ], index
-    if _is_broken_row(row, size, names is not None, earlier is not None):
+    if _is_broken_row(row, size, names is not None, earlier):
         return _find_header(
             path, [item for item in above if item[0] < index], separator, size, numbered, forced
         )

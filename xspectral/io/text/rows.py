@@ -5,6 +5,7 @@ pad a short row or pass over a blank one without a word.
 """
 
 import io
+import mmap
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -12,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.parallel import run_jobs
 from ...core.types import Array
 from . import cells, decoding
 from .layout import Layout, line_error
@@ -123,27 +123,22 @@ def _pandas_options(separator: str | None, decimal: str) -> dict[str, Any]:
     return {**marks, "header": None, "keep_default_na": False, "skip_blank_lines": False, "engine": "c"}
 
 
-def parse_whole(layout: Layout, spans: list[Span]) -> Array | None:
+def parse_whole(layout: Layout) -> Array | None:
     """Return ``(column, row)`` if the table is nothing but full rows of numbers, else None.
 
     Handed the file itself, pandas uses all cores and builds the one array that is needed.
     """
-
-    def marks(span: Span) -> tuple[bool, bool]:
-        with open(layout.path, "rb") as file:
-            file.seek(span.offset)
-            data = file.read(span.length)
-        return any(mark in data for mark in (b"\0", b'"', b"#", b"%")), b" " in data
-
     if (
         decoding.is_wide(layout.encoding)
         or set(layout.kinds) != {"number"}
         or layout.width != len(layout.kinds)
     ):
         return None
-    odd, spaced = np.any(run_jobs(marks, spans), axis=0).tolist()
-    if odd:
-        return None
+    with open(layout.path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        # After a quote or a lone return, pandas would skip other lines than we counted.
+        if re.search(rb'"|\r(?!\n)', data[: layout.offset]) or data.find(b"\0") >= 0:
+            return None
+        spaced = b" " in data[layout.offset : layout.offset + 2**16]
     options = {
         "skiprows": layout.line - 1,
         "skipinitialspace": spaced,

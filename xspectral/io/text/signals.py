@@ -128,7 +128,7 @@ def _read_all(
 ) -> tuple[AnyArray, list[Any]]:
     """Return the values ``(channel, time)``, and their times in pieces."""
     spans = find_spans(layout)
-    if chunks is None and len(spans) > 1 and (whole := parse_whole(layout, spans)) is not None:
+    if chunks is None and len(spans) > 1 and (whole := parse_whole(layout)) is not None:
         rows = Rows(dict(enumerate(whole)), np.arange(whole.shape[1]), np.zeros(whole.shape[1], bool), [])
         is_run = channels == list(range(channels[0], channels[-1] + 1))
         values = whole[channels[0] : channels[-1] + 1] if is_run else whole[channels]
