@@ -5,8 +5,11 @@ import sys
 
 from .harness import CORES
 
-#: The last two take many minutes, and one writes 9 GB, so they run only by name.
-QUICK, SLOW = ("bispectra", "coherence", "events", "timescales", "files"), ("calibration", "scaling")
+#: The slow ones take minutes, and one writes 9 GB, so they run only by name.
+QUICK, SLOW = (
+    ("bispectra", "coherence", "events", "timescales", "files"),
+    ("calibration", "workers", "scaling"),
+)
 
 if __name__ == "__main__":
     names = sys.argv[1:] or QUICK

@@ -4,7 +4,7 @@ import numpy as np
 
 import xspectral as xs
 
-TAU, N_SETS, N_EPOCHS = 0.02, 400, 50
+TAU, N_SETS, N_EPOCHS = 0.02, 100, 50
 
 
 def main():
@@ -20,9 +20,9 @@ def main():
                 posterior = da.timescale.fit(method=method, summary=summary, seed=0)
                 stats = posterior.timescale.summary(0.9).sel(parameter="tau")
                 mean, lower, upper = (stats.sel(stat=name).values for name in ("mean", "lower", "upper"))
-                covered = ((lower <= TAU) & (upper >= TAU)).reshape(-1, 100).sum(axis=1)
+                covered = np.sum((lower <= TAU) & (upper >= TAU))
                 print(
-                    f"{method:4} {summary}, {share:4.0%} missing: {covered} of each 100 cover (82 to 97 wanted),",
+                    f"{method:4} {summary}, {share:4.0%} missing: {covered} of {N_SETS} cover (82 to 97 wanted),",
                     f"width {np.mean(upper - lower) * 1e3:.1f} ms, mean {mean.mean() * 1e3:.1f} ms,",
                     f"{posterior.converged.sum().item()} converged, {posterior.at_edge.sum().item()} at an edge,",
                     f"{posterior.n_simulations.mean().item():.0f} simulations",

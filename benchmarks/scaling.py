@@ -10,12 +10,10 @@ from pathlib import Path
 import dask
 import dask.array
 import psutil
-import threadpoolctl
 from distributed import Client
 
 import xspectral as xs
 from xspectral.cli.batch.clusters import local_cluster
-from xspectral.core.parallel import run_task
 
 from .harness import require_agreement, seconds
 
@@ -46,34 +44,23 @@ def watched(client, work):
     return taken, peak[0] / 1e6
 
 
-def blas_threads():
-    return max(pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas")
+def analysis(path, measure, out):
+    return lambda: xs.save(getattr(xs.read(path, chunks=CHUNK).spec, measure)(), out)
+
+
+def warm_up(path, measure):
+    getattr(xs.read(path, chunks=50)[:400].spec, measure)().compute()
 
 
 def jobs(small, large, out):
-    def analyse(path, measure):
-        return lambda: xs.save(getattr(xs.read(path, chunks=CHUNK).spec, measure)(), out)
-
-    ou = xs.simulate.ou(0.02, n_epochs=500, seed=0).chunk(epoch=100)
-    times = {}
-    for n_workers in (1, 2):
-        with local_cluster(n_workers, "1GB") as cluster, Client(cluster) as client:
-            for measure in MEASURES:
-                getattr(xs.read(small, chunks=50)[:400].spec, measure)().compute()  # Loads the kernels.
-                times[n_workers, measure] = min(watched(client, analyse(small, measure)) for _ in range(2))
-                require_agreement(xs.read(out), in_memory(small, measure), 1e-6)
-            ou[:200].timescale.fit(budget=500).compute()
-            times[n_workers, "ABC"] = min(watched(client, ou.timescale.fit(seed=0).compute) for _ in range(2))
-            for measure in MEASURES if n_workers == 2 else ():
-                (short, low), (long, high) = times[2, measure], watched(client, analyse(large, measure))
-                print(
-                    f"{measure}: {short:.1f} s and {low:.0f} MB per worker;",
-                    f"ten times the epochs {long:.1f} s ({long / short:.1f}x) and {high:.0f} MB",
-                )
-            threads = client.submit(run_task, blas_threads).result()
-    for job in (*MEASURES, "ABC"):
-        print(f"two workers against one, {job}: {times[1, job][0] / times[2, job][0]:.2f}x")
-    print(f"BLAS threads inside a task: {threads}")
+    with local_cluster(2, "1GB") as cluster, Client(cluster) as client:
+        for measure in MEASURES:
+            warm_up(small, measure)
+            short, low = min(watched(client, analysis(small, measure, out)) for _ in range(2))
+            require_agreement(xs.read(out), in_memory(small, measure), 1e-6)
+            long, high = watched(client, analysis(large, measure, out))
+            print(f"{measure}: {short:.1f} s and {low:.0f} MB per worker;", end=" ")
+            print(f"ten times the epochs {long:.1f} s ({long / short:.1f}x) and {high:.0f} MB")
 
 
 def in_memory(path, measure):

@@ -119,7 +119,7 @@ CASES = [
     spec("fft", **LINEAR),
     spec("fft", options={"window": "riesz", "n_fft": 101, "detrend": "linear"}, **LINEAR),
     spec("multitaper", 8, **LINEAR),
-    spec("filterbank", [15, 30], 10, continuous=True, **LINEAR),
+    spec("filterbank", [15, 30], options={"bandwidth": 10}, continuous=True, **LINEAR),
     spec("morlet", [10, 20], 4, continuous=True, **LINEAR),
     spec("stft", 0.2, **LINEAR),
     spec("psd", power=2),

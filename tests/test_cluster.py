@@ -15,7 +15,6 @@ from tests.stages import CASES
 from tests.test_every_stage import signal
 from xspectral.cli.batch.clusters import local_cluster
 from xspectral.io import netcdf
-from xspectral.timescale import running
 
 distributed = pytest.importorskip("distributed")
 
@@ -69,8 +68,7 @@ def test_tiles_of_persisted_epochs(client, monkeypatch):
 
 
 @pytest.mark.parametrize("job", ["bispectrum", "abc"])
-def test_a_killed_worker_changes_no_result(client, job, monkeypatch):
-    monkeypatch.setattr(running, "_TASK_SAMPLES", 2**20)
+def test_a_killed_worker_changes_no_result(client, job):
     da = xs.simulate.ou(0.02, n_epochs=3000 if job == "bispectrum" else 60, duration=0.5, seed=0)
     analyse = (lambda x: x.spec.bispectrum()) if job == "bispectrum" else (lambda x: x.timescale.fit(seed=0))
     expected = analyse(da)

@@ -62,7 +62,7 @@ def test_many_channels_become_matrices():
     for result in (
         da.spec.coherence(),
         da.spec.delay(),
-        da.spec.pac((5, 10), (10, 20)),
+        da.spec.pac(freq1=(5, 10), freq2=(10, 20)),
         da.spec.phase_slope((5, 30)),
     ):
         shown = panels(result.spec.plot())

@@ -105,8 +105,10 @@ def test_pac_of_the_published_simulations(data):
         xs.read(data / f"pybispectra/sim_data_pac_{n}.npy", 200) for n in ("bivariate", "univariate")
     )
     pair = {"source": "ch0", "target": "ch1"}
-    assert peak(bivariate.spec.pac((5, 20), (40, 80)).sel(pair)) == pytest.approx((10, 60), abs=1)
-    heights = [mixed.spec.pac((5, 15), (55, 65), antisym=flag).sel(pair).max() for flag in (False, True)]
+    assert peak(bivariate.spec.pac(freq1=(5, 20), freq2=(40, 80)).sel(pair)) == pytest.approx((10, 60), abs=1)
+    heights = [
+        mixed.spec.pac(freq1=(5, 15), freq2=(55, 65), antisym=flag).sel(pair).max() for flag in (False, True)
+    ]
     assert heights == pytest.approx([0.48, 0.06], abs=0.01)
 
 
@@ -151,7 +153,7 @@ def test_cropped_and_reordered_coefficients_keep_their_bins():
 def test_antisymmetrised_pac_is_bounded_by_one():
     tone = {f: np.cos(2 * np.pi * f * np.arange(200) / 200) for f in (10, 40, 50)}
     da = xs.from_array(np.tile([tone[10] - tone[40], tone[10] + tone[40] + tone[50]], (4, 1, 1)), 200)
-    assert da.spec.pac((10, 10), (40, 40), antisym=True)[0, 1].item() == pytest.approx(1)
+    assert da.spec.pac(freq1=(10, 10), freq2=(40, 40), antisym=True)[0, 1].item() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(
@@ -163,7 +165,7 @@ def test_time_resolved_coupling_is_found_where_it_is(rng, transform):
     fast = np.cos(2 * np.pi * 60 * t + b) + np.cos(2 * np.pi * 80 * t + third)
     values = np.stack([np.cos(2 * np.pi * 20 * t + a), fast], axis=1)
     da = xs.from_array(values + 0.1 * rng.standard_normal(values.shape), 400, start=-0.5)
-    course = transform(da.spec).spec.pac((20, 20), (60, 60), pairs=[("ch0", "ch1")]).squeeze()
+    course = transform(da.spec).spec.pac(freq1=(20, 20), freq2=(60, 60), pairs=[("ch0", "ch1")]).squeeze()
     assert course.sel(time=-0.25, method="nearest") > 0.9
     assert course.sel(time=slice(0.2, 0.8)).max() < 0.35
 

@@ -33,7 +33,7 @@ def test_the_bootstrap_keeps_channels_together_and_gives_the_standard_error():
 @pytest.mark.parametrize("method", ["phase", "shuffle", "shift"])
 @pytest.mark.parametrize(
     "measure",
-    [lambda s: s.coherence().sel(freq=25), lambda s: s.pac((12.5, 12.5), (25, 25))],
+    [lambda s: s.coherence().sel(freq=25), lambda s: s.pac(freq1=(12.5, 12.5), freq2=(25, 25))],
     ids=["coherence", "pac"],
 )
 def test_a_true_null_is_rejected_at_the_nominal_rate(measure, method):

@@ -95,7 +95,7 @@ def test_a_sine_keeps_its_amplitude_and_phase(transform):
 
 @pytest.mark.parametrize(
     "transform",
-    [lambda s: s.morlet([20, 30]), lambda s: s.filterbank([20, 30], 6), lambda s: s.multitaper(4)],
+    [lambda s: s.morlet([20, 30]), lambda s: s.filterbank([20, 30], bandwidth=6), lambda s: s.multitaper(4)],
 )
 def test_white_noise_has_one_density_under_any_transform(transform):
     coefficients = transform(noise(100, 1, 1000).spec)
@@ -142,7 +142,7 @@ TIME_LOCAL = [
     lambda s: s.bandpass(10, 30),
     lambda s: s.resample(50),
     lambda s: s.morlet([10, 20]),
-    lambda s: s.filterbank([20], 10),
+    lambda s: s.filterbank([20], bandwidth=10),
     lambda s: s.stft(1.0),
 ]
 

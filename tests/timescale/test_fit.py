@@ -7,7 +7,6 @@ import scipy.stats
 
 import xspectral as xs
 from tests.helpers import assert_close
-from xspectral.timescale import running
 from xspectral.timescale.kernels import abc, advi
 
 TRUTH = {"ou": [0.05], "ou_osc": [0.05, 10.3, 0.7], "ou2": [0.01, 0.08, 0.5]}
@@ -130,8 +129,7 @@ def test_priors_count_and_their_edge_warns(short, method):
     assert [sharp.mean(), sharp.std()] == pytest.approx([0.048, 0.0001], rel=0.3)
 
 
-def test_the_seed_fixes_the_posterior_however_it_runs(short, method, monkeypatch):
-    monkeypatch.setattr(running, "_TASK_SAMPLES", 2**19)
+def test_the_seed_fixes_the_posterior_however_it_runs(short, method):
     with dask.config.set(num_workers=1):
         expected = short.timescale.fit(method=method, seed=3)
     assert_close(short.timescale.fit(method=method, seed=3), expected)

@@ -16,6 +16,7 @@ def from_array(
     values: Any,
     sampling_rate: float,
     dims: Sequence[str] | None = None,
+    *,
     channels: Sequence[Hashable] | None = None,
     start: Any = 0.0,
     units: str | None = None,

@@ -84,7 +84,7 @@ def bands(da: xr.DataArray, /, bands: Mapping[str, Range] | float) -> xr.DataArr
 
 
 @stage
-def smooth(da: xr.DataArray, /, kind: str = "hann", dim: str | Sequence[str] = "freq") -> xr.DataArray:
+def smooth(da: xr.DataArray, /, kind: str = "hann", *, dim: str | Sequence[str] = "freq") -> xr.DataArray:
     """Smooth a result over neighbouring points, with weights renormalised at the edges.
 
     Parameters

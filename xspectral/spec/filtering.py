@@ -146,7 +146,7 @@ def _convolve(
 
 @stage
 def filterbank(
-    da: xr.DataArray, /, freqs: ArrayLike | None = None, bandwidth: float = 2.0, *, filter_order: int = 2
+    da: xr.DataArray, /, freqs: ArrayLike | None = None, *, bandwidth: float = 2.0, filter_order: int = 2
 ) -> xr.DataArray:
     """Return the analytic signal in each of a row of zero-phase Butterworth bands.
 

@@ -29,8 +29,8 @@ DIAGNOSTICS = (
     "tolerance",
     "acceptance_rate",
 )
-#: A dask task simulates at least about this many samples, and a generation has at most so many tasks.
-_TASK_SAMPLES, _MAX_TASKS = 2**21, 48
+#: A dask task simulates about this many samples, within these numbers of tasks per generation.
+_TASK_SAMPLES, _MIN_TASKS, _MAX_TASKS = 2**23, 8, 48
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Fitter:
                 for array in (acfs, summaries, masks)
             ]
             samples = masks.shape[-2] * self.design.n_samples * (self.rules.batch if self.rules else 0)
-            n_shares = min(samples // _TASK_SAMPLES, _MAX_TASKS // len(places))
+            n_shares = min(max(samples // _TASK_SAMPLES, _MIN_TASKS), _MAX_TASKS // len(places))
             tasks = [
                 self._task(number, [array[at].item() for array in blocks], n_shares) for number, at in places
             ]
@@ -84,10 +84,10 @@ class Fitter:
         if self.rules is None or n_shares < 2:
             return later("fit", self._warn_of_edges, later("fit", self._fit, number, *inputs))
         run = later("abc", self._start, number, *inputs)
+        # A cluster runs a task where one of its inputs is. Numbers that are tasks themselves lie on all workers.
+        seats = [later("seat", int, share) for share in range(n_shares)]
         for _ in range(self.rules.generations):
-            shares = [
-                later("simulate", abc.simulate_share, run, share, n_shares) for share in range(n_shares)
-            ]
+            shares = [later("simulate", abc.simulate_share, run, seat, n_shares) for seat in seats]
             run = later("abc", abc.advance, run, *shares)
         return later("fit", self._warn_of_edges, later("abc", self._abc_rows, run))
 

@@ -22,6 +22,11 @@ _NOT_TEXT = {
 }
 
 
+def line_error(path: Path, line: int, cause: str) -> UnreadableFileError:
+    """Return the error for one line of a file."""
+    return UnreadableFileError(f"{path}, line {line}: {cause}")
+
+
 def detect_encoding(path: Path, head: bytes, given: str | None) -> tuple[str | None, int]:
     """Return the encoding, and the length of the byte-order mark. None is UTF-8, or else Windows-1252."""
     for signature, what in _NOT_TEXT.items():

@@ -15,7 +15,8 @@ import pandas as pd
 
 from ...core.types import Array
 from . import cells, decoding
-from .layout import Layout, line_error
+from .decoding import line_error
+from .layout import Layout
 
 BLOCK_BYTES = 2**22
 

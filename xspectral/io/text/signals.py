@@ -16,8 +16,8 @@ from ...core.signals import from_array
 from ...core.time_axis import time_variable
 from ...core.types import AnyArray, Array
 from ..lazy import Chunks, Index, UnreadableFileError, file_array, fingerprint
-from .decoding import last_line_end
-from .layout import Layout, Options, find_layout, line_error
+from .decoding import last_line_end, line_error
+from .layout import Layout, Options, find_layout
 from .rows import Rows, Span, find_spans, line_number, parse, parse_whole
 from .times import TimeColumn, find_time
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from ...core.time_axis import seconds_per_unit
 from ...core.types import Array
-from .layout import Layout, line_error
+from .decoding import line_error
+from .layout import Layout
 from .rows import Rows, Span, line_number
 
 _TIME_WORDS = {
