@@ -1,6 +1,7 @@
 """Where a table's header and data are, and what its columns hold."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -124,9 +125,7 @@ def _dialect(
 ) -> tuple[dialects.Reading, str]:
     plain = [line for _, line in content if not cells.is_comment(line)]
     sample = plain[-_SAMPLE_LINES:]
-    heading = next(
-        (line for line in reversed(plain[:50]) if not re.match(r'\s*"?[-+−.,]?\d|[^"]*"[^"]*$', line)), None
-    )
+    heading = next((line for line in reversed(plain[:50]) if not re.match(r'\s*"?[-+−.,]?\d', line)), None)
     separator = options.separator
     if declared := next(
         (found for line in lines[:1] if (found := re.fullmatch(r'(?i)"?sep=(.)"?\1*', line))), None
@@ -146,10 +145,22 @@ def _dialect(
         raise line_error(path, number, str(error)) from None
 
 
+def _joined(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """Yield the lines with their indices, as one where a quoted cell spans several."""
+    index = 0
+    while index < len(lines):
+        stop = index + 1
+        if lines[index].count('"') % 2 and re.search(r'(?:^|[\s;,|])"(?:[^"]|"")*$', lines[index]):
+            closing = (at for at in range(stop, min(stop + 100, len(lines))) if lines[at].count('"') % 2)
+            stop = stop if cells.is_comment(lines[index]) else next(closing, index) + 1
+        yield index, " ".join(lines[index:stop])
+        index = stop
+
+
 def find_layout(path: Path, options: Options) -> Layout:
     """Return the layout of a table, from its first lines."""
     encoding, lines, offsets = _head(path, options.encoding)
-    content = [(index, line) for index, line in enumerate(lines) if line.strip(' \t;,|"\xa0')]
+    content = [(index, line) for index, line in _joined(lines) if line.strip(' \t;,|"\xa0')]
     content = [item for item in content if not re.match(r'(?i)"?sep=.', item[1])]
     if not content:
         raise UnreadableFileError(f"{path} holds no table, only blank lines.")

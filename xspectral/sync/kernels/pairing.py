@@ -167,7 +167,7 @@ class Trains:
         widest = self.tolerance or widest
         arrays = (self.reference, self.local, self.reference_codes, self.local_codes)
         slope, tolerance = anchor.slope, widest
-        for limit in (24, reach or len(self.reference)):
+        for limit in (24, 24, reach or len(self.reference)):
             partners, errors = _follow(
                 *arrays,
                 anchor.reference,
@@ -189,7 +189,7 @@ class Trains:
                 else slope
             )
             tolerance = self.tolerance or min(
-                max(6 * np.quantile(errors, 0.75), 0.01 * self.interval), widest
+                max(7.5 * np.quantile(errors, 0.6), 0.01 * self.interval), widest
             )
         # Two pairs fit any line, so only the others count.
         scatter = 2 * np.quantile(errors, 0.75) + 1e-4 * widest
@@ -309,7 +309,7 @@ class Trains:
         good = np.abs(self.local[partners] - predicted[own]) <= track.tolerance
         good &= self.reference_codes[own] == self.local_codes[partners]
         own, partners = own[good], partners[good]
-        for _ in range(4 if self.tolerance is None else 0):
+        for _ in range(12 if self.tolerance is None else 0):
             if len(own) < 10:
                 break
             x, y = self.reference[own], self.local[partners]
