@@ -138,8 +138,12 @@ def make_axes(
 
 def label_axes(axes: Sequence[Any], xlabel: str, ylabel: str) -> None:
     """Label panels that share their axes' meaning; a large grid is labelled only along its border."""
+    from matplotlib.ticker import MaxNLocator
+
     for ax in axes:
         ax.set(xlabel=xlabel, ylabel=ylabel)
+        if isinstance(ax.xaxis.get_major_locator(), MaxNLocator):  # Long tick labels would touch.
+            ax.locator_params(axis="x", nbins=6)
         if len(axes) > 9 and ax.get_subplotspec() is not None:
             ax.label_outer()
             ax.title.set_fontsize("small")
