@@ -13,7 +13,7 @@ import psutil
 from distributed import Client
 
 import xspectral as xs
-from xspectral.cli.batch.clusters import local_cluster
+from xspectral.batch.clusters import local_cluster
 
 from .harness import require_agreement, seconds
 

@@ -7,7 +7,7 @@ import threadpoolctl
 from distributed import Client
 
 import xspectral as xs
-from xspectral.cli.batch.clusters import local_cluster
+from xspectral.batch.clusters import local_cluster
 from xspectral.core.parallel import run_task
 
 from .harness import seconds

@@ -13,7 +13,7 @@ import xspectral as xs
 from tests.helpers import assert_close, noise
 from tests.stages import CASES
 from tests.test_every_stage import signal
-from xspectral.cli.batch.clusters import local_cluster
+from xspectral.batch.clusters import local_cluster
 from xspectral.io import netcdf
 
 distributed = pytest.importorskip("distributed")

@@ -12,8 +12,8 @@ import yaml
 
 import xspectral as xs
 from tests.helpers import assert_close
-from xspectral.cli.experiment import windows
-from xspectral.cli.experiment.filters import parse_filter
+from xspectral.experiment import windows
+from xspectral.experiment.filters import parse_filter
 from xspectral.io.text import rows
 
 CORE_READERS = [f"{name}_reader.csv_file={name}.csv" for name in ("delimiter", "foo", "bar")]

@@ -71,13 +71,13 @@ def run(
     check: Annotated[bool, Option("--check", help="Only check the recipe, and list the work.")] = False,
 ) -> None:
     """Run a recipe over many recordings. The exit code is 1 if any failed, and 2 if the recipe is wrong."""
-    from .batch.runner import run_batch
+    from ..batch.runner import run_batch
 
     raise typer.Exit(run_batch(recipe, workers, scheduler, memory_limit, jobs, force, check))
 
 
 def _experiment(file: Path, subject: Path | None, *overrides: list[str] | None) -> Any:
-    from .experiment.model import load_experiment
+    from ..experiment.model import load_experiment
 
     return load_experiment(file, subject, [item for items in overrides for item in items or ()])
 
@@ -91,7 +91,7 @@ def convert(
     more: MoreOverrides = None,
 ) -> None:
     """Cut an experiment's CSV files into trials on one clock."""
-    from .experiment.writers import convert_experiment
+    from ..experiment.writers import convert_experiment
 
     convert_experiment(_experiment(experiment, subject, readers, more), trial_file)
 
@@ -109,7 +109,7 @@ def gui(
     keep_open: Annotated[bool, Option("--keep-open", help="Keep the windows after the last trial.")] = False,
 ) -> None:
     """Convert, and show the trials in windows as they arrive."""
-    from .experiment.windows import show_experiment
+    from ..experiment.windows import show_experiment
 
     show_experiment(_experiment(experiment, subject, readers, more), trial_file, speed, keep_open)
 
@@ -125,7 +125,7 @@ def graph(
     more: MoreOverrides = None,
 ) -> None:
     """Draw an experiment's readers, buffers, sync and trials."""
-    from .experiment.diagram import write_graph
+    from ..experiment.diagram import write_graph
 
     write_graph(_experiment(experiment, subject, readers, more), graph_file)
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ... import plot
-from ...core.checks import suggestion
-from ...core.version import __version__
-from ...io import read, save
-from ...io.atomic import atomic_path, remove_leftovers
-from ...io.lazy import fingerprint
+from .. import plot
+from ..core.checks import suggestion
+from ..core.version import __version__
+from ..io import read, save
+from ..io.atomic import atomic_path, remove_leftovers
+from ..io.lazy import fingerprint
 from . import operations
 from .recipe import INPUT, Recipe, Use
 

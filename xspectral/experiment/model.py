@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ...core.checks import suggestion
-from ...io.yaml_files import parse_yaml, read_yaml
-from ..validation import Section, validated
+from ..core.checks import suggestion
+from ..io.validation import Section, validated
+from ..io.yaml_files import parse_yaml, read_yaml
 from . import schema
 from .filters import Filter, equals, parse_filter
 

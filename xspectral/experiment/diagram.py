@@ -5,8 +5,8 @@ import subprocess
 import warnings
 from pathlib import Path
 
-from ...io.atomic import atomic_path
-from ..terminal import printable
+from ..cli.terminal import printable
+from ..io.atomic import atomic_path
 from .model import Experiment
 
 _IMAGES = (".png", ".svg", ".pdf", ".jpg")

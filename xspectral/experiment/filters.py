@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.types import Array
+from ..core.types import Array
 
 MAX_LENGTH = 300
 #: Maps the times and the values ``(event, column)`` of events to a number or a truth for each.

@@ -12,9 +12,9 @@ from typing import NamedTuple, NoReturn
 
 import psutil
 
-from ...io.atomic import abandon_writes
-from ...io.netcdf import LIBRARY_LOCK
-from ..terminal import printable, table
+from ..cli.terminal import printable, table
+from ..io.atomic import abandon_writes
+from ..io.netcdf import LIBRARY_LOCK
 from .clusters import executor
 from .jobs import Job, plan_jobs
 from .recipe import load_recipe

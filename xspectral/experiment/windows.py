@@ -10,8 +10,8 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from ...core.checks import suggestion
-from ...plot.panels import add_legend, literal
+from ..core.checks import suggestion
+from ..plot.panels import add_legend, literal
 from . import schema
 from .cutting import Cutter, Trial
 from .model import Experiment

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.types import Array
-from ...sync.kernels.grids import Bounds, Grid
+from ..core.types import Array
+from ..sync.kernels.grids import Bounds, Grid
 from .corrections import Correction, correct
 from .model import Experiment, Selection
 from .sources import EventSource, SignalSource, selected_times, transformed

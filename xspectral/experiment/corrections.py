@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.event_lists import event_list
-from ...core.types import Array
-from ...sync.clocks import clock_map, fit_clock
-from ...sync.kernels.maps import ClockMap
+from ..core.event_lists import event_list
+from ..core.types import Array
+from ..sync.clocks import clock_map, fit_clock
+from ..sync.kernels.maps import ClockMap
 from .model import Clock
 
 

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ...core.metadata import UNKNOWN_UNIT, extended_history
-from ...core.parallel import progress
-from ...core.types import Array
-from ...core.version import __version__
-from ...io import encoding, netcdf
-from ...io.atomic import atomic_path
-from ...sync.gridding import padding
-from ..terminal import printable
+from ..cli.terminal import printable
+from ..core.metadata import UNKNOWN_UNIT, extended_history
+from ..core.parallel import progress
+from ..core.types import Array
+from ..core.version import __version__
+from ..io import encoding, netcdf
+from ..io.atomic import atomic_path
+from ..sync.gridding import padding
 from .cutting import Cutter, Trial
 from .model import Experiment
 

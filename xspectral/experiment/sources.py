@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.types import Array
-from ...io.files import existing_file
-from ...io.text.decoding import line_error
-from ...io.text.layout import Layout, Options, find_layout
-from ...io.text.rows import find_spans, parse
-from ...io.text.signals import channel_columns, channel_names, scan_samples
-from ...io.text.times import numeric_time
+from ..core.types import Array
+from ..io.files import existing_file
+from ..io.text.decoding import line_error
+from ..io.text.layout import Layout, Options, find_layout
+from ..io.text.rows import find_spans, parse
+from ..io.text.signals import channel_columns, channel_names, scan_samples
+from ..io.text.times import numeric_time
 from . import schema
 from .filters import column_of
 from .model import Buffer, Reader, Selection

@@ -12,10 +12,10 @@ import pydantic
 import scipy.stats
 from pydantic import Field
 
-from ...core.checks import one_of, suggestion
-from ...io import read
-from ...io.yaml_files import read_yaml
-from ..validation import Section, validated
+from ..core.checks import one_of, suggestion
+from ..io import read
+from ..io.validation import Section, validated
+from ..io.yaml_files import read_yaml
 from .operations import OPERATIONS, READERS
 
 INPUT = "input"

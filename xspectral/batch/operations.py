@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ... import events, spec, sync, timescale
-from ...core import checks
-from ...core.metadata import extended_history
-from ...io import read, read_events
+from .. import events, spec, sync, timescale
+from ..core import checks
+from ..core.metadata import extended_history
+from ..io import read, read_events
 
 Dims = str | list[str]
 

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
-from ..validation import Section
+from ..io.validation import Section
 
 
 class Component(Section):
