@@ -1,16 +1,16 @@
 """Fourier and time-frequency coefficients, coherence, bispectra, delays, coupling and their statistics."""
 
-from .amplitudes import comodulation, concentration, mean_amplitude, mean_direction
-from .averaging import bands, smooth
-from .bispectra import bicoherence, bispectrum, pac
-from .cross_frequency import amplitude_coupling, phase_coupling
-from .filtering import bandpass, filterbank, hilbert, morlet, resample
-from .fourier import fft, multitaper, segment, stft
-from .resampling import bootstrap, surrogates
-from .significance import pvalue
-from .spectra import csd, psd
-from .synchrony import coherence, coherency, phase_slope, phase_sync
-from .time_delay import delay
+from .measures.amplitudes import comodulation, concentration, mean_amplitude, mean_direction
+from .measures.averaging import bands, smooth
+from .measures.bispectra import bicoherence, bispectrum, pac
+from .measures.cross_frequency import amplitude_coupling, phase_coupling
+from .measures.spectra import csd, psd
+from .measures.synchrony import coherence, coherency, phase_slope, phase_sync
+from .measures.time_delay import delay
+from .statistics.draws import bootstrap, surrogates
+from .statistics.pvalues import pvalue
+from .transforms.filters import bandpass, filterbank, hilbert, morlet, resample
+from .transforms.fourier import fft, multitaper, segment, stft
 
 __all__ = [
     "amplitude_coupling",

@@ -17,7 +17,7 @@ from ..core.pairs import Pairs
 from ..core.reduction import Tile, reduce_epochs
 from ..core.time_axis import refuse_padding, time_axis
 from ..core.types import AnyArray, Array, Over
-from .fourier import TRANSFORM_COORDS, segment, transformed
+from .transforms.fourier import TRANSFORM_COORDS, segment, transformed
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..core import checks
-from ..core.blocks import map_overlapping, map_rows
-from ..core.metadata import labelled, last_axes, same_quantity, stage
-from ..core.types import Array, Range
-from .coefficients import band_coords, frequencies, named_bands
-from .kernels.filters import smoothed
+from ...core import checks
+from ...core.blocks import map_overlapping, map_rows
+from ...core.metadata import labelled, last_axes, same_quantity, stage
+from ...core.types import Array, Range
+from ..coefficients import band_coords, frequencies, named_bands
+from ..kernels.filters import smoothed
 
 _SMOOTHERS = {
     "hann": (0.25, 0.5, 0.25),

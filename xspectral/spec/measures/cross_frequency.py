@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..core import checks
-from ..core.metadata import hertz, stage
-from ..core.pairs import select_pairs
-from ..core.reduction import Tile
-from ..core.time_axis import time_axis
-from ..core.types import Labels, PairList, Range
-from .coefficients import coefficients_of, frequencies, in_range
-from .kernels import coupling
+from ...core import checks
+from ...core.metadata import hertz, stage
+from ...core.pairs import select_pairs
+from ...core.reduction import Tile
+from ...core.time_axis import time_axis
+from ...core.types import Labels, PairList, Range
+from ..coefficients import coefficients_of, frequencies, in_range
+from ..kernels import coupling
 
 
 def _couple(

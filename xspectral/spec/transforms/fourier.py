@@ -9,13 +9,13 @@ import numpy as np
 import scipy.signal
 import xarray as xr
 
-from ..core import checks
-from ..core.blocks import map_rows
-from ..core.cutting import cut_windows
-from ..core.metadata import hertz, labelled, last_axes, same_quantity, stage, unit_of
-from ..core.time_axis import TimeAxis, refuse_padding, time_axis, time_variable
-from ..core.types import AnyArray, Array
-from .kernels.fourier import DETRENDS, tapered_rfft, window_samples
+from ...core import checks
+from ...core.blocks import map_rows
+from ...core.cutting import cut_windows
+from ...core.metadata import hertz, labelled, last_axes, same_quantity, stage, unit_of
+from ...core.time_axis import TimeAxis, refuse_padding, time_axis, time_variable
+from ...core.types import AnyArray, Array
+from ..kernels.fourier import DETRENDS, tapered_rfft, window_samples
 
 #: What coefficients carry for the measures, which drop it.
 TRANSFORM_COORDS = ("sampling_rate", "n_fft", "window_power", "flat")

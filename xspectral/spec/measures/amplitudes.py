@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..core.metadata import stage, unit_of
-from ..core.pairs import select_pairs
-from ..core.reduction import Sums, Tile, reduce_epochs
-from ..core.types import Array, Labels, Over, PairList
-from .coefficients import Coefficients, coefficients_of
-from .kernels.coupling import amplitude_products, finish_comodulation
+from ...core.metadata import stage, unit_of
+from ...core.pairs import select_pairs
+from ...core.reduction import Sums, Tile, reduce_epochs
+from ...core.types import Array, Labels, Over, PairList
+from ..coefficients import Coefficients, coefficients_of
+from ..kernels.coupling import amplitude_products, finish_comodulation
 from .weighting import phases_if, weighted
 
 

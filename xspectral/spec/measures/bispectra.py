@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core import checks
-from ..core.metadata import hertz, stage, unit_of
-from ..core.pairs import Pairs, group_positions, labels_of, narrowed, role_coords, select_pairs
-from ..core.reduction import Tile, reduce_epochs
-from ..core.types import Array, Labels, Over, PairList, Range
-from .coefficients import Coefficients, coefficients_of, frequencies, in_range, integer_bins
-from .kernels.bispectral import NORMS, Bispectrum
+from ...core import checks
+from ...core.metadata import hertz, stage, unit_of
+from ...core.pairs import Pairs, group_positions, labels_of, narrowed, role_coords, select_pairs
+from ...core.reduction import Tile, reduce_epochs
+from ...core.types import Array, Labels, Over, PairList, Range
+from ..coefficients import Coefficients, coefficients_of, frequencies, in_range, integer_bins
+from ..kernels.bispectral import NORMS, Bispectrum
 
 Triplets = Sequence[Sequence[Hashable]] | None
 _PLANE = ("freq1", "freq2")

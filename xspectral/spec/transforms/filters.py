@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..core import checks
-from ..core.blocks import map_overlapping, map_rows
-from ..core.metadata import hertz, labelled, last_axes, same_quantity, stage, unit_of
-from ..core.time_axis import time_variable
-from ..core.types import Array
+from ...core import checks
+from ...core.blocks import map_overlapping, map_rows
+from ...core.metadata import hertz, labelled, last_axes, same_quantity, stage, unit_of
+from ...core.time_axis import time_variable
+from ...core.types import Array
+from ..kernels import filters
 from .fourier import TRANSFORM_COORDS, signal_axis, transform_coords
-from .kernels import filters
 
 
 def _below_nyquist(what: str, freq: float, rate: float) -> None:

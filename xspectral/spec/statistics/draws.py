@@ -10,15 +10,15 @@ import numpy as np
 import scipy.fft
 import xarray as xr
 
-from ..core import checks
-from ..core.blocks import empty_like_meta, is_lazy, limit_chunks
-from ..core.metadata import labelled, last_axes, same_quantity, stage
-from ..core.parallel import run_task
-from ..core.seeds import resolve_seed, uniform_at
-from ..core.time_axis import onset_gaps, time_axis
-from ..core.types import Array
-from .coefficients import as_epochs
-from .fourier import signal_axis
+from ...core import checks
+from ...core.blocks import empty_like_meta, is_lazy, limit_chunks
+from ...core.metadata import labelled, last_axes, same_quantity, stage
+from ...core.parallel import run_task
+from ...core.seeds import resolve_seed, uniform_at
+from ...core.time_axis import onset_gaps, time_axis
+from ...core.types import Array
+from ..coefficients import as_epochs
+from ..transforms.fourier import signal_axis
 
 _DRAW_BYTES = 2**24
 _WITHIN_CHANNEL = {"time", "freq", "taper", "lag"}

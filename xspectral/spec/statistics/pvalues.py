@@ -6,10 +6,10 @@ import numpy as np
 import scipy.stats
 import xarray as xr
 
-from ..core import checks
-from ..core.blocks import map_rows
-from ..core.metadata import labelled, stage
-from ..core.types import Array
+from ...core import checks
+from ...core.blocks import map_rows
+from ...core.metadata import labelled, stage
+from ...core.types import Array
 
 _FAMILY = ("channel", "source", "target", "pair", "triplet", "band", "freq", "freq1", "freq2", "time", "lag")
 

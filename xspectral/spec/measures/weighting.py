@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..core import checks
-from ..core.blocks import map_rows
-from .coefficients import Coefficients, refuse_single_window
-from .kernels.cross import unit_modulus
+from ...core import checks
+from ...core.blocks import map_rows
+from ..coefficients import Coefficients, refuse_single_window
+from ..kernels.cross import unit_modulus
 
 
 def phases_if(phase_only: bool, coefficients: Coefficients) -> Coefficients:

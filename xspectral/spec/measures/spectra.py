@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..core.metadata import stage, unit_of
-from ..core.pairs import Pairs, select_pairs
-from ..core.reduction import Sums, Tile
-from ..core.types import Array, Labels, Over, PairList
-from .coefficients import Coefficients, coefficients_of, frequencies
-from .kernels.cross import cross_sums, power_sums
+from ...core.metadata import stage, unit_of
+from ...core.pairs import Pairs, select_pairs
+from ...core.reduction import Sums, Tile
+from ...core.types import Array, Labels, Over, PairList
+from ..coefficients import Coefficients, coefficients_of, frequencies
+from ..kernels.cross import cross_sums, power_sums
 from .weighting import phases_if
 
 

@@ -1,0 +1,1 @@
+"""Averages over epochs, and what is done to them afterwards."""

@@ -1,0 +1,1 @@
+"""Surrogates, the bootstrap and p-values."""

@@ -1,0 +1,1 @@
+"""Signal in; signal or coefficients out."""
