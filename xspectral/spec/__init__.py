@@ -9,8 +9,11 @@ from .measures.synchrony import coherence, coherency, phase_slope, phase_sync
 from .measures.time_delay import delay
 from .statistics.draws import bootstrap, surrogates
 from .statistics.pvalues import pvalue
-from .transforms.filters import bandpass, filterbank, hilbert, morlet, resample
-from .transforms.fourier import fft, multitaper, segment, stft
+from .transforms.filters import bandpass
+from .transforms.fourier import fft, multitaper, stft
+from .transforms.resampling import resample
+from .transforms.segments import segment
+from .transforms.time_frequency import filterbank, hilbert, morlet
 
 __all__ = [
     "amplitude_coupling",

@@ -17,7 +17,9 @@ from ..core.pairs import Pairs
 from ..core.reduction import Tile, reduce_epochs
 from ..core.time_axis import refuse_padding, time_axis
 from ..core.types import AnyArray, Array, Over
-from .transforms.fourier import TRANSFORM_COORDS, segment, transformed
+from .transforms.common import TRANSFORM_COORDS
+from .transforms.fourier import transformed
+from .transforms.segments import segment
 
 
 @dataclass(frozen=True)

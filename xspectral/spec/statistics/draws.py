@@ -18,7 +18,7 @@ from ...core.seeds import resolve_seed, uniform_at
 from ...core.time_axis import onset_gaps, time_axis
 from ...core.types import Array
 from ..coefficients import as_epochs
-from ..transforms.fourier import signal_axis
+from ..transforms.common import signal_axis
 
 _DRAW_BYTES = 2**24
 _WITHIN_CHANNEL = {"time", "freq", "taper", "lag"}

@@ -1,6 +1,5 @@
-"""Segments, and their Fourier coefficients."""
+"""Fourier coefficients of epochs, and of windows within them."""
 
-import math
 from collections.abc import Hashable
 from functools import partial
 from typing import Any
@@ -12,83 +11,12 @@ import xarray as xr
 from ...core import checks
 from ...core.blocks import map_rows
 from ...core.cutting import cut_windows
-from ...core.metadata import hertz, labelled, last_axes, same_quantity, stage, unit_of
-from ...core.time_axis import TimeAxis, refuse_padding, time_axis, time_variable
+from ...core.metadata import hertz, labelled, last_axes, stage, unit_of
+from ...core.time_axis import time_variable
 from ...core.types import AnyArray, Array
 from ..kernels.fourier import DETRENDS, tapered_rfft, window_samples
-
-#: What coefficients carry for the measures, which drop it.
-TRANSFORM_COORDS = ("sampling_rate", "n_fft", "window_power", "flat")
-_PADDING_COORDS = ("valid_from", "valid_to")
-
-
-def signal_axis(da: xr.DataArray, *adds: str) -> TimeAxis:
-    """Return the time axis of a real signal that can take the dims ``adds``."""
-    checks.require_dims(da, "time", remedy="This stage takes a signal; name its time dim 'time'.")
-    checks.require_real(da)
-    checks.refuse_dims(da, *adds)
-    axis = time_axis(da)
-    refuse_padding(da, axis)
-    return axis
-
-
-def transform_coords(rate: float, window_power: Any, n_fft: int | None = None) -> dict[Hashable, Any]:
-    """Return the coordinates from which measures get their scale and their bins."""
-    coords: dict[Hashable, Any] = {"sampling_rate": hertz((), rate, "sampling rate")}
-    return coords | {"window_power": window_power} | ({} if n_fft is None else {"n_fft": n_fft})
-
-
-def _window_starts(axis: TimeAxis, length: float | None, overlap: float) -> tuple[Array, int]:
-    if not 0 <= checks.number("overlap", overlap) < 1:
-        raise ValueError(f"overlap is a share of the length, from 0 up to but not 1; got {overlap!r}.")
-    if length is None:
-        size = min(max(64, min(round(2 * axis.rate), axis.size // 4)), axis.size)
-    else:
-        size = round(checks.positive("length", length) * axis.rate)
-    if not 2 <= size <= axis.size:
-        raise ValueError(
-            f"length={length!r} s is {size} samples at {axis.rate:g} Hz, but it must be between 2 samples "
-            f"and the recording's {axis.size} ({axis.size / axis.rate:g} s)."
-        )
-    step = max(1, size - math.floor(overlap * size + 1e-9))
-    return np.arange(0, axis.size - size + 1, step), size
-
-
-@stage
-def segment(da: xr.DataArray, /, length: float | None = None, *, overlap: float = 0.5) -> xr.DataArray:
-    """Cut a continuous signal into epochs of equal length.
-
-    Parameters
-    ----------
-    da : xarray.DataArray
-        A signal on ``time``, without ``epoch``.
-    length : float, optional
-        Seconds per epoch. By default 2 s, kept between 64 samples and a quarter of the recording.
-    overlap : float
-        The share of an epoch that the next one repeats.
-
-    Returns
-    -------
-    xarray.DataArray
-        On ``epoch`` (with ``onset``) and ``time`` from 0. Samples after the last whole epoch are left out.
-
-    Examples
-    --------
-    >>> xs.from_array(np.zeros(1000), 100).spec.segment(2.0, overlap=0).shape
-    (5, 200)
-    """
-    remedy = "For windows within epochs, use .spec.stft(length) and then over=('epoch', 'time')."
-    checks.refuse_dims(da, "epoch", remedy=remedy)
-    axis = signal_axis(da)
-    starts, size = _window_starts(axis, length, overlap)
-    data, others = last_axes(da, "time")
-    coords = {
-        "epoch": np.arange(len(starts)),
-        "onset": time_variable("epoch", axis.stamps[starts], "onset"),
-        "time": time_variable("time", np.arange(size) / axis.rate),
-    }
-    windows = cut_windows(data, starts, size)
-    return labelled(windows, [*others, "epoch", "time"], da, same_quantity(da), coords, _PADDING_COORDS)
+from .common import signal_axis, transform_coords
+from .segments import window_starts
 
 
 def _transform(
@@ -232,7 +160,7 @@ def stft(
         at the centre of each window.
     """
     axis = signal_axis(da, "freq")
-    starts, size = _window_starts(axis, checks.positive("length", length), overlap)
+    starts, size = window_starts(axis, checks.positive("length", length), overlap)
     taper = window_samples(window, size)
     if abs(taper.sum()) < 1e-9 * np.abs(taper).sum():
         raise ValueError("This window sums to zero, so it cannot give a sine its amplitude. Choose another.")

@@ -1,0 +1,37 @@
+"""What every transform asks of its input, and leaves on its result."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import xarray as xr
+
+from ...core import checks
+from ...core.metadata import hertz
+from ...core.time_axis import TimeAxis, refuse_padding, time_axis
+
+#: What coefficients carry for the measures, which drop it.
+TRANSFORM_COORDS = ("sampling_rate", "n_fft", "window_power", "flat")
+
+
+def signal_axis(da: xr.DataArray, *adds: str) -> TimeAxis:
+    """Return the time axis of a real signal that can take the dims ``adds``."""
+    checks.require_dims(da, "time", remedy="This stage takes a signal; name its time dim 'time'.")
+    checks.require_real(da)
+    checks.refuse_dims(da, *adds)
+    axis = time_axis(da)
+    refuse_padding(da, axis)
+    return axis
+
+
+def transform_coords(rate: float, window_power: Any, n_fft: int | None = None) -> dict[Hashable, Any]:
+    """Return the coordinates from which measures get their scale and their bins."""
+    coords: dict[Hashable, Any] = {"sampling_rate": hertz((), rate, "sampling rate")}
+    return coords | {"window_power": window_power} | ({} if n_fft is None else {"n_fft": n_fft})
+
+
+def below_nyquist(what: str, freq: float, rate: float) -> None:
+    """Refuse a frequency that the sampling rate cannot hold."""
+    if freq >= rate / 2:
+        raise ValueError(
+            f"{what} reaches {freq:g} Hz; it must stay below the Nyquist frequency of {rate / 2:g} Hz."
+        )

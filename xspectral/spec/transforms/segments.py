@@ -1,0 +1,69 @@
+"""A continuous signal, cut into epochs of equal length."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from ...core import checks
+from ...core.cutting import cut_windows
+from ...core.metadata import labelled, last_axes, same_quantity, stage
+from ...core.time_axis import TimeAxis, time_variable
+from ...core.types import Array
+from .common import signal_axis
+
+_PADDING_COORDS = ("valid_from", "valid_to")
+
+
+def window_starts(axis: TimeAxis, length: float | None, overlap: float) -> tuple[Array, int]:
+    """Return the first sample of each window, and the samples in one."""
+    if not 0 <= checks.number("overlap", overlap) < 1:
+        raise ValueError(f"overlap is a share of the length, from 0 up to but not 1; got {overlap!r}.")
+    if length is None:
+        size = min(max(64, min(round(2 * axis.rate), axis.size // 4)), axis.size)
+    else:
+        size = round(checks.positive("length", length) * axis.rate)
+    if not 2 <= size <= axis.size:
+        raise ValueError(
+            f"length={length!r} s is {size} samples at {axis.rate:g} Hz, but it must be between 2 samples "
+            f"and the recording's {axis.size} ({axis.size / axis.rate:g} s)."
+        )
+    step = max(1, size - math.floor(overlap * size + 1e-9))
+    return np.arange(0, axis.size - size + 1, step), size
+
+
+@stage
+def segment(da: xr.DataArray, /, length: float | None = None, *, overlap: float = 0.5) -> xr.DataArray:
+    """Cut a continuous signal into epochs of equal length.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal on ``time``, without ``epoch``.
+    length : float, optional
+        Seconds per epoch. By default 2 s, kept between 64 samples and a quarter of the recording.
+    overlap : float
+        The share of an epoch that the next one repeats.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``epoch`` (with ``onset``) and ``time`` from 0. Samples after the last whole epoch are left out.
+
+    Examples
+    --------
+    >>> xs.from_array(np.zeros(1000), 100).spec.segment(2.0, overlap=0).shape
+    (5, 200)
+    """
+    remedy = "For windows within epochs, use .spec.stft(length) and then over=('epoch', 'time')."
+    checks.refuse_dims(da, "epoch", remedy=remedy)
+    axis = signal_axis(da)
+    starts, size = window_starts(axis, length, overlap)
+    data, others = last_axes(da, "time")
+    coords = {
+        "epoch": np.arange(len(starts)),
+        "onset": time_variable("epoch", axis.stamps[starts], "onset"),
+        "time": time_variable("time", np.arange(size) / axis.rate),
+    }
+    windows = cut_windows(data, starts, size)
+    return labelled(windows, [*others, "epoch", "time"], da, same_quantity(da), coords, _PADDING_COORDS)

@@ -1,0 +1,137 @@
+"""Analytic signals: the Hilbert transform, filter banks and wavelets."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ...core import checks
+from ...core.blocks import map_overlapping, map_rows
+from ...core.metadata import hertz, labelled, last_axes, stage, unit_of
+from ...core.types import Array
+from ..kernels import filters
+from .common import TRANSFORM_COORDS, below_nyquist, signal_axis, transform_coords
+
+
+@stage
+def hilbert(da: xr.DataArray, /) -> xr.DataArray:
+    """Return the analytic signal: its modulus is the envelope and its angle the phase.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A narrow-band signal on ``time``. Each channel is taken whole, whatever its chunks.
+
+    Returns
+    -------
+    xarray.DataArray
+        Complex, on the same dims. A flat channel, or one with a NaN, is NaN.
+    """
+    axis = signal_axis(da)
+    data, others = last_axes(da, "time")
+    values = map_rows(filters.analytic, data, (axis.size,), complex, label="hilbert")
+    return labelled(
+        values,
+        [*others, "time"],
+        da,
+        ("hilbert", "analytic signal", unit_of(da)),
+        drop=TRANSFORM_COORDS,
+        order=da.dims,
+    )
+
+
+def _positive_numbers(name: str, values: Any) -> Array:
+    array = np.atleast_1d(np.asarray(values))
+    if array.ndim != 1 or array.size == 0 or array.dtype.kind not in "iuf" or not (array > 0).all():
+        raise ValueError(f"{name} must be one or more numbers above zero, not {values!r}.")
+    return np.array([checks.number(name, value) for value in array])
+
+
+def _convolve(
+    da: xr.DataArray, freqs: Array, convolver: filters.Convolver, rate: float, name: str
+) -> xr.DataArray:
+    data, others = last_axes(da, "time")
+    values = map_overlapping(convolver, data, convolver.reach + 1, complex, added=freqs.shape, label=name)
+    power = xr.Variable("freq", [np.vdot(kernel, kernel).real for kernel in convolver.kernels])
+    coords = {"freq": hertz("freq", freqs), **transform_coords(rate, power)}
+    return labelled(
+        values,
+        [*others, "freq", "time"],
+        da,
+        (name, f"{name} coefficients", unit_of(da)),
+        coords,
+        TRANSFORM_COORDS,
+    )
+
+
+@stage
+def filterbank(
+    da: xr.DataArray, /, freqs: ArrayLike | None = None, *, bandwidth: float = 2.0, filter_order: int = 2
+) -> xr.DataArray:
+    """Return the analytic signal in each of a row of zero-phase Butterworth bands.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal on ``time``. Beyond its ends, its first and last values are held.
+    freqs : array_like, optional
+        The centres in Hz; by default half a bandwidth apart, from ``bandwidth`` up to Nyquist.
+    bandwidth : float
+        The full width of each band in Hz.
+    filter_order : int
+        The order of one pass.
+
+    Returns
+    -------
+    xarray.DataArray
+        Complex, on ``freq`` and ``time``. A sine of amplitude A has modulus A at its frequency.
+    """
+    rate = signal_axis(da, "freq").rate
+    bandwidth, order = checks.positive("bandwidth", bandwidth), checks.count("filter_order", filter_order)
+    if freqs is None:
+        freqs = np.arange(2, max(3, np.ceil(rate / bandwidth - 1 - 1e-9))) * bandwidth / 2
+    centres = _positive_numbers("freqs", freqs)
+    below_nyquist("The highest band", centres.max() + bandwidth / 2, rate)
+    if centres.min() <= bandwidth / 2:
+        raise ValueError(
+            f"The band at {centres.min():g} Hz reaches down to 0 Hz. Raise it, or lower bandwidth=."
+        )
+    kernels = [filters.analytic_band(centre, bandwidth, order, rate) for centre in centres]
+    return _convolve(da, centres, filters.Convolver(kernels, hold_edges=True), rate, "filterbank")
+
+
+@stage
+def morlet(da: xr.DataArray, /, freqs: ArrayLike, n_cycles: ArrayLike = 7) -> xr.DataArray:
+    """Return the Morlet wavelet transform.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal on ``time``. It counts as zero beyond its ends, so remove any large offset first.
+    freqs : array_like
+        Frequencies in Hz.
+    n_cycles : float or array_like
+        For all frequencies or for each: the wavelet's standard deviation is ``n_cycles / (2 pi f)`` s.
+
+    Returns
+    -------
+    xarray.DataArray
+        Complex, on ``freq`` and ``time``. A sine of amplitude A has modulus A at its frequency.
+    """
+    axis = signal_axis(da, "freq")
+    centres, cycles = _positive_numbers("freqs", freqs), _positive_numbers("n_cycles", n_cycles)
+    below_nyquist("freqs", centres.max(), axis.rate)
+    if len(cycles) not in (1, len(centres)):
+        raise ValueError(
+            f"n_cycles has {len(cycles)} values; give one, or one for each of {len(centres)} freqs."
+        )
+    cycles = np.broadcast_to(cycles, centres.shape)
+    worst = np.argmax(cycles / centres)
+    if cycles[worst] / centres[worst] > axis.size / axis.rate * (1 + 1e-9):
+        raise ValueError(
+            f"{cycles[worst]:g} cycles at {centres[worst]:g} Hz are longer than the signal's "
+            f"{axis.size / axis.rate:g} s. Lower n_cycles, raise freqs, or transform before cutting epochs."
+        )
+    kernels = [filters.morlet_wavelet(*spec, axis.rate) for spec in zip(centres, cycles, strict=True)]
+    return _convolve(da, centres, filters.Convolver(kernels, hold_edges=False), axis.rate, "morlet")
