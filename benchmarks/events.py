@@ -2,16 +2,19 @@
 
 import contextlib
 import logging
-
-from trancit import PipelineOrchestrator, config
-from trancit.causality.rdcs import time_varying_causality
-from trancit.simulation import simulate_ar_event_bootstrap
-from trancit.utils.core import compute_event_statistics
-from trancit.utils.residuals import get_residuals
+import tempfile
 
 import xspectral as xs
 
 from .harness import best_times, compare, require_agreement
+
+# Importing it starts a log file in the working folder.
+with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch, contextlib.chdir(scratch):
+    from trancit import PipelineOrchestrator, config
+    from trancit.causality.rdcs import time_varying_causality
+    from trancit.simulation import simulate_ar_event_bootstrap
+    from trancit.utils.core import compute_event_statistics
+    from trancit.utils.residuals import get_residuals
 
 ORDER, LENGTH, THRESHOLD = 4, 200, 4.0
 CAUSAL = {"ref_time": 50, "estim_mode": "OLS", "morder": ORDER, "diag_flag": False, "old_version": False}

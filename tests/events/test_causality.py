@@ -110,7 +110,8 @@ def test_fits_equal_statsmodels(order, n_channels, stationary, offset):
     assert_close(gc, np.log(without.ssr / fits[1].ssr), 1e-6)
 
 
-def test_te_and_dcs_equal_trancit():
+def test_te_and_dcs_equal_trancit(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)  # Importing it starts a log file in the working folder.
     pytest.importorskip("trancit")
     from trancit.causality.rdcs import time_varying_causality
     from trancit.utils.core import compute_event_statistics
