@@ -1,12 +1,12 @@
 """How each clock of an experiment is corrected in each trial."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.event_lists import event_list
 from ..core.types import Array
+from ..core.warning import warn
 from ..sync.clocks import clock_map, fit_clock
 from ..sync.kernels.maps import ClockMap
 from .model import Clock
@@ -63,7 +63,7 @@ def correct(name: str, clock: Clock, reference: Array, local: Array, ends: Array
     except ValueError as error:
         if clock.model:
             raise ValueError(f"The reader {name!r} cannot be synced. {error}") from None
-        warnings.warn(f"The sync of the reader {name!r} cannot be checked. {error}", stacklevel=2)
+        warn(f"The sync of the reader {name!r} cannot be checked. {error}")
         return Correction(ClockMap.identity(), closest_latest_pairs(reference, local, ends), "unchecked")
     mapping, attrs = clock_map(fitted, np.float64(0))[0], fitted.attrs
     report = (
@@ -79,10 +79,9 @@ def correct(name: str, clock: Clock, reference: Array, local: Array, ends: Array
     offsets = mapping.local - mapping.reference
     allowed = 2 * np.abs(np.diff(offsets)).max(initial=0) + 1e-6
     if (wrong := np.flatnonzero(np.abs(shifts - matched) > allowed)).size:
-        warnings.warn(
+        warn(
             f"The reader {name!r}: in {len(wrong)} trials, from trial {wrong[0]}, the nearest sync events are not the "
             f"matching ones (a shift of {shifts[wrong[0]]:.4g} s where the pulses give "
-            f"{matched[wrong[0]]:.4g} s). Those trials are misaligned. Add 'model: linear' to its sync.",
-            stacklevel=2,
+            f"{matched[wrong[0]]:.4g} s). Those trials are misaligned. Add 'model: linear' to its sync."
         )
     return Correction(mapping, shifts, report)

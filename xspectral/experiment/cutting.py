@@ -1,12 +1,12 @@
 """The trials of an experiment, planned from its events and then cut one at a time."""
 
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.types import Array
+from ..core.warning import warn
 from ..sync.kernels.grids import Bounds, Grid
 from .corrections import Correction, correct
 from .model import Experiment, Selection
@@ -36,13 +36,9 @@ class Cutter:
 
         marks = np.unique(self._times(experiment.start))
         if len(marks) == 0:
-            warnings.warn(
-                f"No event has {experiment.start.text}, so there is one trial of everything.", stacklevel=2
-            )
+            warn(f"No event has {experiment.start.text}, so there is one trial of everything.")
         elif marks[0] < experiment.first_start:
-            warnings.warn(
-                "Trials that start before trial_start_time (0 by default) are left out.", stacklevel=2
-            )
+            warn("Trials that start before trial_start_time (0 by default) are left out.")
         start = np.r_[experiment.first_start, marks[marks > experiment.first_start]]
         end = np.r_[start[1:], np.inf]
         self.clocks = {

@@ -2,10 +2,10 @@
 
 import shutil
 import subprocess
-import warnings
 from pathlib import Path
 
 from ..cli.terminal import printable
+from ..core.warning import warn
 from ..io.atomic import atomic_path
 from .model import Experiment
 
@@ -78,9 +78,7 @@ def write_graph(experiment: Experiment, path: Path) -> None:
     if suffix not in _IMAGES:
         return
     if (program := shutil.which("dot")) is None:
-        warnings.warn(
-            f"{path} was not drawn, as Graphviz is not installed. Install it to get images.", stacklevel=2
-        )
+        warn(f"{path} was not drawn, as Graphviz is not installed. Install it to get images.")
         return
     drawn = subprocess.run(
         [program, f"-T{suffix[1:]}"], input=source.encode(), capture_output=True, check=False

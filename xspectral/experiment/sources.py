@@ -1,6 +1,5 @@
 """The files of an experiment, checked once and then read block by block as trials need them."""
 
-import warnings
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.types import Array
+from ..core.warning import warn
 from ..io.files import existing_file
 from ..io.text.decoding import line_error
 from ..io.text.layout import Layout, Options, find_layout
@@ -121,9 +121,7 @@ class SignalSource:
                 f"The reader {reader.name!r} needs {len(columns)} distinct channel_ids for {self.layout.path}."
             )
         if "sample_frequency" not in args.model_fields_set:
-            warnings.warn(
-                f"The reader {reader.name!r} has no sample_frequency, so 1 Hz is assumed.", stacklevel=2
-            )
+            warn(f"The reader {reader.name!r} has no sample_frequency, so 1 Hz is assumed.")
         self.rate, self.start = args.sample_frequency, args.next_sample_time
         self._table = scan_samples(self.layout, columns, None, None, keep=False)[0]
         self.size = self._table.edges[-1]

@@ -1,7 +1,6 @@
 """Windows that show the trials as they arrive."""
 
 import time
-import warnings
 from collections import deque
 from contextlib import nullcontext
 from pathlib import Path
@@ -11,6 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from ..core.checks import suggestion
+from ..core.warning import warn
 from ..plot.panels import add_legend, literal
 from . import schema
 from .cutting import Cutter, Trial
@@ -130,9 +130,7 @@ def show_experiment(experiment: Experiment, path: Path | None, speed: float, kee
     if on_screen:
         plt.show(block=False)
     else:
-        warnings.warn(
-            "Matplotlib has no screen to draw on, so no window will show. Use convert instead.", stacklevel=2
-        )
+        warn("Matplotlib has no screen to draw on, so no window will show. Use convert instead.")
     paced = any(reader.simulate_delay for reader in experiment.readers.values())
     began, last, drawn, watching = time.monotonic(), cutter.data_end(), 0.0, True
     with trial_writer(cutter, path) if path else nullcontext(lambda trial: None) as write:

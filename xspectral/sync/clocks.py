@@ -1,6 +1,5 @@
 """Clocks: fitting one to matched pulses, and reading one back as a map."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from ..core.event_lists import as_events, labelled_events
 from ..core.metadata import stage
 from ..core.time_axis import as_seconds, seconds_between, time_variable
 from ..core.types import Array
+from ..core.warning import warn
 from .kernels.maps import MODELS, ClockMap
 from .kernels.pairing import AmbiguousError, MismatchError, Trains
 
@@ -65,11 +65,10 @@ def _paired(trains: Trains, pairing: str) -> tuple[Array, Array, str]:
         (len(trains.reference) - own[-1]) - (len(trains.local) - partners[-1]),
     )
     if spare_before * spare_after < 0:
-        warnings.warn(
+        warn(
             "One train starts before the first pair and the other ends after the last, as if the clocks were more "
             "than half an interval apart; nearest pulses would then be the wrong partners. Subtract the rough "
-            "offset first, or use pairing='code'.",
-            stacklevel=5,
+            "offset first, or use pairing='code'."
         )
     return own, partners, "nearest"
 
@@ -186,10 +185,9 @@ def _warn_of_wander(residual: Array) -> None:
         return
     jitter, stray = np.quantile(np.abs(np.diff(residual)), 0.8), np.abs(median_filter(residual, 7)).max()
     if stray > max(4 * jitter, 1e-4):
-        warnings.warn(
+        warn(
             f"The clock strays from a line by {stray * 1e3:.3g} ms, far more than its jitter. Use "
-            "model='piecewise', and look at .sync.plot().",
-            stacklevel=5,
+            "model='piecewise', and look at .sync.plot()."
         )
 
 

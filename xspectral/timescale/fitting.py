@@ -1,6 +1,5 @@
 """Timescales from generative models, by ABC or ADVI."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -13,6 +12,7 @@ from ..core.metadata import labelled, last_axes, stage
 from ..core.seeds import resolve_seed
 from ..core.time_axis import TimeAxis, as_seconds, onset_gaps, seconds_between, time_axis
 from ..core.types import AnyArray, Array, Range
+from ..core.warning import warn
 from ..spec.coefficients import in_range
 from .kernels.abc import Rules
 from .kernels.problem import Design
@@ -83,10 +83,9 @@ def _warn_of_overlap(da: xr.DataArray, axis: TimeAxis) -> None:
         )
         room = starts[1:] - ends[:-1] + 1 / axis.rate
     if np.any(room < -0.5 / axis.rate):
-        warnings.warn(
+        warn(
             "These epochs overlap, but the fit takes them as independent, so its interval will be too narrow. "
-            "Cut them with overlap=0.",
-            stacklevel=5,
+            "Cut them with overlap=0."
         )
 
 

@@ -1,7 +1,6 @@
 """Running many fits: on all cores in memory, or as dask tasks with the same results."""
 
 import uuid
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 from ..core.blocks import is_lazy
 from ..core.parallel import progress, run_jobs, run_task, thread_count
 from ..core.types import AnyArray, Array
+from ..core.warning import warn
 from .kernels import abc, advi
 from .kernels.direct import pose
 from .kernels.problem import Design, Problem
@@ -139,11 +139,10 @@ class Fitter:
     def _warn_of_edges(self, rows: Array) -> Array:
         flags = rows[..., -1, DIAGNOSTICS.index("at_edge") - len(DIAGNOSTICS)]
         if (flags == 1).any():
-            warnings.warn(
+            warn(
                 f"The posterior piles up at the edge of its prior in {np.sum(flags == 1)} of {flags.size} fits "
                 "(see the coordinate 'at_edge'), so the data do not bound it. Widen prior=, use longer epochs, or "
-                "check the model with .timescale.predict().",
-                stacklevel=6,
+                "check the model with .timescale.predict()."
             )
         return rows
 

@@ -3,7 +3,6 @@
 Moments are ``(time, 1 + d, d)``: the means, then the covariances, of the ``d`` values (channel, lag).
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from ...core.jit import kernel
 from ...core.reduction import Sums, Tile
 from ...core.types import Array
+from ...core.warning import warn
 
 #: What a regression leaves below this share of the variances that went into it is rounding.
 _SINGULAR = 1e-12
@@ -110,10 +110,9 @@ def usable_channels(moments: Array, n_lags: int) -> Array:
     own_gap = (missing & ~missing.all(axis=1, keepdims=True)).any(axis=0)
     usable = ~own_gap & (variances > 0).any(axis=(0, 2))
     if usable.any() and not usable.all():
-        warnings.warn(
+        warn(
             f"The channels at positions {np.flatnonzero(~usable).tolist()} are flat or hold NaN, and were left out of "
-            "the joint model, so links through them look direct. Drop epochs with NaN by .events.reject().",
-            stacklevel=2,
+            "the joint model, so links through them look direct. Drop epochs with NaN by .events.reject()."
         )
     return np.flatnonzero(usable)
 

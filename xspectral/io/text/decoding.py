@@ -1,9 +1,9 @@
 """From the bytes of a text file to UTF-8 with plain line ends."""
 
 import codecs
-import warnings
 from pathlib import Path
 
+from ...core.warning import warn
 from ..lazy import UnreadableFileError
 
 MAX_LINE_BYTES = 2**20
@@ -75,9 +75,7 @@ def to_utf8(path: Path, data: bytes, encoding: str | None) -> tuple[bytes, bool]
 
 def warn_of_guess(path: Path, remedy: str) -> None:
     """Say that a file was taken to be in the western Windows code page."""
-    warnings.warn(
-        f"{path} is not UTF-8 and was read as Windows-1252. If its text looks wrong, {remedy}.", stacklevel=2
-    )
+    warn(f"{path} is not UTF-8 and was read as Windows-1252. If its text looks wrong, {remedy}.")
 
 
 def plain_line_ends(data: bytes) -> bytes:

@@ -1,10 +1,10 @@
 """Which of the lines above a table's first row of values is its header."""
 
 import re
-import warnings
 from pathlib import Path
 
 from ...core.time_axis import seconds_per_unit
+from ...core.warning import warn
 from . import cells, dialects
 from .decoding import line_error
 
@@ -91,7 +91,7 @@ def _find_header(
     if names is None:
         if len(row) > 1 and separator:
             cause = f"has {len(row)} cells above {size} columns, and was taken as a title"
-            warnings.warn(f"{path}, line {index + 1} {cause}, so the columns have no names.", stacklevel=2)
+            warn(f"{path}, line {index + 1} {cause}, so the columns have no names.")
         return [""] * size, last
     if size > 1 and not forced and any(map(_DECIMAL.fullmatch, row)) and not re.match(r"(?i)time|$", row[0]):
         raise line_error(
@@ -136,5 +136,5 @@ def header_of(
         doubt = "it may be column numbers or data. Give header=True or header=False."
         if len(row) > 2:
             raise line_error(path, index + 1, doubt)
-        warnings.warn(f"{path}, line {index + 1} was read as data, but {doubt}", stacklevel=2)
+        warn(f"{path}, line {index + 1} was read as data, but {doubt}")
     return names, last

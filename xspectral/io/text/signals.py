@@ -1,7 +1,6 @@
 """Signals in a table: a row per sample and a column per channel."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,6 +14,7 @@ from ...core.parallel import run_jobs
 from ...core.signals import from_array
 from ...core.time_axis import time_variable
 from ...core.types import AnyArray, Array
+from ...core.warning import warn
 from ..lazy import Chunks, Index, UnreadableFileError, file_array, fingerprint
 from .decoding import last_line_end, line_error
 from .layout import Layout, Options, find_layout
@@ -115,10 +115,9 @@ def scan_samples(
         raise UnreadableFileError(f"{layout.path} has a header but no rows.")
     if n_inside:
         span, block = next(item for item in zip(spans, blocks, strict=True) if len(item[1].blanks))
-        warnings.warn(
+        warn(
             f"{layout.path}, line {line_number(layout, span, block.blank_lines[0])}: {n_inside} empty rows, from here "
-            "on, were read as missing samples (NaN). If they are only spacing, delete them.",
-            stacklevel=2,
+            "on, were read as missing samples (NaN). If they are only spacing, delete them."
         )
     return SampleTable(layout, tuple(channels), time, rate, tuple(spans), tuple(edges.tolist())), blocks
 
@@ -170,10 +169,7 @@ def _unnamed_first_column(layout: Layout, rate: float | None) -> str:
             else "channel"
         )
     if np.ptp(steps) < 0.5 * steps.mean() and (steps != np.rint(steps)).any():
-        warnings.warn(
-            f"{layout.path}: the first column has no name but rises evenly, and was taken as seconds.",
-            stacklevel=2,
-        )
+        warn(f"{layout.path}: the first column has no name but rises evenly, and was taken as seconds.")
         return "time"
     return "channel"
 

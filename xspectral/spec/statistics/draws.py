@@ -1,7 +1,6 @@
 """Surrogate and bootstrap draws of a signal, made lazily."""
 
 import math
-import warnings
 from collections.abc import Callable, Collection, Hashable
 from functools import partial
 
@@ -17,6 +16,7 @@ from ...core.parallel import run_task
 from ...core.seeds import resolve_seed, uniform_at
 from ...core.time_axis import onset_gaps, time_axis
 from ...core.types import Array
+from ...core.warning import warn
 from ..coefficients import as_epochs
 from ..transforms.common import signal_axis
 
@@ -131,10 +131,9 @@ def _warn_of_overlap(da: xr.DataArray) -> None:
         return
     # Under a Hann window, half an overlap leaves neighbours all but independent.
     if (gaps := onset_gaps(da)).size and np.median(gaps) < 0.45 * length:
-        warnings.warn(
+        warn(
             "These epochs overlap by more than half, but the draws take them as independent, so p-values will be "
-            "too small and intervals too narrow. Use overlap=0, or make surrogates before segment().",
-            stacklevel=6,
+            "too small and intervals too narrow. Use overlap=0, or make surrogates before segment()."
         )
 
 
