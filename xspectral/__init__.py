@@ -3,19 +3,29 @@
 Importing it adds the accessors ``.spec``, ``.events``, ``.sync`` and ``.timescale`` to every DataArray.
 """
 
+from typing import TYPE_CHECKING
+
 from . import accessors, events, plot, simulate, spec, sync, timescale
+from .core.deferred import on_first_use
 from .core.event_lists import event_list
 from .core.signals import from_array
 from .core.version import __version__
 from .core.warning import XspectralWarning
 from .io import from_mne, read, read_events, save
 
+if TYPE_CHECKING:
+    from . import batch, experiment
+else:
+    __getattr__ = on_first_use(__name__, batch="xspectral.batch", experiment="xspectral.experiment")
+
 __all__ = [
     "XspectralWarning",
     "__version__",
     "accessors",
+    "batch",
     "event_list",
     "events",
+    "experiment",
     "from_array",
     "from_mne",
     "plot",

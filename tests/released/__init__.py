@@ -18,7 +18,7 @@ def interface():
         "": xs,
         **{
             f"{name}.": getattr(xs, name)
-            for name in ("spec", "events", "sync", "timescale", "plot", "simulate")
+            for name in ("spec", "events", "sync", "timescale", "plot", "simulate", "batch", "experiment")
         },
     }
     lines = []

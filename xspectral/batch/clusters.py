@@ -1,7 +1,7 @@
 """Where a batch runs: local threads, local processes or an existing cluster."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
@@ -31,16 +31,12 @@ def local_cluster(n_workers: int, memory_limit: str | None = None) -> Any:
 
 
 @contextmanager
-def executor(workers: int | None, scheduler: str | None, memory_limit: str | None) -> Iterator[int]:
-    """Make dask compute in the chosen place, and yield its number of threads."""
-    if workers is None and scheduler is None:
-        # One pool for all recordings; each would otherwise start threads of its own for every core.
-        with ThreadPoolExecutor(thread_count()) as pool, dask.config.set(pool=pool, scheduler="threads"):
-            yield thread_count()
-    elif workers is not None:
-        with local_cluster(workers, memory_limit) as cluster, cluster.get_client():
-            yield workers
-    else:
+def connected(workers: int | None, scheduler: str | None, memory_limit: str | None) -> Iterator[Any]:
+    """Yield a client of new local workers or of a running scheduler; None if neither is asked for."""
+    if workers is not None:
+        with local_cluster(workers, memory_limit) as cluster, cluster.get_client() as client:
+            yield client
+    elif scheduler is not None:
         distributed = import_extra("distributed", "cluster", "--scheduler")
         try:
             client = distributed.Client(scheduler, timeout=15)
@@ -49,4 +45,27 @@ def executor(workers: int | None, scheduler: str | None, memory_limit: str | Non
                 f"No dask scheduler answers at {scheduler}. Check the address, and that it runs."
             ) from error
         with client:
-            yield sum(client.nthreads().values())
+            yield client
+    else:
+        yield None
+
+
+@contextmanager
+def computing_on(client: Any) -> Iterator[Callable[[], int]]:
+    """Make dask compute on a client, or else where it is set to, and yield how to count the threads there.
+
+    A cluster's workers come and go, so they are counted anew each time.
+    """
+    if client is not None and not hasattr(client, "nthreads"):
+        raise TypeError(f"client must be a dask.distributed.Client, not {client!r}. Pass Client(cluster).")
+    scheduler = dask.base.get_scheduler(scheduler=client)
+    client = getattr(scheduler, "__self__", None)
+    if hasattr(client, "nthreads"):
+        with dask.config.set(scheduler=client):
+            yield lambda: sum(client.nthreads().values())
+    elif scheduler is not None:
+        yield thread_count
+    else:
+        # One pool for all recordings; each would otherwise start threads of its own for every core.
+        with ThreadPoolExecutor(thread_count()) as pool, dask.config.set(pool=pool, scheduler="threads"):
+            yield thread_count

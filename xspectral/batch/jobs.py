@@ -118,12 +118,15 @@ class Job:
         ]
         remove_leftovers(self.figure)
         self.figure.unlink(missing_ok=True)  # It shows an earlier result.
+        others = set(plt.get_fignums())
         try:
-            figure = getattr(plot, areas[-1] if areas else "spec")(read(self.output))
+            with plt.ioff():
+                figure = getattr(plot, areas[-1] if areas else "spec")(read(self.output))
             with atomic_path(self.figure) as temporary:
                 figure.savefig(temporary, format=self.figure.suffix[1:].lower(), dpi=110)
         finally:
-            plt.close("all")
+            for number in set(plt.get_fignums()) - others:
+                plt.close(number)
 
 
 def _sources(recipe: Recipe, folder: Path) -> list[Path]:

@@ -3,14 +3,15 @@
 import signal
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
+from ..core.text import printable
 from ..core.version import __version__
-from .terminal import printable
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -71,15 +72,33 @@ def run(
     check: Annotated[bool, Option("--check", help="Only check the recipe, and list the work.")] = False,
 ) -> None:
     """Run a recipe over many recordings. The exit code is 1 if any failed, and 2 if the recipe is wrong."""
-    from ..batch.runner import run_batch
+    from ..batch.runner import Batch
+    from .batches import report, work_aloud
 
-    raise typer.Exit(run_batch(recipe, workers, scheduler, memory_limit, jobs, force, check))
+    if workers and scheduler:
+        raise ValueError("Give --workers or --scheduler, not both.")
+    if memory_limit and not workers:
+        raise ValueError("--memory-limit is for the processes that --workers starts.")
+    batch = Batch(recipe, force)
+    if not check:
+        work_aloud(batch, workers, scheduler, memory_limit, jobs)
+    raise typer.Exit(report(batch))
 
 
 def _experiment(file: Path, subject: Path | None, *overrides: list[str] | None) -> Any:
     from ..experiment.model import load_experiment
 
-    return load_experiment(file, subject, [item for items in overrides for item in items or ()])
+    readers = {}
+    for override in (item for items in overrides for item in items or ()):
+        target, equal, value = override.partition("=")
+        if not (equal and "." in target):
+            raise ValueError(f"--readers takes name.arg=value, not {override!r}.")
+        readers[target] = value
+    return load_experiment(file, subject, readers)
+
+
+def _report_trials(cutter: Any, path: Path) -> None:
+    print(printable(f"{cutter.report()}\nwrote {len(cutter)} trials to {path}"))
 
 
 @app.command()
@@ -91,9 +110,9 @@ def convert(
     more: MoreOverrides = None,
 ) -> None:
     """Cut an experiment's CSV files into trials on one clock."""
-    from ..experiment.writers import convert_experiment
+    from ..experiment.writers import write_trials
 
-    convert_experiment(_experiment(experiment, subject, readers, more), trial_file)
+    _report_trials(write_trials(_experiment(experiment, subject, readers, more), trial_file), trial_file)
 
 
 @app.command()
@@ -111,7 +130,8 @@ def gui(
     """Convert, and show the trials in windows as they arrive."""
     from ..experiment.windows import show_experiment
 
-    show_experiment(_experiment(experiment, subject, readers, more), trial_file, speed, keep_open)
+    report = partial(_report_trials, path=trial_file) if trial_file else lambda cutter: None
+    show_experiment(_experiment(experiment, subject, readers, more), trial_file, speed, keep_open, report)
 
 
 @app.command()
@@ -127,7 +147,8 @@ def graph(
     """Draw an experiment's readers, buffers, sync and trials."""
     from ..experiment.diagram import write_graph
 
-    write_graph(_experiment(experiment, subject, readers, more), graph_file)
+    for path in write_graph(_experiment(experiment, subject, readers, more), graph_file):
+        print(printable(f"wrote {path}"))
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

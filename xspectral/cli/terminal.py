@@ -1,12 +1,8 @@
 """Text for a terminal."""
 
-import re
 from collections.abc import Sequence
 
-
-def printable(text: str) -> str:
-    """Return text with its control characters spelt out, so that a file's contents cannot steer the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
+from ..core.text import printable
 
 
 def table(rows: Sequence[Sequence[object]]) -> str:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.text import listing
 from ..core.types import Array
 from ..core.warning import warn
 from ..sync.kernels.grids import Bounds, Grid
@@ -103,6 +104,13 @@ class Cutter:
         ]
         return max(float(self.bounds.start[-1]), *ends, -np.inf)
 
+    def table(self) -> dict[str, Array]:
+        """Return each trial's ``start``, ``end``, ``wrt`` and ``has_wrt``. The last ends with the data."""
+        closed = self.bounds._replace(
+            end=np.where(np.isinf(self.bounds.end), self.data_end(), self.bounds.end)
+        )
+        return {**closed._asdict(), "has_wrt": self.has_wrt}
+
     def __iter__(self) -> Iterator[Trial]:
         for number, (start, end, wrt) in enumerate(
             zip(*(edge.tolist() for edge in self.bounds), strict=True)
@@ -134,6 +142,5 @@ class Cutter:
         lines = [f"{name}: {source.layout.path}" for name, source in sources.items()]
         lines += [f"clock of {name}: {correction.report}" for name, correction in self.clocks.items()]
         if self.experiment.wrt is not None and (missing := np.flatnonzero(~self.has_wrt)).size:
-            listing = ", ".join(map(str, missing[:10])) + (", ..." if len(missing) > 10 else "")
-            lines.append(f"trials without a wrt event, aligned to their start: {listing}")
+            lines.append(f"trials without a wrt event, aligned to their start: {listing(missing)}")
         return "\n".join(lines)

@@ -4,7 +4,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from ..cli.terminal import printable
+from ..core.text import printable
 from ..core.warning import warn
 from ..io.atomic import atomic_path
 from .model import Experiment
@@ -66,20 +66,19 @@ def dot_source(experiment: Experiment) -> str:
     return "digraph experiment {\n" + "".join(f"  {line};\n" for line in lines) + "}\n"
 
 
-def write_graph(experiment: Experiment, path: Path) -> None:
-    """Write the graph as a .dot file, and as an image too if one is asked for and Graphviz is installed."""
+def write_graph(experiment: Experiment, path: Path) -> list[Path]:
+    """Write a .dot file, and an image too if one is asked for and Graphviz is installed; return their paths."""
     suffix = path.suffix.lower()
     if suffix not in (".dot", ".gv", *_IMAGES):
         raise ValueError(f"The graph file {path} must end in .dot, or in one of {', '.join(_IMAGES)}.")
     source, text_path = dot_source(experiment), path.with_suffix(".dot") if suffix in _IMAGES else path
     with atomic_path(text_path) as temporary:
         temporary.write_text(source, encoding="utf-8")
-    print(printable(f"wrote {text_path}"))
     if suffix not in _IMAGES:
-        return
+        return [text_path]
     if (program := shutil.which("dot")) is None:
         warn(f"{path} was not drawn, as Graphviz is not installed. Install it to get images.")
-        return
+        return [text_path]
     drawn = subprocess.run(
         [program, f"-T{suffix[1:]}"], input=source.encode(), capture_output=True, check=False
     )
@@ -87,4 +86,4 @@ def write_graph(experiment: Experiment, path: Path) -> None:
         raise OSError(f"Graphviz could not draw {path}: {drawn.stderr.decode(errors='replace').strip()}")
     with atomic_path(path) as temporary:
         temporary.write_bytes(drawn.stdout)
-    print(printable(f"wrote {path}"))
+    return [text_path, path]

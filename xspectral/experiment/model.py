@@ -1,6 +1,7 @@
 """An experiment file, checked and resolved. Classes are looked up in tables; nothing is imported."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -97,16 +98,16 @@ def _named(known: Mapping[str, T], name: str, what: str, place: str) -> T:
     return known[name]
 
 
-def _apply_overrides(sections: dict[str, schema.ReaderSection], overrides: Sequence[str]) -> None:
-    for override in overrides:
-        target, equal, value = override.partition("=")
-        name, dot, argument = target.rpartition(".")
-        if not (equal and dot):
-            raise ValueError(f"--readers takes name.arg=value, not {override!r}.")
-        is_list = argument in ("column_selector", "channel_ids")
-        _named(sections, name, "reader", "--readers").args[argument] = (
-            parse_yaml(value, "--readers") if is_list else value
-        )
+def _apply_overrides(sections: dict[str, schema.ReaderSection], overrides: Mapping[str, Any]) -> None:
+    for target, value in overrides.items():
+        name, dot, argument = str(target).rpartition(".")
+        if not dot:
+            raise ValueError(f"readers= takes keys such as 'reader_name.csv_file', not {target!r}.")
+        if isinstance(value, os.PathLike):
+            value = os.fspath(value)
+        elif isinstance(value, str) and argument in ("column_selector", "channel_ids"):
+            value = parse_yaml(value, target)
+        _named(sections, name, "reader", target).args[argument] = value
 
 
 def _buffers_of(reader: Reader, section: schema.ReaderSection, place: str) -> dict[str, Buffer]:
@@ -186,8 +187,8 @@ def _resolve_sync(
     return next(iter(references), None), clocks, clock_of
 
 
-def load_experiment(path: Path, subject_path: Path | None, overrides: Sequence[str]) -> Experiment:
-    """Return the experiment in a file, with ``name.arg=value`` overrides of its readers' arguments."""
+def load_experiment(path: Path, subject_path: Path | None, overrides: Mapping[str, Any]) -> Experiment:
+    """Return the experiment in a file, with its readers' arguments replaced by ``{"name.arg": value}``."""
     file = validated(schema.ExperimentFile, read_yaml(path)[0], str(path))
     _apply_overrides(file.readers, overrides)
     readers: dict[str, Reader] = {}

@@ -19,12 +19,15 @@ from .filters import column_of
 from .model import Buffer, Reader, Selection
 
 
+def _remedy(reader: Reader) -> str:
+    key = f"{reader.name}.csv_file"
+    return f"Give --readers {key}=FILE, or in Python readers={{{key!r}: FILE}}."
+
+
 def _layout(reader: Reader, experiment: Path) -> Layout:
     args = reader.args
     if args.csv_file is None:
-        raise ValueError(
-            f"The reader {reader.name!r} has no csv_file. Give --readers {reader.name}.csv_file=FILE."
-        )
+        raise ValueError(f"The reader {reader.name!r} has no csv_file. {_remedy(reader)}")
     names = [
         Path(name).expanduser() for name in dict.fromkeys([args.csv_file, args.csv_file.replace("\\", "/")])
     ]
@@ -40,7 +43,7 @@ def _layout(reader: Reader, experiment: Path) -> Layout:
     if found is None:
         raise FileNotFoundError(
             f"The reader {reader.name!r} needs {args.csv_file}, which is neither in this folder nor beside the "
-            f"experiment file. Give --readers {reader.name}.csv_file=FILE."
+            f"experiment file. {_remedy(reader)}"
         )
     separator = args.delimiter or ("\t" if args.dialect == "excel-tab" else None)
     return find_layout(

@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -116,8 +117,17 @@ def _wait(figures: list[Any], until: float) -> bool:
     return False
 
 
-def show_experiment(experiment: Experiment, path: Path | None, speed: float, keep_open: bool) -> None:
-    """Show each trial, and write the trial file. Closing a window ends the show, but the file is finished."""
+def show_experiment(
+    experiment: Experiment,
+    path: Path | None,
+    speed: float,
+    keep_open: bool,
+    on_end: Callable[[Cutter], object],
+) -> None:
+    """Show each trial, and write the trial file. Closing a window ends the show, but the file is finished.
+
+    ``on_end`` is called after the last trial, while the windows are still open.
+    """
     if path is not None:
         check_trial_file(path)
     cutter = Cutter(experiment)
@@ -142,6 +152,8 @@ def show_experiment(experiment: Experiment, path: Path | None, speed: float, kee
                 window.show(trial)
             if watching and time.monotonic() > drawn + _FRAME_SECONDS:
                 watching, drawn = _wait(figures, 0), time.monotonic()
+    on_end(cutter)
     if watching and on_screen:
         _wait(figures, np.inf if keep_open else time.monotonic() + 1)
-    plt.close("all")
+    for figure in figures:
+        plt.close(figure)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..cli.terminal import printable
 from ..core.metadata import UNKNOWN_UNIT, extended_history
 from ..core.parallel import progress
 from ..core.types import Array
@@ -68,9 +67,8 @@ def _put(group: Any, name: str, dim: str, values: Array, attrs: dict[str, str] |
 
 def _put_trials(group: Any, dim: str, cutter: Cutter) -> None:
     _put(group, dim, dim, np.arange(len(cutter)))
-    for name, values in cutter.bounds._asdict().items():
-        _put(group, name, dim, np.where(np.isinf(values), cutter.data_end(), values), _SECONDS)
-    _put(group, "has_wrt", dim, cutter.has_wrt)
+    for name, values in cutter.table().items():
+        _put(group, name, dim, values, _SECONDS)
 
 
 def _signal_writer(group: Any, cutter: Cutter, name: str, attrs: dict[str, str]) -> Writer:
@@ -190,14 +188,14 @@ def trial_writer(cutter: Cutter, path: Path) -> Iterator[Writer]:
     """Yield the function that takes each trial in turn. The file appears when all are written."""
     with atomic_path(path) as temporary, _FORMATS[path.suffix.lower()](cutter, temporary) as write:
         yield write
-    print(printable(f"{cutter.report()}\nwrote {len(cutter)} trials to {path}"))
 
 
-def convert_experiment(experiment: Experiment, path: Path) -> None:
-    """Write an experiment's trials to a file."""
+def write_trials(experiment: Experiment, path: Path) -> Cutter:
+    """Write an experiment's trials to a file, and return what cut them."""
     check_trial_file(path)
     cutter = Cutter(experiment)
     with trial_writer(cutter, path) as write, progress(len(cutter), "trials") as advance:
         for trial in cutter:
             write(trial)
             advance()
+    return cutter

@@ -109,6 +109,12 @@ def groups_of(path: Path) -> list[str]:
         return [] if file.variables else list(file.groups)
 
 
+def attrs_of(path: Path) -> dict[str, Any]:
+    """Return the attrs of a file itself."""
+    with reading(path, "netCDF"), opened(path) as file:
+        return {name: file.getncattr(name) for name in file.ncattrs()}
+
+
 def _check_whole(path: Path, group: str | None) -> None:
     with opened(path) as file:
         version = getattr(file, encoding.FORMAT_ATTR, 0)
