@@ -99,10 +99,3 @@ class TimescaleAccessor(_Accessor):
     spectrum = _bind(timescale.spectrum)
     summary = _bind(timescale.summary)
     plot = _bind(figures.timescale)
-
-
-# Imports point away from the figures, so each package is given its ``plot`` here.
-vars(spec)["plot"] = figures.spec
-vars(events)["plot"] = figures.events
-vars(sync)["plot"] = figures.sync
-vars(timescale)["plot"] = figures.timescale

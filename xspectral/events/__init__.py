@@ -1,8 +1,16 @@
 """Detection of transient events, snapshots around them, and time-varying causality."""
 
+from typing import TYPE_CHECKING
+
+from ..core.deferred import on_first_use
 from .causation import causality
 from .detection import detect
 from .epochs import reject, snapshots
 from .models import bic, bootstrap, fit_var
+
+if TYPE_CHECKING:
+    from ..plot.transients import plot as plot
+else:  # The figures are built on this package, so they cannot be imported before it.
+    __getattr__ = on_first_use(__name__, plot="xspectral.plot.transients:plot")
 
 __all__ = ["bic", "bootstrap", "causality", "detect", "fit_var", "reject", "snapshots"]

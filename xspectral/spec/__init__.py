@@ -1,5 +1,8 @@
 """Fourier and time-frequency coefficients, coherence, bispectra, delays, coupling and their statistics."""
 
+from typing import TYPE_CHECKING
+
+from ..core.deferred import on_first_use
 from .measures.amplitudes import comodulation, concentration, mean_amplitude, mean_direction
 from .measures.averaging import bands, smooth
 from .measures.bispectra import bicoherence, bispectrum, pac
@@ -14,6 +17,11 @@ from .transforms.fourier import fft, multitaper, stft
 from .transforms.resampling import resample
 from .transforms.segments import segment
 from .transforms.time_frequency import filterbank, hilbert, morlet
+
+if TYPE_CHECKING:
+    from ..plot.spectral import plot as plot
+else:  # The figures are built on this package, so they cannot be imported before it.
+    __getattr__ = on_first_use(__name__, plot="xspectral.plot.spectral:plot")
 
 __all__ = [
     "amplitude_coupling",
