@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import pydantic
-import scipy.stats
 from pydantic import Field
 
 from ..core.checks import one_of, suggestion
+from ..core.deferred import scipy
 from ..io import read
 from ..io.validation import Section, validated
 from ..io.yaml_files import read_yaml

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 import xarray as xr
 
 from ..core import checks
+from ..core.deferred import scipy
 from ..core.memory import require_memory
 from ..core.signals import from_array
 from ..core.types import Array

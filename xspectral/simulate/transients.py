@@ -1,10 +1,10 @@
 """Coupled oscillators with transient events."""
 
 import numpy as np
-import scipy.signal
 import xarray as xr
 
 from ..core import checks
+from ..core.deferred import scipy
 from ..core.seeds import generator, resolve_seed
 from .spectral import simulated
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.ndimage import median_filter
 
 from ..core import checks
+from ..core.deferred import scipy
 from ..core.event_lists import as_events, labelled_events
 from ..core.metadata import stage
 from ..core.time_axis import as_seconds, seconds_between, time_variable
@@ -183,7 +183,10 @@ def fit_clock(
 def _warn_of_wander(residual: Array) -> None:
     if len(residual) < 10:
         return
-    jitter, stray = np.quantile(np.abs(np.diff(residual)), 0.8), np.abs(median_filter(residual, 7)).max()
+    jitter, stray = (
+        np.quantile(np.abs(np.diff(residual)), 0.8),
+        np.abs(scipy.ndimage.median_filter(residual, 7)).max(),
+    )
     if stray > max(4 * jitter, 1e-4):
         warn(
             f"The clock strays from a line by {stray * 1e3:.3g} ms, far more than its jitter. Use "

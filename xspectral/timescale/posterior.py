@@ -6,11 +6,11 @@ from typing import Any
 
 import dask.array as dsa
 import numpy as np
-import scipy.stats
 import xarray as xr
 
 from ..core import checks
 from ..core.blocks import is_lazy, map_rows
+from ..core.deferred import scipy
 from ..core.memory import require_memory
 from ..core.metadata import labelled, last_axes, stage
 from ..core.parallel import run_jobs, run_task

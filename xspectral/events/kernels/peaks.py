@@ -1,8 +1,8 @@
 """Finding events among the samples above a threshold."""
 
 import numpy as np
-import scipy.signal
 
+from ...core.deferred import scipy
 from ...core.jit import kernel
 from ...core.types import Array
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.fft
 
+from ...core.deferred import scipy
 from ...core.jit import kernel
 from ...core.reduction import Sums, Tile
 from ...core.types import Array

@@ -3,10 +3,8 @@
 import math
 
 import numpy as np
-import scipy.fft
-import scipy.ndimage
-import scipy.signal
 
+from ...core.deferred import scipy
 from ...core.types import Array
 
 #: An impulse response is followed until it has decayed to this share of its size.

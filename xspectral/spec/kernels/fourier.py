@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-import scipy.fft
-import scipy.signal
 
+from ...core.deferred import scipy
 from ...core.jit import kernel
 from ...core.types import Array
 

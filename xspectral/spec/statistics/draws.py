@@ -6,11 +6,11 @@ from functools import partial
 
 import dask.array as dsa
 import numpy as np
-import scipy.fft
 import xarray as xr
 
 from ...core import checks
 from ...core.blocks import empty_like_meta, is_lazy, limit_chunks
+from ...core.deferred import scipy
 from ...core.metadata import labelled, last_axes, same_quantity, stage
 from ...core.parallel import run_task
 from ...core.seeds import resolve_seed, uniform_at

@@ -3,11 +3,11 @@
 from collections.abc import Hashable, Sequence
 
 import numpy as np
-import scipy.stats
 import xarray as xr
 
 from ...core import checks
 from ...core.blocks import map_rows
+from ...core.deferred import scipy
 from ...core.metadata import labelled, stage
 from ...core.types import Array
 

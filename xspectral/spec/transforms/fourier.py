@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.signal
 import xarray as xr
 
 from ...core import checks
 from ...core.blocks import map_rows
 from ...core.cutting import cut_windows
+from ...core.deferred import scipy
 from ...core.metadata import hertz, labelled, last_axes, stage, unit_of
 from ...core.time_axis import time_variable
 from ...core.types import AnyArray, Array

@@ -10,11 +10,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
-import scipy.spatial
-import scipy.special
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ...core.deferred import scipy
 from ...core.jit import kernel
 from ...core.types import Array
 from .maps import robust_line, through

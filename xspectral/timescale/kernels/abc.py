@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.special
 
+from ...core.deferred import scipy
 from ...core.seeds import generator
 from ...core.types import Array
 from .problem import Problem

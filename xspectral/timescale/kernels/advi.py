@@ -12,8 +12,8 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.optimize
 
+from ...core.deferred import scipy
 from ...core.seeds import generator
 from ...core.types import Array
 from .direct import constrained, unconstrained

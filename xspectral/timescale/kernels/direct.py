@@ -4,12 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.fft
-import scipy.ndimage
-import scipy.optimize
-import scipy.special
-import scipy.stats
 
+from ...core.deferred import scipy
 from ...core.types import Array
 from .problem import Design, Features, Problem, Sampler, expected_summary
 from .processes import PARAMETERS

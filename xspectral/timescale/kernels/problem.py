@@ -5,10 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.signal
-import scipy.special
 
 from ...core.blocks import pieces
+from ...core.deferred import scipy
 from ...core.types import Array
 from .processes import autocovariance, fill_epochs, recipes_of
 from .summaries import PIECE_SAMPLES, Acf, Spectrum, lagged_products

@@ -1,10 +1,9 @@
 """The ACF and the spectrum of epochs with missing samples, for data and for simulations alike."""
 
 import numpy as np
-import scipy.fft
-import scipy.signal
 
 from ...core.blocks import pieces
+from ...core.deferred import scipy
 from ...core.jit import kernel
 from ...core.reduction import Sums
 from ...core.types import Array

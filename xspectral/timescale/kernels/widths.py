@@ -1,8 +1,8 @@
 """Model-free timescales from one ACF or one spectrum."""
 
 import numpy as np
-import scipy.optimize
 
+from ...core.deferred import scipy
 from ...core.types import Array
 
 LEVELS = {"acw0": 0.0, "acw50": 0.5, "acweuler": 1 / np.e}
