@@ -70,8 +70,8 @@ def save(da: xr.DataArray, path: str | os.PathLike[str]) -> None:
         dataset = dataset.drop_vars(main).compute().reset_coords()
     with atomic_path(path, dataset.nbytes + is_lazy(values.data) * values.nbytes + 2**15) as temporary:
         dataset = dataset.compute()
-        with LIBRARY_LOCK:
-            dataset.to_netcdf(temporary, engine="netcdf4", auto_complex=True)
+        with opened(temporary, "w") as file:  # to_netcdf would ask a cluster's scheduler for a lock.
+            dataset.dump_to_store(xr.backends.NetCDF4DataStore(file, lock=False))
         if is_lazy(values.data):
             coordinates = " ".join(
                 str(name) for name in da.coords if name not in da.dims and " " not in str(name)
