@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import threading
 import time
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from tests.helpers import assert_close, noise
 from tests.stages import CASES
 from tests.test_every_stage import signal
 from xspectral.batch.clusters import local_cluster
+from xspectral.batch.jobs import Job
 from xspectral.io import netcdf
 
 distributed = pytest.importorskip("distributed")
@@ -95,3 +97,34 @@ def test_the_graph_holds_no_data(tmp_path):
     xs.save(da, tmp_path / "a.nc")
     result = xs.read(tmp_path / "a.nc", chunks=10).spec.coherence()
     assert len(pickle.dumps(result.data.dask)) < da.nbytes / 100
+
+
+def test_a_recipe_runs_on_the_client_that_is_given(cluster, tmp_path):
+    xs.save(noise(8, 2, 64), tmp_path / "a.nc")
+    (tmp_path / "r.yaml").write_text("inputs: a.nc\nchunks: 3\nsteps: [spec.psd]\noutput: out/{stem}.nc")
+    with distributed.Client(cluster, set_as_default=False) as given:
+        before, settings = cluster.scheduler.n_tasks, dict(dask.config.config)
+        assert xs.batch.run(tmp_path / "r.yaml", given).status.tolist() == ["done"]
+        assert cluster.scheduler.n_tasks > before
+        assert (given.status, dask.config.config) == ("running", settings)
+    assert_close(xs.read(tmp_path / "out/a.nc"), noise(8, 2, 64).spec.psd())
+    with pytest.raises(TypeError, match=r"Client\(cluster\)"):
+        xs.batch.run(tmp_path / "r.yaml", cluster)
+
+
+def test_workers_that_arrive_late_are_all_used(tmp_path, monkeypatch):
+    for number in range(4):
+        xs.save(noise(8, 2, 64), tmp_path / f"{number}.nc")
+    (tmp_path / "r.yaml").write_text("inputs: '?.nc'\nsteps: [spec.psd]\noutput: out/{stem}.nc")
+    all_under_way, run = threading.Barrier(4, timeout=60), Job.run
+
+    with local_cluster(0) as empty, distributed.Client(empty) as late:
+
+        def run_together(job):
+            if job.source.stem == "1":
+                empty.scale(4)
+            all_under_way.wait()
+            run(job)
+
+        monkeypatch.setattr(Job, "run", run_together)
+        assert xs.batch.run(tmp_path / "r.yaml", late).status.tolist() == ["done"] * 4

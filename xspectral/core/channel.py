@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from . import checks
+from .blas import serial_blas
 from .blocks import is_lazy
 from .pairs import labels_of, positions
 from .parallel import run_task
@@ -37,7 +38,8 @@ def scan(function: Callable[[Array, int], Result], samples: AnyArray) -> list[Re
         return run_task(function, np.asarray(piece, float), start)
 
     if not is_lazy(samples):
-        return [on_floats(samples[start : start + 2**17], start) for start in range(0, len(samples), 2**17)]
+        with serial_blas:  # Once, not for each piece.
+            return [on_floats(samples[at : at + 2**17], at) for at in range(0, len(samples), 2**17)]
     starts = np.cumsum((0, *samples.chunks[0])).tolist()
     pieces = zip(samples.to_delayed(), starts, samples.chunks[0], strict=False)
     return list(

@@ -1,10 +1,12 @@
 """Compilation of kernels: on first use, serial, without the GIL, and cached on disk."""
 
 import functools
+import hashlib
 import threading
 from collections.abc import Callable
 from typing import Any
 
+import llvmlite.binding
 import numba
 
 # No "nnan" or "ninf": NaN has to reach the result.
@@ -25,16 +27,30 @@ def _argument_type(text: str) -> Any:
     return numba.types.Array(getattr(numba.types, dtype), axes.count(",") + 1, layout, readonly=readonly)
 
 
+@functools.cache
+def _processor() -> str:
+    """Return a short name of the instructions that kernels are compiled to."""
+    try:
+        features = llvmlite.binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    settings = [getattr(numba.config, name) for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
+    host = [llvmlite.binding.get_process_triple(), llvmlite.binding.get_host_cpu_name(), features]
+    return hashlib.sha256(repr([*host, *settings, numba.__version__]).encode()).hexdigest()[:10]
+
+
 def kernel(*arguments: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile a function for exactly these argument types.
 
-    With one signature per kernel, processes that fill the cache at once write the same entry.
+    Numba numbers a function's cache files without a lock, so two entries can end up under one name. Here
+    each signature and processor has a name of its own, and processes that race write the same code.
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         @functools.cache
         def compiled() -> Callable[..., Any]:
             signature = tuple(map(_argument_type, arguments))
+            function.__qualname__ = f"{function.__name__}_{_processor()}"
             try:
                 return numba.njit(signature, cache=True, **_OPTIONS)(function)
             except (RuntimeError, OSError):  # No folder can hold the cache.

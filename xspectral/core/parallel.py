@@ -1,18 +1,18 @@
 """Threads for in-memory work, with BLAS held to one thread and a progress bar."""
 
-import os
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import cache
 from typing import Any, TypeVar
 
 import dask
 import numpy as np
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
+
+from .blas import serial_blas
+from .host import core_count
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -26,36 +26,7 @@ def thread_count() -> int:
         return 1
     if configured := dask.config.get("num_workers", None):
         return int(configured)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-class _SerialBlas:
-    """Holds BLAS to one thread while any task runs; the last task out restores the setting."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._tasks = 0
-        self._restore = ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._tasks == 0:
-                self._restore.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-            self._tasks += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._tasks -= 1
-            if self._tasks == 0:
-                self._restore.close()
-
-
-_serial_blas = _SerialBlas()
+    return core_count()
 
 
 def run_task(function: Callable[..., Result], /, *args: Any, **kwargs: Any) -> Result:
@@ -63,7 +34,7 @@ def run_task(function: Callable[..., Result], /, *args: Any, **kwargs: Any) -> R
     outer = getattr(_this_thread, "in_task", False)
     _this_thread.in_task = True
     try:
-        with _serial_blas, np.errstate(all="ignore"):
+        with serial_blas, np.errstate(all="ignore"):
             return function(*args, **kwargs)
     finally:
         _this_thread.in_task = outer
@@ -84,7 +55,7 @@ def run_jobs(function: Callable[[Job], Result], jobs: Sequence[Job], label: str 
     """Return ``function(job)`` for each job, in order, using all cores."""
     threads = min(thread_count(), len(jobs))
     results = []
-    with progress(len(jobs), label) as advance, _serial_blas, ExitStack() as cleanup:
+    with progress(len(jobs), label) as advance, serial_blas, ExitStack() as cleanup:
         mapper: Callable[..., Iterator[Result]] = map
         if threads > 1:
             pool = ThreadPoolExecutor(threads)

@@ -4,10 +4,11 @@ LLVM's own vectoriser uses half-width registers and does not keep a tile of sums
 portable vector types let a kernel say so itself; on narrower machines LLVM splits them.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
@@ -28,6 +29,16 @@ class _LanesModel(models.PrimitiveModel):
 
 
 _LANES = _Lanes("ComplexLanes")
+
+
+def _instruction(in_python: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Make an intrinsic. Under NUMBA_DISABLE_JIT none can be called, so its twin in NumPy stands in."""
+    return lambda typed: in_python if config.DISABLE_JIT else intrinsic(typed)
+
+
+def _store(array: Any, index: int, lanes: Any, add: bool) -> None:
+    target = array.reshape(-1)[index : index + WIDTH]
+    target[:] = target + lanes if add else lanes
 
 
 def _join(builder: Any, real: Any, imag: Any) -> Any:
@@ -56,13 +67,15 @@ def _vector_at(builder: Any, address: Any) -> Any:
     return builder.bitcast(address, _VECTOR.as_pointer())
 
 
-@intrinsic
+@_instruction(lambda: 0j)
 def zeros(_: Any) -> Any:
     """Return eight zeros."""
     return _LANES(), lambda *_: ir.Constant(_PAIR, None)
 
 
-@intrinsic
+@_instruction(
+    lambda array, real, imag: array.flat[real : real + WIDTH] + 1j * array.flat[imag : imag + WIDTH]
+)
 def load(_: Any, array: Any, real_at: Any, imag_at: Any) -> Any:
     """Read the real and the imaginary parts from two flat positions of a contiguous float array."""
 
@@ -73,7 +86,7 @@ def load(_: Any, array: Any, real_at: Any, imag_at: Any) -> Any:
     return _LANES(array, types.intp, types.intp), build
 
 
-@intrinsic
+@_instruction(lambda left, right: left * right.conj())
 def times_conjugate(_: Any, left: Any, right: Any) -> Any:
     """Return ``left * conj(right)``."""
 
@@ -85,7 +98,7 @@ def times_conjugate(_: Any, left: Any, right: Any) -> Any:
     return _LANES(_LANES, _LANES), build
 
 
-@intrinsic
+@_instruction(lambda total, lanes, factor: total + lanes * factor)
 def add_scaled(_: Any, total: Any, lanes: Any, factor: Any) -> Any:
     """Return ``total + lanes * factor`` for one complex ``factor``."""
 
@@ -102,7 +115,7 @@ def add_scaled(_: Any, total: Any, lanes: Any, factor: Any) -> Any:
     return _LANES(_LANES, _LANES, types.complex128), build
 
 
-@intrinsic
+@_instruction(_store)
 def store(_: Any, array: Any, index: Any, lanes: Any, add: Any) -> Any:
     """Write to, or add to, eight entries from a flat position of a contiguous complex array."""
 
