@@ -24,12 +24,12 @@ class Correction(NamedTuple):
         """Return the correction of the reference clock itself."""
         return cls(ClockMap.identity(), np.zeros(n_trials), "")
 
-    def to_local(self, trial: int, times: Array) -> Array:
-        """Return the local times of reference times in a trial."""
+    def to_local(self, trial: int | slice, times: Array) -> Array:
+        """Return the local times of reference times in a trial, or of one time in each."""
         return times + self.shifts[trial] if self.mapping.model == "shift" else self.mapping.to_local(times)
 
-    def to_reference(self, trial: int, times: Array) -> Array:
-        """Return the reference times of local times in a trial."""
+    def to_reference(self, trial: int | slice, times: Array) -> Array:
+        """Return the reference times of local times in a trial, or of one time in each."""
         return (
             times - self.shifts[trial] if self.mapping.model == "shift" else self.mapping.to_reference(times)
         )

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.text import listing
 from ..core.types import Array
 from ..core.warning import warn
-from ..sync.kernels.grids import Bounds, Grid
+from ..sync.kernels.grids import Bounds, Grid, first_inside
 from .corrections import Correction, correct
 from .model import Experiment, Selection
 from .sources import EventSource, SignalSource, selected_times, transformed
@@ -69,19 +69,12 @@ class Cutter:
         return selected_times(selection, self.events[selection.buffer.reader.name])
 
     def _zeros(self, start: Array, end: Array) -> tuple[Array, Array]:
-        wrt, found = start.copy(), np.zeros(len(start), bool)
-        if self.experiment.wrt is not None:
-            times, correction = (
-                self._times(self.experiment.wrt),
-                self.correction(self.experiment.wrt.buffer.reader.name),
-            )
-            for trial in range(len(start)):
-                first, stop = np.searchsorted(
-                    times, correction.to_local(trial, np.array([start[trial], end[trial]])) - 1e-9
-                )
-                if first < stop:
-                    wrt[trial], found[trial] = correction.to_reference(trial, times[first]), True
-        return wrt, found
+        if self.experiment.wrt is None:
+            return start, np.zeros(len(start), bool)
+        times, every = self._times(self.experiment.wrt), slice(None)
+        correction = self.correction(self.experiment.wrt.buffer.reader.name)
+        index, found = first_inside(times, correction.to_local(every, start), correction.to_local(every, end))
+        return np.where(found, correction.to_reference(every, np.r_[times, 0][index]), start), found
 
     def _grid(self, reader: str, source: SignalSource) -> Grid:
         mapping, shifts, _ = self.correction(reader)

@@ -126,7 +126,7 @@ class SignalSource:
         if "sample_frequency" not in args.model_fields_set:
             warn(f"The reader {reader.name!r} has no sample_frequency, so 1 Hz is assumed.")
         self.rate, self.start = args.sample_frequency, args.next_sample_time
-        self._table = scan_samples(self.layout, columns, None, None, keep=False)[0]
+        self._table = scan_samples(self.layout, find_spans(self.layout), columns, None, None, keep=False)[0]
         self.size = self._table.edges[-1]
         self.end = self.start + self.size / self.rate
 

@@ -2,12 +2,14 @@
 
 import csv
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from ...core.types import Array
 
+_MAX_CELL_LINES = 100
 _MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none")
 MISSING = sorted({form for word in _MISSING for form in (word, word.upper(), word.title())} | {"NaN", "-NaN"})
 _NUMBER = re.compile(
@@ -60,6 +62,19 @@ def split(line: str, separator: str | None) -> list[str]:
         ]
     except csv.Error:
         return [line]
+
+
+def records(lines: list[str], separators: str) -> Iterator[tuple[int, list[str], bool]]:
+    """Yield each row's first index, its lines, and whether its quotes are closed: a quoted cell can span lines."""
+    opens, index = re.compile(rf'(?:^|[{re.escape(separators)}])\s*"(?:[^"]|"")*\Z'), 0
+    while index < len(lines):
+        last: int | None = index
+        if lines[index].count('"') % 2 and opens.search(lines[index]) and not is_comment(lines[index]):
+            later = range(index + 1, min(index + 1 + _MAX_CELL_LINES, len(lines)))
+            last = next((at for at in later if lines[at].count('"') % 2), None)
+        stop = (index if last is None else last) + 1
+        yield index, lines[index:stop], last is not None
+        index = stop
 
 
 def trimmed(cells: list[str]) -> list[str]:

@@ -1,7 +1,6 @@
 """Where a table's header and data are, and what its columns hold."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -145,22 +144,11 @@ def _dialect(
         raise line_error(path, number, str(error)) from None
 
 
-def _joined(lines: list[str]) -> Iterator[tuple[int, str]]:
-    """Yield the lines with their indices, as one where a quoted cell spans several."""
-    index = 0
-    while index < len(lines):
-        stop = index + 1
-        if lines[index].count('"') % 2 and re.search(r'(?:^|[\s;,|])"(?:[^"]|"")*$', lines[index]):
-            closing = (at for at in range(stop, min(stop + 100, len(lines))) if lines[at].count('"') % 2)
-            stop = stop if cells.is_comment(lines[index]) else next(closing, index) + 1
-        yield index, " ".join(lines[index:stop])
-        index = stop
-
-
 def find_layout(path: Path, options: Options) -> Layout:
     """Return the layout of a table, from its first lines."""
     encoding, lines, offsets = _head(path, options.encoding)
-    content = [(index, line) for index, line in _joined(lines) if line.strip(' \t;,|"\xa0')]
+    joined = ((index, " ".join(parts)) for index, parts, _ in cells.records(lines, " \t\xa0;,|"))
+    content = [(index, line) for index, line in joined if line.strip(' \t;,|"\xa0')]
     content = [item for item in content if not re.match(r'(?i)"?sep=.', item[1])]
     if not content:
         raise UnreadableFileError(f"{path} holds no table, only blank lines.")

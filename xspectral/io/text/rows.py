@@ -213,27 +213,15 @@ def _parse_clean(layout: Layout, text: bytes, wanted: Mapping[int, str]) -> Rows
     return Rows(columns, np.arange(n_lines), np.zeros(n_lines, bool), [])
 
 
-def _records(layout: Layout, text: str) -> list[tuple[int, str]]:
-    """Return the lines with their indices, joining those that a quoted cell spans."""
-    lines, records, index = text.split("\n")[:-1], [], 0
-    opens = re.compile(rf'(?:^|{re.escape(layout.separator or " ")})\s*"(?:[^"]|"")*\Z')
-    while index < len(lines):
-        stop = index + 1
-        if lines[index].count('"') % 2 and opens.search(lines[index]) and not cells.is_comment(lines[index]):
-            closing = (at for at in range(stop, min(stop + 100, len(lines))) if lines[at].count('"') % 2)
-            if (stop := next(closing, -1) + 1) == 0:
-                raise RowError(index, "it opens a quote that is never closed.")
-        records.append((index, "\n".join(lines[index:stop])))
-        index = stop
-    return records
-
-
 def _parse_carefully(layout: Layout, text: str, wanted: Mapping[int, str]) -> Rows:
     size, separator = len(layout.kinds), layout.separator
     numbers = [column for column, kind in wanted.items() if kind == "number"]
     unused = [column for column, kind in enumerate(layout.kinds) if kind == "empty" and column not in wanted]
     kept, lines, commented_out = [], [], []
-    for index, line in _records(layout, text):
+    for index, parts, closed in cells.records(text.split("\n")[:-1], separator or " "):
+        if not closed:
+            raise RowError(index, "it opens a quote that is never closed.")
+        line = "\n".join(parts)
         if size > 1 and not line.strip(" \xa0" if separator else None):
             continue
         row = cells.split(line, separator)

@@ -97,10 +97,14 @@ def _cached(
 
 
 def scan_samples(
-    layout: Layout, channels: Sequence[int], time: TimeColumn | None, rate: float | None, keep: bool
+    layout: Layout,
+    spans: list[Span],
+    channels: Sequence[int],
+    time: TimeColumn | None,
+    rate: float | None,
+    keep: bool,
 ) -> tuple[SampleTable, list[_Block]]:
     """Check every row of a table and count its samples; ``keep`` also holds on to their values."""
-    spans = find_spans(layout)
     blocks = run_jobs(
         lambda span: _read_block(layout, span, channels, time, rate, keep), spans, layout.path.name
     )
@@ -132,7 +136,7 @@ def _read_all(
         is_run = channels == list(range(channels[0], channels[-1] + 1))
         values = whole[channels[0] : channels[-1] + 1] if is_run else whole[channels]
         return values, [time and time.read(layout, spans[0], rows, rate)]
-    table, blocks = scan_samples(layout, channels, time, rate, keep=chunks is None)
+    table, blocks = scan_samples(layout, spans, channels, time, rate, keep=chunks is None)
     sizes, times = {"channel": len(channels), "time": table.edges[-1]}, [block.times for block in blocks]
     if chunks is not None:
         return file_array(layout.path, sizes, float, table, chunks, (layout, channels, time)), times

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.jit import helper, kernel
+from ...core.seeds import SPLIT_MIX_STEP, split_mix
 from ...core.types import Array
 
 PARAMETERS = {"ou": ("tau",), "ou_osc": ("tau", "freq", "weight"), "ou2": ("tau", "tau2", "weight")}
@@ -28,15 +29,14 @@ def _ziggurat() -> Array:
 
 _TABLE = _ziggurat()
 _U64 = np.uint64
+_split_mix = helper(split_mix)
 
 
 @helper
 def _bits(state: Any) -> Any:
     """Return the next state and output of SplitMix64."""
-    state += _U64(0x9E3779B97F4A7C15)
-    value = (state ^ (state >> _U64(30))) * _U64(0xBF58476D1CE4E5B9)
-    value = (value ^ (value >> _U64(27))) * _U64(0x94D049BB133111EB)
-    return state, value ^ (value >> _U64(31))
+    state += SPLIT_MIX_STEP
+    return state, _split_mix(state)
 
 
 @helper
