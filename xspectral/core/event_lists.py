@@ -69,11 +69,6 @@ def labelled_events(
     return events
 
 
-def is_event_list(da: xr.DataArray) -> bool:
-    """Return whether ``da`` holds times of events, not samples."""
-    return "event" in da.dims and "time" not in da.dims
-
-
 def as_events(events: Any, name: str) -> xr.DataArray:
     """Return an event list in memory, from one or from plain times."""
     if not isinstance(events, xr.DataArray):

@@ -8,7 +8,8 @@ from pathlib import Path
 import xarray as xr
 
 from ..core import checks
-from ..core.event_lists import event_list, is_event_list
+from ..core.event_lists import event_list
+from ..core.kinds import is_event_list
 from ..core.metadata import extended_history
 from ..core.time_axis import time_axis, time_variable
 from . import arrays, netcdf, recordings

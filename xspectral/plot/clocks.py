@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ..core.event_lists import is_event_list
+from ..core.kinds import is_clock, is_epoched, is_event_list
 from ..core.time_axis import seconds_between
 from ..sync.clocks import origin_of
 from . import panels, spectral, transients
@@ -31,7 +31,7 @@ def plot(da: xr.DataArray, /, *, ax: Any = None) -> "Figure":
     -------
     matplotlib.figure.Figure
     """
-    if is_event_list(da) and "residual" in da.coords:
+    if is_clock(da):
         return _clock(da, ax)
     if is_event_list(da) and "epoch" in da.coords:
         figure, (axis,) = panels.make_axes(1, ax)
@@ -40,7 +40,7 @@ def plot(da: xr.DataArray, /, *, ax: Any = None) -> "Figure":
         return figure
     if is_event_list(da):
         return transients.draw_event_list(da, ax)
-    return _trials(da.compute(), ax) if "epoch" in da.dims else spectral.plot(da, ax=ax)
+    return _trials(da.compute(), ax) if is_epoched(da) else spectral.plot(da, ax=ax)
 
 
 def _clock(clock: xr.DataArray, ax: Any) -> Any:

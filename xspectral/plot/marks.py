@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.kinds import is_angle
 from ..core.types import Array
 from .panels import add_legend, entries, literal, plottable
 
@@ -44,7 +45,7 @@ def draw_curves(ax: Any, da: xr.DataArray, x: Hashable, legend: bool = True) -> 
 def draw_line(ax: Any, da: xr.DataArray, x: Hashable, **style: Any) -> Any:
     """Draw one curve, or the median and the 95% band of its draws."""
     positions = plottable(da[x])[0]
-    if da.attrs.get("units") == "rad" or da[x].dtype.kind in "OU":
+    if is_angle(da) or da[x].dtype.kind in "OU":
         style |= {"marker": ".", "linestyle": "none"}  # Lines would join wraps, or unrelated labels.
         positions = [literal(label) for label in positions] if da[x].dtype.kind in "OU" else positions
     if "draw" not in da.dims:

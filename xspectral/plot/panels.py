@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.kinds import is_angle, is_complex, is_pairwise, is_power, is_pvalue, neutral_value
 from ..core.metadata import UNKNOWN_UNIT
 
 MAX_PANELS = 64
-#: Results that have a sign, and the value in the middle of their colours.
-_CENTRES = {"phase_slope": 0.0, "amplitude_coupling": 0.0, "var_coefficients": 0.0}
 
 
 def literal(text: object) -> str:
@@ -78,11 +77,7 @@ def facets(da: xr.DataArray, keep: Sequence[Hashable]) -> list[tuple[str, xr.Dat
         )
     if dims:
         return entries(da, dims)
-    named = (
-        ["pair"]
-        if "source" in da.coords and "target" in da.coords and da["source"].ndim + da["target"].ndim == 0
-        else []
-    )
+    named = ["pair"] if is_pairwise(da) and da["source"].ndim + da["target"].ndim == 0 else []
     return [
         (
             describe(
@@ -95,7 +90,7 @@ def facets(da: xr.DataArray, keep: Sequence[Hashable]) -> list[tuple[str, xr.Dat
 
 def as_pair_list(da: xr.DataArray, diagonal: bool = False, symmetric: bool = False) -> xr.DataArray:
     """Return a result on one ``pair`` dim, without the pairs that say nothing new."""
-    if "source" not in da.coords or "target" not in da.coords or not {"source", "target"} & set(da.dims):
+    if not is_pairwise(da) or not {"source", "target"} & set(da.dims):
         return da
     da = da.expand_dims([end for end in ("source", "target") if end not in da.dims])
     sources, targets = da["source"].values.tolist(), da["target"].values.tolist()
@@ -165,19 +160,17 @@ def colours(da: xr.DataArray) -> dict[str, Any]:
     """Return a colour map and limits that suit the quantity."""
     from matplotlib.colors import LogNorm, Normalize
 
-    if da.attrs.get("units") == "rad":
+    if is_angle(da):
         return {"cmap": "twilight", "norm": Normalize(-np.pi, np.pi)}
     values = da.values[np.isfinite(da.values)]
     if values.size == 0:
         return {"cmap": "viridis", "norm": Normalize(0, 1)}
-    if da.name in ("psd", "pvalue") and values.min() >= 0 and values.max() > 0:
+    if (is_power(da) or is_pvalue(da)) and values.min() >= 0 and values.max() > 0:
         low = max(values[values > 0].min(), values.max() * 1e-6)
-        return {"cmap": "viridis_r" if da.name == "pvalue" else "viridis", "norm": LogNorm(low, values.max())}
-    centre = (
-        0.5
-        if da.attrs.get("kind") == "dpli"
-        else _CENTRES.get(str(da.name), 0.0 if values.min() < 0 else None)
-    )
+        return {"cmap": "viridis_r" if is_pvalue(da) else "viridis", "norm": LogNorm(low, values.max())}
+    centre = neutral_value(da)
+    if centre is None and values.min() < 0:
+        centre = 0.0
     if centre is not None:
         reach = float(np.abs(values - centre).max()) or 1.0
         return {"cmap": "RdBu_r", "norm": Normalize(centre - reach, centre + reach)}
@@ -186,7 +179,7 @@ def colours(da: xr.DataArray) -> dict[str, Any]:
 
 def polar_parts(da: xr.DataArray, part: str) -> list[xr.DataArray]:
     """Return a real result, or the magnitude, the phase or both of a complex one."""
-    if da.dtype.kind != "c":
+    if not is_complex(da):
         return [da]
     name = da.attrs.get("long_name", da.name or "value")
     magnitude = da.copy(data=np.abs(da.values)).assign_attrs(long_name=f"|{name}|")

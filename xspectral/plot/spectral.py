@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
+from ..core.kinds import is_angle, is_cross_frequency, is_delay, is_power, is_pvalue, is_symmetric
 from ..core.memory import require_memory
 from . import marks, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SYMMETRIC = ("coherence", "comodulation", "coherency", "csd")
 _PLANES = (("freq1", "freq2"), ("time", "freq"), ("time", "freq1"), ("time", "freq2"))
 _LINE_DIMS = ("kind", "measure", "estimator", "band", "channel", "taper", "epoch", "draw")
 #: Beyond this many pairs, a matrix takes the place of a panel each.
@@ -51,9 +51,9 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both") -> "Figure"
     is_matrix = "source" in da.dims and "target" in da.dims
     if is_matrix and not along:
         return _matrices([marks.off_diagonal(values) for values in panels.polar_parts(da, part)], ax)
-    symmetric = da.name in _SYMMETRIC or da.attrs.get("kind") not in (None, "dpli")
-    listed = panels.as_pair_list(da, diagonal="freq1" in da.coords, symmetric=symmetric)
-    if "freq1" in da.coords and "pair" in listed.dims and listed.notnull().any():
+    symmetric = is_symmetric(da)
+    listed = panels.as_pair_list(da, diagonal=is_cross_frequency(da), symmetric=symmetric)
+    if is_cross_frequency(da) and "pair" in listed.dims and listed.notnull().any():
         listed = listed.dropna("pair", how="all")
     if is_matrix and listed.sizes["pair"] > _MAX_PAIR_PANELS:
         return _overview(panels.polar_parts(da, "phase" if part == "phase" else "magnitude")[0], along, ax)
@@ -128,11 +128,11 @@ def curves(parts: list[xr.DataArray], x: str, ax: Any, lines: Sequence[str] = _L
 
 def _draw_curves(axis: Any, data: xr.DataArray, x: str, legend: bool) -> None:
     lines = marks.draw_curves(axis, data, x, legend)
-    if data.name in ("psd", "pvalue") and (data > 0).any() and not (data < 0).any():
+    if (is_power(data) or is_pvalue(data)) and (data > 0).any() and not (data < 0).any():
         axis.set_yscale("log")
-        if data.name == "psd":
+        if is_power(data):
             axis.set_ylim(bottom=max(axis.get_ylim()[0], float(data.max()) * 1e-8))
-    if data.name == "delay" and x == "lag":
+    if is_delay(data) and x == "lag":
         marked: set[float] = set()
         axis.margins(y=0.15)
         for line in lines:
@@ -148,13 +148,13 @@ def _draw_curves(axis: Any, data: xr.DataArray, x: str, legend: bool) -> None:
 
 def _overview(da: xr.DataArray, along: tuple[str, ...], ax: Any) -> Any:
     """Draw many pairs as a matrix, beside their spread or the strongest one."""
-    own_pairs = "freq1" in da.coords
+    own_pairs = is_cross_frequency(da)
     da = da if own_pairs else marks.off_diagonal(da)
-    if da.name == "delay" and along == ("lag",):
+    if is_delay(da) and along == ("lag",):
         peaks = da.idxmax("lag").drop_attrs().assign_attrs(long_name="delay at the peak", units="s")
         return _matrices([peaks], ax)
     how = "largest" if own_pairs else "mean"
-    if da.attrs.get("units") == "rad":
+    if is_angle(da):
         how, pointer = "circular mean", da.copy(data=np.exp(1j * da.values)).mean(along)
         summary = pointer.copy(data=np.angle(pointer.values)).assign_attrs(da.attrs)
     else:
@@ -166,7 +166,7 @@ def _overview(da: xr.DataArray, along: tuple[str, ...], ax: Any) -> Any:
     _matrices([summary], left)
     left.set_title(f"{how} over {' and '.join(along)}")
     if len(along) == 1:
-        curves([panels.as_pair_list(da, symmetric=da.name in _SYMMETRIC)], along[0], right)
+        curves([panels.as_pair_list(da, symmetric=is_symmetric(da))], along[0], right)
     else:
         row, column = np.unravel_index(
             np.argmax(summary.transpose("source", "target").fillna(-np.inf).values),

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from ..core.kinds import is_lag_curve, is_posterior, is_prediction, is_signal
 from ..timescale import acf, predict
 from ..timescale.kernels import widths
 from . import marks, panels, spectral
@@ -31,12 +32,12 @@ def plot(da: xr.DataArray, /, data: xr.DataArray | None = None, *, ax: Any = Non
     """
     if data is not None:
         da = predict(da, data, seed=0)
-    da = (acf(da) if "time" in da.dims else da).compute()
-    if "observed" in da.coords:
+    da = (acf(da) if is_signal(da) else da).compute()
+    if is_prediction(da):
         return _predictive_check(da, ax)
-    if "parameter" in da.coords and {"draw", "stat"} & set(da.dims):
+    if is_posterior(da):
         return _posterior(da if "parameter" in da.dims else da.expand_dims("parameter"), ax)
-    return _acf(da, ax) if "lag" in da.dims else spectral.plot(da, ax=ax)
+    return _acf(da, ax) if is_lag_curve(da) else spectral.plot(da, ax=ax)
 
 
 def _acf(da: xr.DataArray, ax: Any) -> Any:

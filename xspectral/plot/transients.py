@@ -7,7 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core.channel import one_channel
-from ..core.event_lists import as_events, is_event_list
+from ..core.event_lists import as_events
+from ..core.kinds import is_epoched, is_event_list, is_pairwise, is_signal
 from ..core.time_axis import as_seconds, time_axis
 from ..events import detect
 from . import marks, panels, spectral
@@ -41,11 +42,11 @@ def plot(
     """
     if is_event_list(da):
         return draw_event_list(da, ax)
-    if "source" in da.coords and "time" in da.dims:
+    if is_pairwise(da) and "time" in da.dims:
         return _pairs_over_time(da.compute(), None if draws is None else draws.compute(), ax)
-    if "epoch" in da.dims:
+    if is_epoched(da):
         return _snapshots(da.isel(lag=0, missing_dims="ignore").compute(), ax)
-    if "time" in da.dims:
+    if is_signal(da):
         return _detection(da, detect(da) if events is None else as_events(events, "events"), ax)
     figure = spectral.plot(da, ax=ax)
     if "order" in da.dims:

@@ -12,6 +12,7 @@ from numpy.typing import DTypeLike
 
 from ..core import checks
 from ..core.blocks import is_lazy
+from ..core.kinds import is_complex, is_epoched, is_fourier, is_time_frequency
 from ..core.metadata import hertz, labelled
 from ..core.pairs import Pairs
 from ..core.reduction import Tile, reduce_epochs
@@ -95,7 +96,7 @@ def refuse_single_window(measure: str, has_time: bool) -> None:
 
 def as_epochs(da: xr.DataArray) -> xr.DataArray:
     """Return a signal in epochs, cutting a continuous one by the default rule."""
-    return da if "epoch" in da.dims else segment(da)
+    return da if is_epoched(da) else segment(da)
 
 
 def coefficients_of(
@@ -103,7 +104,7 @@ def coefficients_of(
 ) -> Coefficients:
     """Return coefficients for a measure, transforming a signal first."""
     names = [] if over is None else checks.some_of("over", over, ("epoch", "time"))[0]
-    if da.dtype.kind != "c":
+    if not is_complex(da):
         if "time" in names:
             raise ValueError(
                 "over='time' averages time-frequency coefficients. Chain .spec.morlet(), .spec.filterbank() "
@@ -111,7 +112,7 @@ def coefficients_of(
             )
         da = as_epochs(da)
         da = transformed(da, n_fft=2 * da.sizes.get("time", 0) + 1 if pad_for_lags else None, by_freq=by_freq)
-    elif "time" in da.dims:
+    elif is_time_frequency(da):
         if "valid_from" in da.coords and da.sizes["time"] > 1:
             refuse_padding(da, time_axis(da))
     elif "time" in names:
@@ -177,14 +178,14 @@ def band_coords(names: list[str], low: Array, high: Array) -> dict[str, Any]:
 def integer_bins(coefficients: Coefficients) -> tuple[Array, float]:
     """Return each frequency as a whole multiple of one step, and that step."""
     freqs = frequencies(coefficients.da)
-    if "n_fft" in coefficients.da.coords:
+    if is_fourier(coefficients.da):
         step = coefficients.scalar("sampling_rate") / coefficients.scalar("n_fft")
     else:
         lowest = float(freqs[freqs > 0].min(initial=np.inf))
         ratios = (Fraction(freq / lowest).limit_denominator(1000) for freq in freqs)
         step = lowest / min(math.lcm(*(ratio.denominator for ratio in ratios)), 10**9)
     bins = np.rint(freqs / step).astype(np.int64)
-    too_fine = "n_fft" not in coefficients.da.coords and bins.max() > max(1000, 10 * len(freqs))
+    too_fine = not is_fourier(coefficients.da) and bins.max() > max(1000, 10 * len(freqs))
     if too_fine or bins.min() < 0 or not np.allclose(bins, freqs / step, rtol=1e-6, atol=0.02):
         raise ValueError(
             "f1 + f2 must be among the frequencies, so they must be multiples of one step. Use evenly "

@@ -7,7 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.event_lists import as_events, is_event_list, labelled_events, per_epoch
+from ..core.event_lists import as_events, labelled_events, per_epoch
+from ..core.kinds import is_epoched, is_event_list
 from ..core.metadata import labelled, last_axes, same_quantity, stage
 from ..core.time_axis import seconds_between, shifted, time_axis, time_variable
 from ..core.types import Array, Range
@@ -65,7 +66,7 @@ def align(da: xr.DataArray, /, clock: xr.DataArray, *, interpolation: str = "cub
         events = as_events(da, "The input")
         mapping, origin, seconds = _event_clock(events, clock, events.values)
         return labelled_events(shifted(origin, mapping.to_reference(seconds)), events, {})
-    if "epoch" in da.dims:
+    if is_epoched(da):
         raise ValueError(
             "Epochs have times of their own, not a clock's. Give clock= to .sync.trials() instead."
         )

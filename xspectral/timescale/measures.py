@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..core import checks
 from ..core.blocks import map_rows
+from ..core.kinds import is_lag_curve, is_spectrum
 from ..core.metadata import OPTION, hertz, labelled, last_axes, option_dim, stage, unit_of
 from ..core.reduction import Tile, reduce_epochs
 from ..core.time_axis import TimeAxis, time_axis, time_variable
@@ -158,9 +159,7 @@ def acw(
     checks.require_real(da)
     from_acf, found = [name for name in kinds if name != "knee"], {}
     if from_acf:
-        curve = (
-            da if "lag" in da.dims and "time" not in da.dims else acf(da, max_lag, missing=missing, over=over)
-        )
+        curve = da if is_lag_curve(da) else acf(da, max_lag, missing=missing, over=over)
         lags = np.asarray(curve["lag"].values, float)
         if "lag" not in curve.coords or lags[0] != 0:
             raise ValueError("An ACF needs a 'lag' coordinate in seconds that starts at 0.")
@@ -171,7 +170,7 @@ def acw(
         )
         found = {name: values[..., slot] for slot, name in enumerate(from_acf)}
     if "knee" in kinds:
-        curve = da if "freq" in da.dims and "time" not in da.dims else spectrum(da, over=over)
+        curve = da if is_spectrum(da) else spectrum(da, over=over)
         freqs = frequencies(curve)
         if freq_range is None and len(freqs) > 2:
             freq_range = (1.5 * freqs[freqs > 0].min(), max(freqs.max() / 4, freqs[min(9, len(freqs) - 1)]))

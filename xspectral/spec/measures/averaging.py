@@ -8,6 +8,7 @@ import xarray as xr
 
 from ...core import checks
 from ...core.blocks import map_overlapping, map_rows
+from ...core.kinds import is_angle, is_coefficients
 from ...core.metadata import labelled, last_axes, same_quantity, stage
 from ...core.types import Array, Range
 from ..coefficients import band_coords, frequencies, named_bands
@@ -25,7 +26,7 @@ def _on_circle(average: Callable[[Array], Array], angles: Array) -> Array:
 
 
 def _suited(average: Callable[[Array], Array], da: xr.DataArray) -> Callable[[Array], Array]:
-    return partial(_on_circle, average) if da.attrs.get("units") == "rad" else average
+    return partial(_on_circle, average) if is_angle(da) else average
 
 
 def _kept_attrs(da: xr.DataArray) -> dict[str, object]:
@@ -71,7 +72,7 @@ def bands(da: xr.DataArray, /, bands: Mapping[str, Range] | float) -> xr.DataArr
     """
     freqs = frequencies(da)
     checks.refuse_dims(da, "band")
-    if "window_power" in da.coords and da.dtype.kind == "c":
+    if is_coefficients(da):
         raise ValueError("Raw coefficients cancel when averaged. Take a measure such as .spec.psd() first.")
     if isinstance(bands, Mapping):
         members, coords = named_bands(freqs, bands)

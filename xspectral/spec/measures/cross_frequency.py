@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
+from ...core.kinds import is_time_frequency
 from ...core.metadata import hertz, stage
 from ...core.pairs import select_pairs
 from ...core.reduction import Tile
@@ -22,7 +23,7 @@ def _couple(
     over: str | None,
     selection: tuple[Labels, Labels, PairList],
 ) -> xr.DataArray:
-    if da.dtype.kind != "c" or not {"freq", "time"} <= set(da.dims) or da.sizes["time"] < 3:
+    if not is_time_frequency(da) or "freq" not in da.dims or da.sizes["time"] < 3:
         raise ValueError(
             f"{name} follows time-frequency coefficients over at least three times. Chain .spec.morlet(freqs) "
             "or .spec.filterbank() first."

@@ -15,12 +15,6 @@ from ...core.types import Array, Labels, PairList
 from ..coefficients import refuse_single_window
 
 
-def is_cross_spectrum(da: xr.DataArray) -> bool:
-    """Return whether ``da`` holds complex values for pairs of channels."""
-    paired = "source" in da.coords and "target" in da.coords
-    return da.dtype.kind == "c" and paired and "channel" not in da.dims
-
-
 def from_cross_spectrum(
     csd: xr.DataArray,
     selection: tuple[Labels, Labels, PairList],

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from ...core import checks
 from ...core.blocks import map_rows
+from ...core.kinds import is_cross_spectrum
 from ...core.metadata import OPTION, labelled, last_axes, option_dim, stage
 from ...core.pairs import select_pairs
 from ...core.reduction import Tile
 from ...core.types import Array, Labels, Over, PairList, Range
 from ..coefficients import coefficients_of, frequencies, named_bands
 from ..kernels import cross
-from .stored_csd import from_cross_spectrum, is_cross_spectrum
+from .stored_csd import from_cross_spectrum
 from .weighting import phases_if, weighted
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 from ...core import checks
 from ...core.blocks import empty_like_meta, is_lazy, limit_chunks
 from ...core.deferred import scipy
+from ...core.kinds import is_complex, is_fourier
 from ...core.metadata import labelled, last_axes, same_quantity, stage
 from ...core.parallel import run_task
 from ...core.seeds import resolve_seed, uniform_at
@@ -125,7 +126,7 @@ def _draws(
 def _warn_of_overlap(da: xr.DataArray) -> None:
     if "time" in da.dims and da.sizes["time"] > 1:
         length = da.sizes["time"] / time_axis(da).rate
-    elif "n_fft" in da.coords and da["n_fft"].ndim == 0:
+    elif is_fourier(da) and da["n_fft"].ndim == 0:
         length = da["n_fft"].item() / da["sampling_rate"].item()
     else:
         return
@@ -138,7 +139,7 @@ def _warn_of_overlap(da: xr.DataArray) -> None:
 
 
 def _in_epochs(da: xr.DataArray) -> xr.DataArray:
-    if da.dtype.kind == "c":
+    if is_complex(da):
         checks.require_dims(da, "epoch", remedy="Cut epochs with .spec.segment() before the transform.")
         return da
     signal_axis(da)

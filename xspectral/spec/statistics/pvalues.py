@@ -8,6 +8,7 @@ import xarray as xr
 from ...core import checks
 from ...core.blocks import map_rows
 from ...core.deferred import scipy
+from ...core.kinds import is_pairwise
 from ...core.metadata import labelled, stage
 from ...core.types import Array
 
@@ -102,7 +103,7 @@ def pvalue(
     p = share(draws).where(~undefined)
     if correction is not None:
         fixed = abs(draws - observed) <= rounding
-        if "source" in da.coords and "target" in da.coords:
+        if is_pairwise(da):
             fixed = fixed & (da.coords["source"].variable.to_base_variable() == da.coords["target"].variable)
         else:
             fixed = fixed & False

@@ -1,0 +1,116 @@
+"""What an array is. Stages and figures ask here, and nowhere look at names or attrs themselves.
+
+Each answer comes from the dims, coordinates, name and attrs that results have always had, so it holds
+for a file of any release, and after a selection.
+"""
+
+import xarray as xr
+
+#: Results that have a sign, whatever their values happen to be.
+_SIGNED = ("phase_slope", "amplitude_coupling", "var_coefficients")
+_SYMMETRIC = ("coherence", "comodulation", "coherency", "csd")
+
+
+def is_complex(da: xr.DataArray) -> bool:
+    """Return whether the values are complex: coefficients, or a measure that keeps its phase."""
+    return da.dtype.kind == "c"
+
+
+def is_signal(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds real values of channels along time."""
+    return "time" in da.dims and not is_complex(da)
+
+
+def is_epoched(da: xr.DataArray) -> bool:
+    """Return whether ``da`` is cut into epochs, whose times count from a zero of their own."""
+    return "epoch" in da.dims
+
+
+def is_event_list(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds times of events, not samples."""
+    return "event" in da.dims and "time" not in da.dims
+
+
+def is_clock(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds the matched pulses of two clocks."""
+    return is_event_list(da) and "residual" in da.coords
+
+
+def is_coefficients(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds what a transform gave, not yet multiplied or averaged."""
+    return is_complex(da) and "window_power" in da.coords
+
+
+def is_fourier(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds coefficients at the bins of a Fourier transform, of epochs or of windows."""
+    return is_complex(da) and "n_fft" in da.coords
+
+
+def is_time_frequency(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds complex values along time, at one frequency or several."""
+    return is_complex(da) and "time" in da.dims
+
+
+def is_pairwise(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds values for pairs of channels, or for one pair."""
+    return "source" in da.coords and "target" in da.coords
+
+
+def is_cross_spectrum(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds complex values for pairs of channels."""
+    return is_complex(da) and is_pairwise(da) and "channel" not in da.dims
+
+
+def is_cross_frequency(da: xr.DataArray) -> bool:
+    """Return whether ``da`` relates two frequencies, so that a channel with itself says something."""
+    return "freq1" in da.coords
+
+
+def is_symmetric(da: xr.DataArray) -> bool:
+    """Return whether exchanging source and target leaves a measure's modulus as it is."""
+    return da.name in _SYMMETRIC or da.attrs.get("kind") not in (None, "dpli")
+
+
+def is_angle(da: xr.DataArray) -> bool:
+    """Return whether the values lie on the circle."""
+    return bool(da.attrs.get("units") == "rad")
+
+
+def is_power(da: xr.DataArray) -> bool:
+    """Return whether ``da`` is a power spectral density."""
+    return da.name == "psd"
+
+
+def is_pvalue(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds p-values."""
+    return da.name == "pvalue"
+
+
+def is_delay(da: xr.DataArray) -> bool:
+    """Return whether ``da`` is the strength of time delays."""
+    return da.name == "delay"
+
+
+def is_lag_curve(da: xr.DataArray) -> bool:
+    """Return whether ``da`` runs along lags, and not along time as snapshots do."""
+    return "lag" in da.dims and "time" not in da.dims
+
+
+def is_spectrum(da: xr.DataArray) -> bool:
+    """Return whether ``da`` runs along frequencies, and not along time."""
+    return "freq" in da.dims and "time" not in da.dims
+
+
+def is_posterior(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds draws of parameters, or their statistics."""
+    return "parameter" in da.coords and bool({"draw", "stat"} & set(da.dims))
+
+
+def is_prediction(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds a model's simulated summaries beside the observed one."""
+    return "observed" in da.coords
+
+
+def neutral_value(da: xr.DataArray) -> float | None:
+    """Return the value that means no effect, for a measure that strays to both sides of it."""
+    return 0.5 if da.attrs.get("kind") == "dpli" else 0.0 if da.name in _SIGNED else None
