@@ -6,7 +6,7 @@ import xarray as xr
 from ..core import checks
 from ..core.memory import require_memory
 from ..core.seeds import generator, resolve_seed
-from ..timescale.kernels.processes import PARAMETERS, fill_epochs, is_possible, recipes_of
+from ..timescale.kernels.processes import PARAMETERS, fill_epochs, is_possible, terms_of
 from .spectral import epoch_shape, simulated
 
 
@@ -22,7 +22,7 @@ def _process(
     require_memory(shape, float, "Simulate fewer or shorter epochs.")
     seed, values = resolve_seed(seed), np.empty((1, *shape))
     fill_epochs(
-        recipes_of(model, parameters, rate),
+        *terms_of(model, parameters, rate),
         generator(seed).integers(2**64, size=1, dtype=np.uint64),
         0,
         values,

@@ -19,7 +19,7 @@ from .kernels.problem import Design
 from .kernels.processes import PARAMETERS, UNITS
 from .kernels.summaries import valid_samples
 from .measures import averaged_dims, lag_count, mean_summary
-from .running import DIAGNOSTICS, Fitter
+from .running import Fitter
 
 _MIN_SAMPLES = 16
 
@@ -219,8 +219,8 @@ def fit(
     observed = (
         acfs if summary == "acf" else mean_summary(ordered, "psd", axis.size // 2 + 1, axis.rate, over)[0]
     )
-    rows = fitter(acfs, observed, packed_masks(ordered, others, over))
-    return _posterior(rows, fitter, da, others)
+    records = fitter(acfs, observed, packed_masks(ordered, others, over))
+    return _posterior(records, fitter, da, others)
 
 
 def _rules(
@@ -247,28 +247,23 @@ def _rules(
     return Rules(population, size, budget, generations, tolerance, *stops)
 
 
-def _posterior(rows: AnyArray, fitter: Fitter, like: xr.DataArray, others: list[Hashable]) -> xr.DataArray:
-    design, n_draws = fitter.design, fitter.n_draws
-    names, n_values = PARAMETERS[design.model], fitter.shape[1] - len(DIAGNOSTICS)
-    packed = rows[..., :n_values].reshape((*rows.shape[:-1], len(names) + 1, n_draws))
-    course = {name: rows[..., n_values + slot] for slot, name in enumerate(DIAGNOSTICS)}
-    last = {name: values[..., -1] for name, values in course.items()}
-    unit = {"units": "s" if design.summary == "acf" else "Hz"}
+def _posterior(records: AnyArray, fitter: Fitter, like: xr.DataArray, others: list[Hashable]) -> xr.DataArray:
+    design, last = fitter.design, records[..., -1]
+    names, unit = PARAMETERS[design.model], {"units": "s" if design.summary == "acf" else "Hz"}
     coords: dict[str, Any] = {
         "parameter": list(names),
         "unit": ("parameter", [UNITS[name] for name in names]),
-        "draw": np.arange(n_draws),
-        "n_simulations": (others, np.nan_to_num(last["n_simulations"]).astype(np.int64)),
-        **{name: (others, last[name] == 1) for name in ("converged", "at_edge")},
+        "draw": np.arange(fitter.n_draws),
+        **{name: (others, last[name]) for name in ("n_simulations", "converged", "at_edge")},
         **{name: (others, last[name], unit) for name in ("fitted_from", "fitted_to")},
     }
-    values, dims = packed[..., -1, :-1, :], [*others, "parameter", "draw"]
+    values, dims = last["draws"], [*others, "parameter", "draw"]
     if fitter.history:
-        values, dims = packed[..., :-1, :], [*others, "step", "parameter", "draw"]
-        coords |= {name: ([*others, "step"], course[name]) for name in ("tolerance", "acceptance_rate")}
-        coords["importance_weight"] = ([*others, "step", "draw"], packed[..., -1, :])
-        coords["n_steps"] = (others, np.nan_to_num(last["n_steps"]).astype(np.int64))
-        coords["step"] = np.arange(fitter.shape[0])
+        values, dims = records["draws"], [*others, "step", "parameter", "draw"]
+        coords |= {name: ([*others, "step"], records[name]) for name in ("tolerance", "acceptance_rate")}
+        coords["importance_weight"] = ([*others, "step", "draw"], records["importance_weight"])
+        coords["n_steps"] = (others, last["n_steps"])
+        coords["step"] = np.arange(fitter.n_kept_steps)
     attrs = {"model": design.model, "method": "abc" if fitter.rules else "advi", "summary": design.summary}
     description = ("posterior", "posterior draws", ", ".join(UNITS[name] for name in names))
     order = [*(dim for dim in like.dims if dim in others), *dims[len(others) :]]

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.blocks import is_lazy, map_rows
+from ..core.blocks import empty_like_meta, is_lazy, map_rows
 from ..core.deferred import scipy
 from ..core.memory import require_memory
 from ..core.metadata import labelled, last_axes, stage
@@ -75,35 +75,40 @@ def summary(da: xr.DataArray, /, level: float = 0.95) -> xr.DataArray:
     return labelled(values, [*others, "stat"], da, description, {"stat": list(STATS)}, order=())
 
 
+def _prediction_record(n_draws: int, size: int) -> np.dtype[np.void]:
+    return np.dtype([("summaries", float, (n_draws, size)), ("p_value", float)])
+
+
 def _predict_one(
-    design: Design, size: int, seed: int, draws: Array, observed: Array, mask: Array, about: Array
-) -> Array:
-    """Return predicted summaries ``(draw, size)`` and a last row that holds their p-value."""
-    number, low, high = about
-    out = np.full((draws.shape[1] + 1, size), np.nan)
+    design: Design, seed: int, draws: Array, observed: Array, mask: Array, number: Any, low: Any, high: Any
+) -> tuple[Array | float, float]:
+    """Return predicted summaries ``(draw, size)``, and their p-value between ``low`` and ``high``."""
     if not (np.isfinite(draws).all() and mask.any()):
-        return out
-    seeds = generator(seed, number).integers(2**64, size=(int(draws.shape[1]),), dtype=np.uint64)
-    out[:-1] = Sampler(design, mask, size)(draws.T, seeds)
-    step = 1 / design.rate if design.summary == "acf" else design.rate / design.n_samples
-    first = min(round(low / step), size - 1)
-    span = range(first, max(first + 1, min(round(high / step) + 1, size)))
+        return np.nan, np.nan
+    size = len(observed)
+    seeds = generator(seed, int(number)).integers(2**64, size=(int(draws.shape[1]),), dtype=np.uint64)
+    predicted = Sampler(design, mask, size)(draws.T, seeds)
+    first = min(round(low / design.step), size - 1)
+    span = range(first, max(first + 1, min(round(high / design.step) + 1, size)))
     if design.summary == "psd":
-        out[:-1] *= observed[span].sum() / out[:-1, span].sum(axis=1, keepdims=True)
+        predicted *= observed[span].sum() / predicted[:, span].sum(axis=1, keepdims=True)
     features = features_between(replace(design, span=span), observed)
-    compared = features.scaled(features.of(np.vstack([out[:-1], observed])))
+    compared = features.scaled(features.of(np.vstack([predicted, observed])))
     # Each number counts in units of its spread, so a misfit at the precise first lags shows too.
     distances = np.sum(((compared - compared.mean(axis=0)) / compared[:-1].std(axis=0)) ** 2, axis=1)
-    out[-1] = np.mean(distances >= distances[-1])
-    return out
+    return predicted, float(np.mean(distances >= distances[-1]))
 
 
-def _predict_block(design: Design, size: int, seed: int, *arrays: Array) -> Array:
-    leading, n_draws = arrays[1].shape[:-1], arrays[0].shape[-1]
-    require_memory((*leading, n_draws, size), float, "Lower n= or max_lag=.")
-    one = partial(_predict_one, design, size, seed)
-    rows = run_jobs(lambda at: one(*(array[at] for array in arrays)), list(np.ndindex(leading)), "predict")
-    return np.array(rows).reshape(*leading, n_draws + 1, size)
+def _predict_block(design: Design, seed: int, draws: Array, observed: Array, *more: Array) -> Array:
+    leading, record = observed.shape[:-1], _prediction_record(draws.shape[-1], observed.shape[-1])
+    require_memory((*leading, *record["summaries"].shape), float, "Lower n= or max_lag=.")
+    records = np.empty(leading, record)
+
+    def fill(at: tuple[int, ...]) -> None:
+        records[at] = _predict_one(design, seed, *(array[at] for array in (draws, observed, *more)))
+
+    run_jobs(fill, list(np.ndindex(leading)), "predict")
+    return records
 
 
 @stage
@@ -165,20 +170,23 @@ def predict(
         last_axes(da, *others, "parameter", "draw")[0][..., picks],
         last_axes(observed, *others, along)[0],
         packed_masks(data, others, over),
-        np.stack([np.arange(np.prod(shape, dtype=int)).reshape(shape), *limits], axis=-1),
+        np.arange(np.prod(shape, dtype=int)).reshape(shape),
+        *limits,
     ]
     size = observed.sizes[along]
-    task = partial(_predict_block, Design(model, kind, axis.rate, axis.size, kind == "psd"), size, seed)
-    values = _lazily(task, arrays, n + 1, size) if any(map(is_lazy, arrays)) else task(*arrays)
+    task = partial(_predict_block, Design(model, kind, axis.rate, axis.size, kind == "psd"), seed)
+    records = (
+        _lazily(task, arrays, _prediction_record(n, size)) if any(map(is_lazy, arrays)) else task(*arrays)
+    )
     coords = {
         along: observed[along].variable,
         "draw": np.arange(n),
         "observed": xr.Variable([*others, along], arrays[1], {"units": observed.attrs["units"]}),
-        "p_value": (others, values[..., -1, 0]),
+        "p_value": (others, records["p_value"]),
     }
     description = ("prediction", observed.attrs["long_name"], observed.attrs["units"])
     dims, order = [*others, "draw", along], [*(dim for dim in da.dims if dim in others), "draw", along]
-    return labelled(values[..., :-1, :], dims, da, description, coords, attrs={"seed": seed}, order=order)
+    return labelled(records["summaries"], dims, da, description, coords, attrs={"seed": seed}, order=order)
 
 
 def _matching(data: xr.DataArray, posterior: xr.DataArray) -> xr.DataArray:
@@ -203,13 +211,10 @@ def _matching(data: xr.DataArray, posterior: xr.DataArray) -> xr.DataArray:
     return data
 
 
-def _lazily(task: Any, arrays: list[Any], n_rows: int, size: int) -> Any:
+def _lazily(task: Any, arrays: list[Any], record: np.dtype[np.void]) -> Any:
     n_leading = arrays[1].ndim - 1
     single = [
         dsa.asarray(array).rechunk((*[1] * n_leading, *[-1] * (array.ndim - n_leading))) for array in arrays
     ]
-    signature = "(p,d),(l),(e,b),(k)->(r,s)"
-    sizes = {"r": n_rows, "s": size}
-    return dsa.apply_gufunc(
-        partial(run_task, task), signature, *single, output_dtypes=float, output_sizes=sizes
-    )
+    meta = empty_like_meta(n_leading, record)
+    return dsa.apply_gufunc(partial(run_task, task), "(p,d),(l),(e,b),(),(),()->()", *single, meta=meta)

@@ -18,24 +18,13 @@ from .kernels.direct import pose
 from .kernels.problem import Design, Problem
 from .kernels.processes import PARAMETERS
 
-#: What a step's row holds after its draws and their weights.
-DIAGNOSTICS = (
-    "n_simulations",
-    "converged",
-    "at_edge",
-    "fitted_from",
-    "fitted_to",
-    "n_steps",
-    "tolerance",
-    "acceptance_rate",
-)
 #: A dask task simulates about this many samples, within these numbers of tasks per generation.
 _TASK_SAMPLES, _MIN_TASKS, _MAX_TASKS = 2**23, 8, 48
 
 
 @dataclass(frozen=True)
 class Fitter:
-    """Turns the observed summaries of fits into rows ``(step, draws + weights + diagnostics)``."""
+    """Turns the observed summaries of fits into a record of named fields per fit and step."""
 
     design: Design
     #: The rules of ABC, or None for ADVI.
@@ -46,17 +35,38 @@ class Fitter:
     seed: int
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """The shape of one fit's result."""
-        n_steps = self.rules.generations if self.rules and self.history else 1
-        return n_steps, (len(PARAMETERS[self.design.model]) + 1) * self.n_draws + len(DIAGNOSTICS)
+    def n_kept_steps(self) -> int:
+        """The number of records of one fit."""
+        return self.rules.generations if self.rules and self.history else 1
+
+    @property
+    def record(self) -> np.dtype[np.void]:
+        """The fields of one step's result."""
+        return np.dtype(
+            [
+                ("draws", float, (len(PARAMETERS[self.design.model]), self.n_draws)),
+                ("importance_weight", float, (self.n_draws,)),
+                *((name, float) for name in ("fitted_from", "fitted_to", "tolerance", "acceptance_rate")),
+                *((name, np.int64) for name in ("n_simulations", "n_steps")),
+                *((name, bool) for name in ("converged", "at_edge")),
+            ],
+            align=True,
+        )
+
+    def _blank(self) -> Array:
+        """Return the records of a fit that found nothing."""
+        records = np.zeros(self.n_kept_steps, self.record)
+        for name in self.record.names or ():
+            if self.record[name].base.kind == "f":
+                records[name] = np.nan
+        return records
 
     def __call__(self, acfs: AnyArray, summaries: AnyArray, masks: AnyArray) -> AnyArray:
         """Fit ``(..., lag)``, ``(..., lag or freq)`` and packed masks ``(..., epoch, byte)``."""
         leading = acfs.shape[:-1]
         places = list(enumerate(np.ndindex(leading)))
         if not places:
-            return np.empty((*leading, *self.shape))
+            return np.empty((*leading, self.n_kept_steps), self.record)
         if is_lazy(acfs):
             blocks = [
                 array.rechunk((*[1] * len(leading), *[-1] * (array.ndim - len(leading)))).to_delayed()
@@ -67,15 +77,15 @@ class Fitter:
             tasks = [
                 self._task(number, [array[at].item() for array in blocks], n_shares) for number, at in places
             ]
-            rows = dsa.stack([dsa.from_delayed(task, self.shape, float) for task in tasks])
+            records = dsa.stack([dsa.from_delayed(task, (self.n_kept_steps,), self.record) for task in tasks])
         else:
             jobs = [(number, acfs[at], summaries[at], masks[at]) for number, at in places]
             if len(jobs) >= thread_count():
-                rows = np.stack(run_jobs(lambda job: self._fit(*job), jobs, "fits"))
+                records = np.stack(run_jobs(lambda job: self._fit(*job), jobs, "fits"))
             else:
-                rows = np.stack([self._fit(*job) for job in jobs])
-            self._warn_of_edges(rows)
-        return rows.reshape((*leading, *self.shape))
+                records = np.stack([self._fit(*job) for job in jobs])
+            self._warn_of_edges(records)
+        return records.reshape((*leading, self.n_kept_steps))
 
     def _task(self, number: int, inputs: list[Any], n_shares: int) -> Any:
         def later(label: str, function: Any, *args: Any) -> Any:
@@ -89,7 +99,7 @@ class Fitter:
         for _ in range(self.rules.generations):
             shares = [later("simulate", abc.simulate_share, run, seat, n_shares) for seat in seats]
             run = later("abc", abc.advance, run, *shares)
-        return later("fit", self._warn_of_edges, later("abc", self._abc_rows, run))
+        return later("fit", self._warn_of_edges, later("abc", self._abc_records, run))
 
     def _pose(self, acf: Array, summary: Array, mask: Array) -> Problem | None:
         return run_task(pose, self.design, acf.ravel(), summary.ravel(), mask.reshape(mask.shape[-2:]))
@@ -101,50 +111,64 @@ class Fitter:
     def _fit(self, number: int, *observed: Array) -> Array:
         if self.rules is None:
             problem = self._pose(*observed)
-            if problem is None:
-                return np.full(self.shape, np.nan)
-            draws, *diagnostics = run_task(
-                advi.posterior, problem, self.advi_steps, self.n_draws, (self.seed, number)
-            )
-            return self._row(
-                problem, draws, np.ones(self.n_draws), diagnostics, [self.advi_steps, np.nan, np.nan]
-            )[None]
+            records = self._blank()
+            if problem is not None:
+                draws, n_simulations, converged = run_task(
+                    advi.posterior, problem, self.advi_steps, self.n_draws, (self.seed, number)
+                )
+                self._fill(
+                    records,
+                    problem,
+                    draws,
+                    importance_weight=1,
+                    n_simulations=n_simulations,
+                    converged=converged,
+                    n_steps=self.advi_steps,
+                )
+            return records
         run, n_shares = self._start(number, *observed), thread_count()
         with progress(self.rules.generations, "generations") as step:
             while not run.done:
                 shares = run_jobs(partial(abc.simulate_share, run, n_shares=n_shares), range(n_shares))
                 run = run_task(abc.advance, run, *shares)
                 step()
-        return self._abc_rows(run)
+        return self._abc_records(run)
 
-    def _abc_rows(self, run: abc.Run) -> Array:
-        rows = np.full(self.shape, np.nan)
+    def _abc_records(self, run: abc.Run) -> Array:
+        records = self._blank()
         if run.problem is not None:
             for step, generation in enumerate(run.history if self.history else run.history[-1:]):
                 draws, weights = abc.equal_draws(run.problem, generation, self.n_draws, run.seed)
-                course = [len(run.history), generation.distances[-1], generation.acceptance]
-                rows[step:] = self._row(
-                    run.problem, draws, weights, [run.n_simulations, run.converged], course
+                self._fill(
+                    records[step:],
+                    run.problem,
+                    draws,
+                    importance_weight=weights,
+                    n_simulations=run.n_simulations,
+                    converged=run.converged,
+                    n_steps=len(run.history),
+                    tolerance=generation.distances[-1],
+                    acceptance_rate=generation.acceptance,
                 )
-        return rows
+        return records
 
-    def _row(
-        self, problem: Problem, draws: Array, weights: Array, outcome: list[Any], course: list[Any]
-    ) -> Array:
-        design = self.design
-        step = 1 / design.rate if design.summary == "acf" else design.rate / design.n_samples
-        span = step * (problem.features.edges[[0, -1]] - [0, 1])
-        return np.r_[draws.T.ravel(), weights, outcome, _at_edge(problem, draws), span, course]
+    def _fill(self, records: Array, problem: Problem, draws: Array, **fields: Any) -> None:
+        records["draws"], records["at_edge"] = draws.T, _at_edge(problem, draws)
+        records["fitted_from"], records["fitted_to"] = self.design.step * (
+            problem.features.edges[[0, -1]] - [0, 1]
+        )
+        for name, value in fields.items():
+            records[name] = value
 
-    def _warn_of_edges(self, rows: Array) -> Array:
-        flags = rows[..., -1, DIAGNOSTICS.index("at_edge") - len(DIAGNOSTICS)]
-        if (flags == 1).any():
+    def _warn_of_edges(self, records: Array) -> Array:
+        flags = records["at_edge"][..., -1]
+        if flags.any():
             warn(
-                f"The posterior piles up at the edge of its prior in {np.sum(flags == 1)} of {flags.size} fits "
+                f"The posterior piles up at the edge of its prior in {flags.sum()} of {flags.size} fits "
                 "(see the coordinate 'at_edge'), so the data do not bound it. Widen prior=, use longer epochs, or "
                 "check the model with .timescale.predict()."
             )
-        return rows
+        return records
 
 
 def _at_edge(problem: Problem, draws: Array) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from ...core.blocks import pieces
 from ...core.deferred import scipy
 from ...core.types import Array
-from .processes import autocovariance, fill_epochs, recipes_of
+from .processes import autocovariance, fill_epochs, terms_of
 from .summaries import PIECE_SAMPLES, Acf, Spectrum, lagged_products
 
 #: The logarithmic distance counts a correlation below this as this.
@@ -29,6 +29,11 @@ class Design:
     #: The lags, or the frequency bins, to compare; None lets each fit choose.
     span: range | None = None
     priors: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def step(self) -> float:
+        """The seconds between the summary's lags, or the hertz between its frequencies."""
+        return 1 / self.rate if self.summary == "acf" else self.rate / self.n_samples
 
 
 class Sampler:
@@ -55,10 +60,10 @@ class Sampler:
     def __call__(self, parameters: Array, seeds: Array) -> Array:
         """Return the summary of one simulation for each row of parameters."""
         design, summary, n_epochs = self.design, self._summary, len(self.packed_mask)
-        recipes, out = recipes_of(design.model, parameters, design.rate), np.zeros((len(seeds), summary.size))
+        terms, out = terms_of(design.model, parameters, design.rate), np.zeros((len(seeds), summary.size))
         for runs, epochs in pieces((len(seeds), n_epochs), PIECE_SAMPLES // design.n_samples):
             block = np.empty((len(seeds[runs]), len(range(n_epochs)[epochs]), design.n_samples))
-            fill_epochs(recipes[runs], seeds[runs], epochs.start, block)
+            fill_epochs(*(term[runs] for term in terms), seeds[runs], epochs.start, block)
             out[runs] += summary.total(block, epochs)
         return out / summary.count
 

@@ -1,7 +1,7 @@
 """The generative models: exact simulation, and their autocovariance."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,15 +68,32 @@ def _normal(state: Any) -> Any:
             state, share = _uniform(state)
 
 
-@kernel("f8[:,:]", "u8[:]", "i8", "out f8[:,:,::1]")
-def fill_epochs(recipes: Array, seeds: Array, first_epoch: int, out: Array) -> None:
+class Terms(NamedTuple):
+    """What each simulation adds up: two decays ``(simulation, 2)`` and a sine. Rates are per sample."""
+
+    decay_rates: Array
+    decay_sizes: Array
+    sine_turns: Array
+    sine_sizes: Array
+
+
+@kernel("f8[:,:]", "f8[:,:]", "f8[:]", "f8[:]", "u8[:]", "i8", "out f8[:,:,::1]")
+def fill_epochs(
+    decay_rates: Array,
+    decay_sizes: Array,
+    sine_turns: Array,
+    sine_sizes: Array,
+    seeds: Array,
+    first_epoch: int,
+    out: Array,
+) -> None:
     """Simulate ``(simulation, epoch, time)``. An epoch depends only on its simulation's seed and its number."""
     for simulation in range(len(out)):
         for epoch in range(out.shape[1]):
             row = out[simulation, epoch]
             state = _bits(seeds[simulation] ^ _bits(_U64(first_epoch + epoch))[1])[1]
             for part in range(2):
-                decay, size = recipes[simulation, 2 * part], recipes[simulation, 2 * part + 1]
+                decay, size = decay_rates[simulation, part], decay_sizes[simulation, part]
                 if part and size == 0:
                     break
                 keep, fresh = math.exp(-decay), size * math.sqrt(-math.expm1(-2 * decay))
@@ -86,7 +103,7 @@ def fill_epochs(recipes: Array, seeds: Array, first_epoch: int, out: Array) -> N
                     state, kick = _normal(state)
                     value = keep * value + fresh * kick
                     row[time] = row[time] + value if part else value
-            turn, size = recipes[simulation, 4], recipes[simulation, 5]
+            turn, size = sine_turns[simulation], sine_sizes[simulation]
             if size > 0:
                 phase = 2 * math.pi * _uniform(state)[1]
                 rotation, wave = np.exp(1j * turn), size * np.exp(1j * phase)
@@ -95,32 +112,40 @@ def fill_epochs(recipes: Array, seeds: Array, first_epoch: int, out: Array) -> N
                     wave *= rotation
 
 
-def recipes_of(model: str, parameters: Array, rate: float) -> Array:
-    """Return what `fill_epochs` takes: the rate per sample and the size of two decays and of a sine."""
-    out = np.zeros((len(parameters), 6))
-    weight = parameters[:, 2] if model != "ou" else 1.0
-    out[:, 0], out[:, 1] = 1 / (parameters[:, 0] * rate), np.sqrt(weight)
-    if model == "ou2":
-        out[:, 2], out[:, 3] = 1 / (parameters[:, 1] * rate), np.sqrt(1 - weight)
-    if model == "ou_osc":
-        out[:, 4], out[:, 5] = 2 * np.pi * parameters[:, 1] / rate, np.sqrt(2 * (1 - weight))
-    return out
+def by_name(model: str, parameters: Any) -> dict[str, Any]:
+    """Return the entries of the last axis under the names of the model's parameters."""
+    return {name: parameters[..., slot] for slot, name in enumerate(PARAMETERS[model])}
+
+
+def terms_of(model: str, parameters: Array, rate: float) -> Terms:
+    """Return what `fill_epochs` takes, for rows of parameters."""
+    named, size = by_name(model, parameters), len(parameters)
+    terms, weight = Terms(*np.zeros((2, size, 2)), *np.zeros((2, size))), named.get("weight", 1.0)
+    terms.decay_rates[:, 0], terms.decay_sizes[:, 0] = 1 / (named["tau"] * rate), np.sqrt(weight)
+    if "tau2" in named:
+        terms.decay_rates[:, 1], terms.decay_sizes[:, 1] = 1 / (named["tau2"] * rate), np.sqrt(1 - weight)
+    if "freq" in named:
+        terms.sine_turns[:], terms.sine_sizes[:] = 2 * np.pi * named["freq"] / rate, np.sqrt(2 * (1 - weight))
+    return terms
 
 
 def is_possible(model: str, parameters: Array, rate: float) -> Array:
     """Return which rows of parameters the model allows."""
-    allowed = np.isfinite(parameters).all(axis=1) & (parameters[:, 0] > 0)
+    named = by_name(model, parameters)
+    allowed = np.isfinite(parameters).all(axis=1) & (named["tau"] > 0)
     if model == "ou":
         return allowed
-    tau, second, weight = parameters.T
-    in_range = second > tau if model == "ou2" else (second > 0) & (second < rate / 2)
-    return allowed & in_range & (weight >= 0) & (weight <= 1)
+    in_range = (
+        named["tau2"] > named["tau"] if model == "ou2" else (named["freq"] > 0) & (named["freq"] < rate / 2)
+    )
+    return allowed & in_range & (named["weight"] >= 0) & (named["weight"] <= 1)
 
 
 def autocovariance(xp: Any, model: str, parameters: Any, lags: Any) -> Any:
     """Return the model's autocovariance at ``lags`` in seconds; ``xp`` is NumPy or its JAX twin."""
-    decay = xp.exp(-lags / parameters[0])
+    named = by_name(model, xp.asarray(parameters))
+    decay = xp.exp(-lags / named["tau"])
     if model == "ou":
         return decay
-    other = xp.exp(-lags / parameters[1]) if model == "ou2" else xp.cos(2 * np.pi * parameters[1] * lags)
-    return parameters[2] * decay + (1 - parameters[2]) * other
+    other = xp.exp(-lags / named["tau2"]) if model == "ou2" else xp.cos(2 * np.pi * named["freq"] * lags)
+    return named["weight"] * decay + (1 - named["weight"]) * other
