@@ -54,7 +54,7 @@ class _SerialBlas:
             return
         with self._lock:
             self._n_inside -= 1
-            own = {}
+            own: dict[Any, int] = {}
             for library, count in self._thread.before.items():
                 (own if library in self._per_thread else self._for_the_last)[library] = count
             if self._n_inside == 0:
