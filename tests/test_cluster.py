@@ -127,4 +127,4 @@ def test_workers_that_arrive_late_are_all_used(tmp_path, monkeypatch):
             run(job)
 
         monkeypatch.setattr(Job, "run", run_together)
-        assert xs.batch.run(tmp_path / "r.yaml", late).status.tolist() == ["done"] * 4
+        assert xs.batch.run(tmp_path / "r.yaml", late).error.tolist() == [""] * 4

@@ -54,14 +54,15 @@ def connected(workers: int | None, scheduler: str | None, memory_limit: str | No
 def computing_on(client: Any) -> Iterator[Callable[[], int]]:
     """Make dask compute on a client, or else where it is set to, and yield how to count the threads there.
 
-    A cluster's workers come and go, so they are counted anew each time.
+    A cluster's workers come and go, so they are counted anew each time. Other threads must run in a copy
+    of this one's context.
     """
     if client is not None and not hasattr(client, "nthreads"):
         raise TypeError(f"client must be a dask.distributed.Client, not {client!r}. Pass Client(cluster).")
     scheduler = dask.base.get_scheduler(scheduler=client)
     client = getattr(scheduler, "__self__", None)
     if hasattr(client, "nthreads"):
-        with dask.config.set(scheduler=client):
+        with client.as_current():  # In dask's settings it would be pickled for each new worker, and fail.
             yield lambda: sum(client.nthreads().values())
     elif scheduler is not None:
         yield thread_count

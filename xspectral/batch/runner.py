@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Generator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing
+from contextvars import copy_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -63,7 +64,7 @@ class Batch:
                 room = (at_once or min(max(n_threads(), 2), _MAX_UNDER_WAY)) - len(running) if waiting else 0
                 for _ in range(min(room, len(waiting))):
                     number = waiting.popleft()
-                    running[drivers.submit(_attempt, self.jobs[number].run)] = number
+                    running[drivers.submit(copy_context().run, _attempt, self.jobs[number].run)] = number
                 for future in wait(running, _RECOUNT_SECONDS, FIRST_COMPLETED).done:
                     self._finish(number := running.pop(future), future.result())
                     yield number
