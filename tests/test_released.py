@@ -44,3 +44,9 @@ def test_trial_files_open_and_are_still_written_alike(command):
         xr.testing.assert_equal(xs.read("trials.nc", group=group), xs.read(stored, group=group))
     with open("trials.jsonl") as new, open(FOLDER / "format1/trials.jsonl") as old:
         assert [*map(json.loads, new)] == [*map(json.loads, old)]
+
+
+def test_a_released_trial_file_opens_as_a_tree():
+    tree = xs.experiment.read_trials(FOLDER / "format1/trials.nc")
+    assert_close(tree["ramp/signal"][:, 0], [[np.nan, 0, 1], [2, 3, 4]])
+    assert tree["marks/events"].values.tolist() == [-0.5, 0, -1, 0]

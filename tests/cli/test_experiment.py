@@ -257,3 +257,29 @@ def test_the_graph_keeps_names_as_text(command, lab, monkeypatch):
     assert "Graphviz is not installed" in command("graph", "-e", "lab.yaml", "-g", "h.png")[1]
     for expected in (r"a\"]; \\N <b>", "borrows", "reference clock", "wrt: value[0] == 2"):
         assert expected in Path("h.dot").read_text()
+
+
+def test_trials_come_back_as_a_tree(command, lab, capsys):
+    pulses = lab()
+    Path("pupil.csv").rename("eye.csv")
+    with pytest.raises(FileNotFoundError, match=r"readers=\{'eye.csv_file'"):
+        xs.experiment.trials("lab.yaml")
+    readers = {"eye.csv_file": Path("eye.csv")}
+    tree, table = (
+        xs.experiment.trials("lab.yaml", readers),
+        xs.experiment.convert("lab.yaml", "t.nc", readers),
+    )
+    assert capsys.readouterr() == ("", "")
+    assert_close(table.start, [0, *pulses])
+    assert "clock of ttl" in table.attrs["report"]
+    xr.testing.assert_identical(tree, xs.experiment.read_trials("t.nc"))
+    with xr.open_datatree("t.nc") as stored:
+        assert (set(tree), tree.attrs) == (set(stored), stored.attrs)
+        for name in ("pupil/signal", "ttl/events", "trials/wrt"):
+            xr.testing.assert_equal(tree[name], stored[name])
+
+
+def test_what_is_no_trial_file_is_refused(command):
+    xs.save(xs.event_list([1.0]), "events.nc")
+    with pytest.raises(ValueError, match="no trial file"):
+        xs.experiment.read_trials("events.nc")

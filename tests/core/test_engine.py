@@ -82,3 +82,23 @@ def test_two_processes_start_at_once(tmp_path, cache):
     processes = [subprocess.Popen([sys.executable, "-c", code], **options) for _ in range(2)]
     assert [process.communicate()[0].strip() for process in processes] == ["0.05", "0.05"]
     assert any(tmp_path.rglob("*.nbi")) == (cache == "writable")
+
+
+def test_slow_imports_wait_until_they_are_needed():
+    slow = "{'scipy.signal', 'scipy.stats', 'scipy.optimize', 'pydantic', 'typer'}"
+    code = "import sys, xarray, dask.array; known = set(sys.modules); import xspectral;"
+    code += f"print({slow} & set(sys.modules) - known)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("area", ["spec", "events", "sync", "timescale"])
+def test_each_package_has_its_plot(area):
+    assert getattr(xs, area).plot is getattr(xs.plot, area)
+    assert not hasattr(getattr(xs, area), "plots")
+
+
+def test_a_warning_points_at_the_callers_line():
+    with pytest.warns(xs.XspectralWarning) as caught:
+        noise(2, 1000).spec.segment(1, overlap=0.9).spec.bootstrap(2)
+    assert [item.filename for item in caught] == [__file__]
+    assert issubclass(xs.XspectralWarning, UserWarning)

@@ -1,0 +1,42 @@
+"""Recipes from Python: results and errors, and nothing printed or left changed."""
+
+import signal
+
+import dask
+import matplotlib.pyplot as plt
+import pytest
+
+import xspectral as xs
+from tests.helpers import assert_close, noise
+
+
+@pytest.fixture
+def recipe(tmp_path):
+    for seed, name in enumerate("abc"):
+        xs.save(noise(8, 2, 64, seed=seed), tmp_path / f"{name}.nc")
+    (tmp_path / "r.yaml").write_text(
+        "inputs: '?.nc'\nsteps: [spec.psd]\noutput: out/{stem}.nc\nfigure: out/{stem}.png"
+    )
+    return tmp_path / "r.yaml"
+
+
+def test_a_row_for_each_recording(recipe, capsys):
+    (recipe.parent / "b.nc").write_bytes(b"not netCDF")
+    own, settings, handler = plt.figure(), dict(dask.config.config), signal.getsignal(signal.SIGINT)
+    table = xs.batch.run(str(recipe))
+    assert list(table) == ["input", "output", "status", "error"]
+    assert table.status.tolist() == ["done", "failed", "done"]
+    assert ["b.nc cannot be read" in error for error in table.error] == [False, True, False]
+    assert_close(xs.read(table.output[2]), xs.read(table.input[2]).spec.psd())
+    assert (recipe.parent / "out/c.png").exists()
+    assert (plt.get_fignums(), dask.config.config) == ([own.number], settings)
+    assert signal.getsignal(signal.SIGINT) is handler
+    assert capsys.readouterr() == ("", "")
+    assert xs.batch.run(recipe).status.tolist() == ["skipped", "failed", "skipped"]
+    assert xs.batch.run(recipe, force=True).status.tolist() == ["done", "failed", "done"]
+
+
+def test_a_wrong_recipe_raises(recipe):
+    recipe.write_text(recipe.read_text().replace("psd", "pds"))
+    with pytest.raises(ValueError, match=r"Did you mean 'spec\.psd'"):
+        xs.batch.run(recipe)
