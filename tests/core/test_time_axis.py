@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.helpers import noise
-from xspectral.core.time_axis import sampling_rate, time_axis
+from xspectral.core.rates import sampling_rate
+from xspectral.core.time_axis import time_axis
 
 RATES = st.sampled_from([0.5, 30, 100, 128, 250, 256, 500, 512, 600, 1000, 1017.25])
 

@@ -9,7 +9,7 @@ import xarray as xr
 from .blocks import is_lazy
 from .checks import number, positive
 from .metadata import UNKNOWN_UNIT, extended_history
-from .time_axis import shifted, time_variable
+from .times import shifted, time_variable
 
 
 def from_array(

@@ -9,7 +9,8 @@ from ..core import checks
 from ..core.blocks import map_rows
 from ..core.metadata import OPTION, labelled, option_dim, stage
 from ..core.pairs import labels_of, resolve_pairs, select_pairs
-from ..core.time_axis import as_seconds, time_axis
+from ..core.time_axis import time_axis
+from ..core.times import as_seconds
 from ..core.types import Array, Labels, PairList, Range
 from .kernels.causal import MEASURES, Causality
 from .lagged import moments_of, require_samples

@@ -10,7 +10,8 @@ from ..core.blocks import is_lazy
 from ..core.cutting import cut_windows
 from ..core.event_lists import as_events, per_epoch
 from ..core.metadata import labelled, last_axes, same_quantity, stage
-from ..core.time_axis import time_axis, time_variable
+from ..core.time_axis import time_axis
+from ..core.times import time_variable
 from ..core.types import Range
 from .detection import detect
 from .kernels.lags import take_epochs, with_lags

@@ -6,9 +6,11 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
+from ..core.epochs import refuse_padding
 from ..core.metadata import labelled, last_axes, same_quantity
 from ..core.reduction import reduce_epochs
-from ..core.time_axis import refuse_padding, time_axis, time_variable
+from ..core.time_axis import time_axis
+from ..core.times import time_variable
 from ..core.types import AnyArray
 from .kernels.lags import with_lags
 from .kernels.var import moments_tile

@@ -11,7 +11,8 @@ from ..core import checks
 from ..core.event_lists import event_list
 from ..core.kinds import is_event_list
 from ..core.metadata import extended_history
-from ..core.time_axis import time_axis, time_variable
+from ..core.time_axis import time_axis
+from ..core.times import time_variable
 from . import arrays, netcdf, recordings
 from .lazy import Chunks, UnreadableFileError
 from .text.events import read_event_table

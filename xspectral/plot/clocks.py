@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.kinds import is_clock, is_epoched, is_event_list
-from ..core.time_axis import seconds_between
+from ..core.times import seconds_between
 from ..sync.clocks import origin_of
 from . import panels, spectral, transients
 

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from ..core.channel import one_channel
 from ..core.event_lists import as_events
 from ..core.kinds import is_epoched, is_event_list, is_pairwise, is_signal
-from ..core.time_axis import as_seconds, time_axis
+from ..core.time_axis import time_axis
+from ..core.times import as_seconds
 from ..events import detect
 from . import marks, panels, spectral
 

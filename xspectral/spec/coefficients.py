@@ -12,11 +12,12 @@ from numpy.typing import DTypeLike
 
 from ..core import checks
 from ..core.blocks import is_lazy
+from ..core.epochs import refuse_padding
 from ..core.kinds import is_complex, is_epoched, is_fourier, is_time_frequency
 from ..core.metadata import hertz, labelled
 from ..core.pairs import Pairs
 from ..core.reduction import Tile, reduce_epochs
-from ..core.time_axis import refuse_padding, time_axis
+from ..core.time_axis import time_axis
 from ..core.types import AnyArray, Array, Over
 from .transforms.common import TRANSFORM_COORDS
 from .transforms.fourier import transformed

@@ -10,7 +10,8 @@ from ..core import checks
 from ..core.event_lists import as_events, labelled_events, per_epoch
 from ..core.kinds import is_epoched, is_event_list
 from ..core.metadata import labelled, last_axes, same_quantity, stage
-from ..core.time_axis import seconds_between, shifted, time_axis, time_variable
+from ..core.time_axis import time_axis
+from ..core.times import seconds_between, shifted, time_variable
 from ..core.types import Array, Range
 from .clocks import clock_map, origin_of, require_clock
 from .gridding import on_grid, padding

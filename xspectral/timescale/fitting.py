@@ -8,9 +8,11 @@ import xarray as xr
 
 from ..core import checks
 from ..core.blocks import map_rows
+from ..core.epochs import onset_gaps
 from ..core.metadata import labelled, last_axes, stage
 from ..core.seeds import resolve_seed
-from ..core.time_axis import TimeAxis, as_seconds, onset_gaps, seconds_between, time_axis
+from ..core.time_axis import TimeAxis, time_axis
+from ..core.times import as_seconds, seconds_between
 from ..core.types import AnyArray, Array, Range
 from ..core.warning import warn
 from ..spec.coefficients import in_range

@@ -12,7 +12,8 @@ from ..core.blocks import map_rows
 from ..core.kinds import is_lag_curve, is_spectrum
 from ..core.metadata import OPTION, hertz, labelled, last_axes, option_dim, stage, unit_of
 from ..core.reduction import Tile, reduce_epochs
-from ..core.time_axis import TimeAxis, time_axis, time_variable
+from ..core.time_axis import TimeAxis, time_axis
+from ..core.times import time_variable
 from ..core.types import AnyArray, Array, Range
 from ..spec.coefficients import frequencies, in_range
 from .kernels import widths

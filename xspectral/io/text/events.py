@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ...core.event_lists import event_list
-from ...core.time_axis import seconds_per_unit
+from ...core.times import seconds_per_unit
 from ...core.types import Array
 from . import cells
 from .layout import Layout, Options, find_layout

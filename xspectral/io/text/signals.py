@@ -12,7 +12,7 @@ import xarray as xr
 
 from ...core.parallel import run_jobs
 from ...core.signals import from_array
-from ...core.time_axis import time_variable
+from ...core.times import time_variable
 from ...core.types import AnyArray, Array
 from ...core.warning import warn
 from ..lazy import Chunks, Index, UnreadableFileError, file_array, fingerprint

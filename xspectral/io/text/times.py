@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.time_axis import seconds_per_unit
+from ...core.times import seconds_per_unit
 from ...core.types import Array
 from .decoding import line_error
 from .layout import Layout

@@ -14,7 +14,7 @@ from ...core.memory import require_memory
 from ...core.metadata import OPTION, option_dim, stage
 from ...core.pairs import select_pairs
 from ...core.reduction import reduce_epochs
-from ...core.time_axis import time_variable
+from ...core.times import time_variable
 from ...core.types import Labels, Over, PairList, Range
 from ..coefficients import coefficients_of, frequencies, integer_bins, named_bands
 from ..kernels.delay import Delay, lag_strength

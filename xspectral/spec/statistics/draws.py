@@ -11,11 +11,12 @@ import xarray as xr
 from ...core import checks
 from ...core.blocks import empty_like_meta, is_lazy, limit_chunks
 from ...core.deferred import scipy
+from ...core.epochs import onset_gaps
 from ...core.kinds import is_complex, is_fourier
 from ...core.metadata import labelled, last_axes, same_quantity, stage
 from ...core.parallel import run_task
 from ...core.seeds import resolve_seed, uniform_at
-from ...core.time_axis import onset_gaps, time_axis
+from ...core.time_axis import time_axis
 from ...core.types import Array
 from ...core.warning import warn
 from ..coefficients import as_epochs

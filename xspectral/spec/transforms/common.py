@@ -6,8 +6,9 @@ from typing import Any
 import xarray as xr
 
 from ...core import checks
+from ...core.epochs import refuse_padding
 from ...core.metadata import hertz
-from ...core.time_axis import TimeAxis, refuse_padding, time_axis
+from ...core.time_axis import TimeAxis, time_axis
 
 #: What coefficients carry for the measures, which drop it.
 TRANSFORM_COORDS = ("sampling_rate", "n_fft", "window_power", "flat")

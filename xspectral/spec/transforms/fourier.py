@@ -12,7 +12,7 @@ from ...core.blocks import map_rows
 from ...core.cutting import cut_windows
 from ...core.deferred import scipy
 from ...core.metadata import hertz, labelled, last_axes, stage, unit_of
-from ...core.time_axis import time_variable
+from ...core.times import time_variable
 from ...core.types import AnyArray, Array
 from ..kernels.fourier import DETRENDS, tapered_rfft, window_samples
 from .common import signal_axis, transform_coords

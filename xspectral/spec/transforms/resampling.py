@@ -9,7 +9,7 @@ import xarray as xr
 from ...core import checks
 from ...core.blocks import map_overlapping
 from ...core.metadata import labelled, last_axes, same_quantity, stage
-from ...core.time_axis import time_variable
+from ...core.times import time_variable
 from ..kernels import filters
 from .common import signal_axis
 

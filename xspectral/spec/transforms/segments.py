@@ -8,7 +8,8 @@ import xarray as xr
 from ...core import checks
 from ...core.cutting import cut_windows
 from ...core.metadata import labelled, last_axes, same_quantity, stage
-from ...core.time_axis import TimeAxis, time_variable
+from ...core.time_axis import TimeAxis
+from ...core.times import time_variable
 from ...core.types import Array
 from .common import signal_axis
 

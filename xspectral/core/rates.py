@@ -1,0 +1,101 @@
+"""The sampling rate that a row of stamps shows."""
+
+import math
+
+import numpy as np
+
+from .jit import kernel
+from .times import as_seconds
+from .types import Array
+
+#: Stamps may stray from an even grid by this share of a sample, beyond their rounding.
+_JITTER = 0.1
+_REMEDY = "Analyse each unbroken stretch by itself (.isel(time=...)), or .interp() onto an even grid."
+
+
+def sampling_rate(stamps: Array) -> float:
+    """Return the rate of evenly spaced, perhaps rounded, stamps."""
+    if len(stamps) < 2:
+        raise ValueError(f"'time' has {len(stamps)} samples; a sampling rate takes at least two.")
+    seconds = as_seconds(stamps - stamps[0] if stamps.dtype.kind in "mM" else stamps)
+    span = float(seconds[-1] - seconds[0])
+    step = span / (len(seconds) - 1)
+    largest = max(abs(seconds[0]), abs(seconds[-1]))
+    if step > 0 and _is_even(np.ascontiguousarray(seconds), step, min(4 * np.spacing(largest), 1e-3 * step)):
+        return _simplest(1 / step, 2 * np.spacing(largest) / span)
+    return _fitted_rate(stamps, seconds)
+
+
+@kernel("f8[::1]", "f8", "f8")
+def _is_even(seconds: Array, step: float, tolerance: float) -> bool:
+    n_even = 0
+    for i in range(len(seconds) - 1):
+        n_even += abs(seconds[i + 1] - seconds[i] - step) <= tolerance
+    return n_even == len(seconds) - 1
+
+
+def _fitted_rate(stamps: Array, seconds: Array) -> float:
+    if not np.isfinite(seconds).all():
+        raise ValueError(f"'time' is missing at sample {np.argmin(np.isfinite(seconds))}. {_REMEDY}")
+    steps = np.diff(seconds)
+
+    def refuse(index: int | np.integer, what: str) -> ValueError:
+        place = f"between samples {index} and {index + 1} ({stamps[index]} to {stamps[index + 1]})"
+        return ValueError(f"'time' {what} {place}. {_REMEDY}")
+
+    if steps.min() < 0:
+        raise refuse(np.argmax(steps < 0), "runs backwards (a reversal)")
+    if steps.max() == 0:
+        raise refuse(0, "stands still")
+    rounding, usual = _resolution(stamps, seconds), float(np.median(steps))
+    if rounding > 1.5e-3 and rounding > usual / 2:
+        rounding = 0.0  # Such coarse stamps cannot be told from lost samples.
+    allowed = 1.001 * rounding + 2 * _JITTER * usual
+    long, repeated = steps > 1.75 * usual, steps == 0
+    if usual > 0:
+        # Rounding that skips or repeats a stamp does so regularly; once or twice is a fault.
+        if 0 < long.sum() < 3:
+            allowed = min(allowed, 0.75 * usual)
+        if 0 < repeated.sum() < min(3, len(steps) / 200):
+            raise refuse(np.argmax(repeated), "repeats a stamp")
+    if (steps > usual + allowed).any():
+        first = np.argmax(steps > usual + allowed)
+        raise refuse(first, f"has a gap of {steps[first]:.6g} s, where {usual:.6g} s is usual,")
+    if (steps < usual - allowed).any():
+        first = np.argmax(steps < usual - allowed)
+        raise refuse(first, "repeats a stamp" if repeated[first] else "is unevenly spaced")
+
+    index = np.arange(len(seconds)) - (len(seconds) - 1) / 2
+    centred = seconds - seconds[0]
+    centred -= centred.mean()
+    step = float(index @ centred / (index @ index))
+    residual = centred - step * index
+    if np.abs(residual).max() > 0.6 * rounding + _JITTER * step:
+        if usual > 0 and long.any():
+            raise refuse(np.argmax(long), "has a gap")
+        raise refuse(min(int(np.abs(residual).argmax()), len(steps) - 1), "is unevenly spaced, most of all")
+    error = residual.std() / math.sqrt(index @ index) / step
+    return _simplest(1 / step, 3 * error)
+
+
+def _resolution(stamps: Array, seconds: Array) -> float:
+    """Return the size of the rounding that the stamps show."""
+    largest = np.abs(seconds).max()
+    spacing = float(np.spacing(stamps.dtype.type(largest) if stamps.dtype.kind == "f" else largest))
+    relative = seconds - seconds[0]
+    for decimals in range(10):
+        unit = 10.0**-decimals
+        if unit < 8 * spacing:
+            break
+        if np.abs(relative - np.round(relative, decimals)).max() <= 2 * spacing + 1e-6 * unit:
+            return unit + 2 * spacing
+    return spacing
+
+
+def _simplest(value: float, relative_error: float) -> float:
+    """Return the number with the fewest digits that the stamps cannot tell from ``value``."""
+    for digits in range(1, 16):
+        rounded = float(f"{value:.{digits}g}")
+        if abs(rounded - value) <= value * max(relative_error, 1e-14):
+            return rounded
+    return value

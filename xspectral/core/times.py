@@ -1,0 +1,54 @@
+"""Times as seconds, timedeltas or datetimes."""
+
+import numpy as np
+import xarray as xr
+
+from .types import Array
+
+_SECONDS_PER_UNIT = {
+    **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "msecs", "millis", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "µs", "μs", "usec", "usecs", "microsecond", "microseconds"), 1e-6),
+    **dict.fromkeys(("ns", "nanosecond", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("day", "days"), 86400.0),
+}
+
+
+def seconds_per_unit(unit: str) -> float | None:
+    """Return the seconds in a unit such as ``"ms"``, or None if it is no unit of time."""
+    return _SECONDS_PER_UNIT.get(unit.strip().lower())
+
+
+def seconds_between(origin: np.generic, times: Array) -> Array:
+    """Return ``times - origin`` in float seconds. Plain numbers count as timedeltas."""
+    times = np.asarray(times)
+    if times.size == 0:
+        return np.zeros(times.shape)
+    if (times.dtype.kind == "M") != (origin.dtype.kind == "M"):
+        raise TypeError(
+            "Datetimes and relative times cannot be mixed. Give both as datetimes, or subtract a "
+            "start time from the datetimes."
+        )
+    if origin.dtype.kind == "M":
+        return as_seconds(times - origin)
+    return as_seconds(times) - as_seconds(np.asarray(origin))
+
+
+def as_seconds(times: Array) -> Array:
+    """Return numbers or timedeltas as float seconds."""
+    return times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times.astype(float, copy=False)
+
+
+def shifted(origin: np.generic, seconds: Array) -> Array:
+    """Return ``origin + seconds``: floats for a number, else datetimes or timedeltas in nanoseconds."""
+    if origin.dtype.kind in "mM":
+        return np.asarray(origin) + np.rint(np.asarray(seconds) * 1e9).astype("m8[ns]")
+    return np.asarray(origin, dtype=float) + seconds
+
+
+def time_variable(dims: str | tuple[str, ...], values: Array, long_name: str = "") -> xr.Variable:
+    """Return a coordinate of times, in seconds unless they are datetimes or timedeltas."""
+    attrs = {"long_name": long_name} if long_name else {}
+    return xr.Variable(dims, values, attrs if values.dtype.kind in "mM" else {**attrs, "units": "s"})
