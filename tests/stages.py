@@ -33,6 +33,12 @@ class Case:
     joint: bool = False
     #: NaN are missing samples, which it works around.
     takes_nan: bool = False
+    #: It makes each channel depend on the others, which is its purpose.
+    mixes: bool = False
+    #: It takes only some channels, or renames them.
+    selects: bool = False
+    #: It needs no even time axis.
+    any_time: bool = False
     tolerance: float = 1e-9
     #: What float32 times may change: for a clock, a microsecond moves the interpolation.
     time_tolerance: float = 1e-6
@@ -68,6 +74,10 @@ def wavelets(da):
 def snapshots(da):
     times = da.time.values[np.arange(20, 1480, 25)]
     return da.events.snapshots(times, window=(-0.1, 0.1), order=2)
+
+
+def marked(da):
+    return da.events.mark([da.time.values[[200, 260]]], margin=0.1)
 
 
 def pulses(da):
@@ -114,6 +124,21 @@ CASES = [
     spec("segment", 1.0, continuous=True, **LINEAR),
     spec("bandpass", 10, 30, **LINEAR),
     spec("bandpass", 10, 30, variant="long", continuous=True, tolerance=1e-8, **LINEAR),
+    spec("notch", 20, **LINEAR),
+    spec("notch", 20, options={"width": 4}, continuous=True, tolerance=1e-8, **LINEAR),
+    spec("pick", any_time=True, selects=True, **LINEAR),
+    *(spec("rereference", options={"to": to}, mixes=True, **LINEAR) for to in ("average", "median")),
+    spec("rereference", options={"to": ["a", "c"]}, continuous=True, mixes=True, **LINEAR),
+    spec("rereference", options={"to": "bipolar"}, mixes=True, selects=True, **LINEAR),
+    Case("events.mark", marked, continuous=True, **LINEAR),
+    Case(
+        "sync.regrid",
+        lambda da: da.sync.regrid(130),
+        continuous=True,
+        any_time=True,
+        time_tolerance=1e-3,
+        **LINEAR,
+    ),
     spec("resample", 40, continuous=True, **LINEAR),
     spec("hilbert", **LINEAR),
     spec("fft", **LINEAR),
@@ -124,6 +149,9 @@ CASES = [
     spec("stft", 0.2, **LINEAR),
     spec("psd", power=2),
     spec("psd", variant="continuous", continuous=True, power=2),
+    spec(
+        "coherence", before=wavelets, options={"over": "time"}, variant="continuous", continuous=True, **PAIRS
+    ),
     spec("psd", options={"over": None}, power=2),
     spec("psd", before=wavelets, options={"over": "time"}, power=2),
     spec("csd", power=2, **PAIRS),
@@ -148,6 +176,9 @@ CASES = [
     *(spec("pac", options={**PLANE, "norm": norm, "antisym": True}, **PAIRS) for norm in NORMS),
     spec("phase_coupling", (10, 10), (20, 30), before=wavelets, **PAIRS),
     spec("amplitude_coupling", (10, 20), (20, 30), before=wavelets, **PAIRS),
+    spec("phase_coupling", (10, 10), (20, 30), before=wavelets, variant="continuous", continuous=True),
+    spec("amplitude_coupling", (10, 20), (20, 30), before=wavelets, variant="continuous", continuous=True),
+    spec("surrogates", 2, options={"seed": 1}, variant="continuous", continuous=True, random=True, **LINEAR),
     spec("delay", **PAIRS),
     spec("delay", [1, 2, 3, 4], options={"antisym": True, "max_lag": 0.2}, **PAIRS),
     spec("delay", [2, 4], options={"bands": {"low": (0, 20), "high": (15, 50)}}, variant="bands", **PAIRS),
@@ -169,6 +200,9 @@ CASES = [
         eager=True,
         ragged=True,
     ),
+    events(
+        "detect", 1, options={"robust": True, "min_duration": 0.02}, continuous=True, eager=True, ragged=True
+    ),
     Case("events.snapshots", snapshots, continuous=True, **LINEAR),
     events("reject", before=snapshots, continuous=True, eager=True, **LINEAR),
     events("bic", before=snapshots, continuous=True, joint=True, power=None),
@@ -176,6 +210,7 @@ CASES = [
     events("fit_var", 2, options={"stationary": True}, joint=True),
     events("causality", MEASURES, before=snapshots, continuous=True, **PAIRS),
     events("causality", MEASURES, options={"order": 2, "stationary": True}, **PAIRS),
+    events("causality", "gc", options={"order": 3, "stationary": True}, continuous=True, **PAIRS),
     events(
         "causality",
         MEASURES,
@@ -197,6 +232,7 @@ CASES = [
     timescale("acf"),
     timescale("acf", 0.2, options={"missing": "conservative", "over": None}),
     timescale("spectrum", power=2),
+    timescale("acf", 0.2, variant="continuous", continuous=True),
     timescale("acw", ["acw0", "acw50", "acweuler", "auc", "tau", "knee"], continuous=True, tolerance=1e-5),
     Case("timescale.fit", quick_fit, takes_nan=True, random=True),
     Case(

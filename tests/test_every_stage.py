@@ -12,6 +12,8 @@ from tests.helpers import assert_close, no_compute, noise
 from tests.stages import CASES
 
 ACCESSORS = ["spec", "events", "sync", "timescale"]
+# The signals are tiny, and some are spoilt on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore::xspectral.XspectralWarning")
 
 
 def cases(keep=lambda case: True):
@@ -73,7 +75,7 @@ def test_other_dims_and_coordinates_are_carried(case):
     assert result.site == "lab"
     for dim, name in (("channel", "region"), ("source", "source_region"), ("target", "target_region")):
         if dim in result.dims:
-            assert "".join(result[name].values) == "vwxyz"
+            assert "".join(result[name].values) == "vwxyz"[: 4 if case.variant == "bipolar" else 5]
     if not case.random:
         assert_close(result.sel(subject="s2"), case.call(subjects[1]), case.tolerance)
 
@@ -109,7 +111,7 @@ def test_any_kind_of_time(case, kind, tmp_path):
     xr.testing.assert_identical(xs.read(tmp_path / "result.nc"), result)
 
 
-@cases()
+@cases(lambda case: not case.any_time)
 def test_a_broken_time_axis_is_named(case):
     da = signal(case)
     with pytest.raises(ValueError, match=r"gap of 2.01 s.*samples 39 and 40"):
@@ -130,14 +132,14 @@ def test_the_unit_and_the_dtype_do_not_matter(case):
     assert_close(case.call(da.astype(np.float32)), expected, case.tolerance)
 
 
-@cases(lambda case: not case.ragged and not case.eager)
+@cases(lambda case: not case.ragged and not case.eager and not case.mixes)
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("lazy", [False, True])
 def test_bad_channels_spoil_only_themselves(case, lazy):
     clean = signal(case)
     da = clean.copy()
     da.loc[{"channel": "b"}] = 0.1
-    da.loc[{"channel": "d"}][..., 25] = np.nan
+    da.loc[{"channel": "d"}][..., 25 if case.takes_nan or case.transform else slice(None)] = np.nan
     result, expected = case.call(da.chunk(channel=2) if lazy else da).compute(), case.call(clean).compute()
     ends = [dim for dim in ("channel", "source", "target") if dim in result.dims]
     good = {dim: ["a", "c", "e"] for dim in ends}
@@ -153,7 +155,7 @@ def test_bad_channels_spoil_only_themselves(case, lazy):
         assert result.sel({dim: "d"}).isnull().any()
         if not case.transform:
             assert result.sel({dim: "b"}).isnull().all()
-            assert "time" in result.dims or result.sel({dim: "d"}).isnull().all()
+            assert result.sel({dim: "d"}).isnull().all()
 
 
 @cases(lambda case: case.pairwise)

@@ -208,6 +208,6 @@ def test_bic_finds_a_late_link_among_many_channels():
 
 def test_a_channel_left_out_of_the_joint_model_warns():
     da = noise(30, 3, 10)
-    da[0, 1, 0] = np.nan
+    da[:, 1, 0] = np.nan
     with pytest.warns(UserWarning, match=r"positions \[1\].*left out"):
         da.events.causality(order=1, conditional=True)

@@ -106,9 +106,12 @@ def test_white_noise_has_one_density_under_any_transform(transform):
 def test_filters_equal_scipy():
     da = noise(2, 6000)
     sections = scipy.signal.butter(4, (8, 13), "bandpass", fs=100, output="sos")
-    assert_close(da.spec.bandpass(8, 13), scipy.signal.sosfiltfilt(sections, da.values))
+    inner = np.s_[:, 600:-600]  # SciPy's odd reflection invents power at the ends.
+    assert_close(da.spec.bandpass(8, 13)[inner], scipy.signal.sosfiltfilt(sections, da.values)[inner])
     low = scipy.signal.butter(4, 13, fs=100, output="sos")
-    assert_close(da.spec.bandpass(None, 13), scipy.signal.sosfiltfilt(low, da.values))
+    assert_close(da.spec.bandpass(None, 13)[inner], scipy.signal.sosfiltfilt(low, da.values)[inner])
+    notched = scipy.signal.filtfilt(*scipy.signal.iirnotch(30, 15, 100), da.values)
+    assert_close(da.spec.notch(30, width=2)[inner], notched[inner])
     assert_close(da.spec.hilbert(), scipy.signal.hilbert(da.values))
     for rate, tolerance in ((25, 1e-9), (30, 1e-3)):  # With several branches, we level their gains.
         expected = scipy.signal.resample_poly(da.values, rate, 100, axis=1)
@@ -123,7 +126,7 @@ def test_morlet_and_multitaper_equal_mne():
     tfr = pytest.importorskip("mne.time_frequency")
     da = noise(3, 2, 400)
     theirs = tfr.tfr_array_morlet(da.values, 100, [7.0, 20], n_cycles=[3, 7], zero_mean=True)
-    ratio = da.spec.morlet([7, 20], [3, 7]).values / theirs
+    ratio = (da.spec.morlet([7, 20], [3, 7]).values / theirs)[..., 35:-35]  # MNE has zeros beyond the ends.
     assert_close(ratio / ratio[:1, :1, :, :1].real, 1.0)
     theirs, _, _ = tfr.psd_array_multitaper(da.values, 100, bandwidth=2, output="complex", verbose=False)
     assert_close(da.spec.multitaper(2)[..., 1:-1], theirs[..., 1:-1])
@@ -165,8 +168,8 @@ def test_a_gap_stays_local_under_any_chunks(transform):
     clean = noise(8000)
     da = clean.where(abs(clean.time - 40) > 0.1)
     result = transform(da.spec)
-    assert 0 < result.isnull().mean() < 0.2
-    assert_close(result, transform(clean.spec).where(result.notnull()), 1e-8)
+    assert 0 < result.isnull().mean() < 0.02
+    assert_close(result.where(far := abs(result.time - 40) > 5), transform(clean.spec).where(far), 1e-8)
     assert_close(transform(da.chunk(time=1000).spec), result, 1e-8)
 
 

@@ -1,3 +1,5 @@
+import re
+
 import dask.array
 import numpy as np
 import pytest
@@ -104,10 +106,12 @@ def test_padding_is_refused_and_points_to_window(stage):
     for padded in (
         unequal,
         unequal.drop_vars(["valid_from", "valid_to"]),
-        da.sync.trials(starts, window=(0, 3)),
+        da.sync.trials(starts, window=(0, 20)),
     ):
-        with pytest.raises(ValueError, match="window="):
+        with pytest.raises(ValueError, match="window=") as refusal:
             stage(padded)
+        low, high = map(float, re.search(r"slice\((.*), (.*?)\)", str(refusal.value)).groups())
+        assert stage(padded.sel(time=slice(low, high))).notnull().any()
     assert stage(unequal.sel(time=slice(0.01, 0.99))).notnull().any()
     assert stage(da.sync.trials(starts, window=(-1, 2)).spec.resample(150)).notnull().any()
     assert unequal.timescale.acf().notnull().all()

@@ -19,7 +19,18 @@ from ..io.yaml_files import read_yaml
 from .operations import OPERATIONS, READERS
 
 INPUT = "input"
-_RESULT_ARGUMENTS = ("events", "null", "clock", "reference", "data", "start", "end", "wrt", "weights")
+_RESULT_ARGUMENTS = (
+    "events",
+    "null",
+    "clock",
+    "reference",
+    "data",
+    "start",
+    "end",
+    "wrt",
+    "weights",
+    "spans",
+)
 _PRIORS = ("uniform", "loguniform", "norm", "lognorm", "truncnorm", "gamma", "beta")
 
 

@@ -148,17 +148,19 @@ def _on_single_block(task: Callable[..., Array], depth: int, nested: AnyArray) -
 
 
 def map_overlapping(
-    kernel: Callable[[Array], Array],
+    kernel: Callable[..., Array],
     data: AnyArray,
     reach: int,
     dtype: DTypeLike,
     added: Sequence[int] = (),
     ratio: tuple[int, int] = (1, 1),
     label: str = "filter",
+    joins: Array | None = None,
 ) -> AnyArray:
     """Apply a filter along the last axis, whose output depends on ``reach`` samples to each side.
 
     The kernel maps ``(rows, n)`` to ``(rows, *added, ceil(n * up / down))`` for ``ratio = (up, down)``.
+    With ``joins``, it is also given those that lie among its ``n`` samples.
     """
     up, down = ratio
     n_samples = data.shape[-1]
@@ -170,6 +172,7 @@ def map_overlapping(
     else:
         step = n_samples
     if n_samples - step < max(depth, 1):
+        kernel = kernel if joins is None else partial(kernel, joins=joins)
         return map_rows(kernel, data, (*added, -(-n_samples * up // down)), dtype, label=label)
 
     sizes = [step] * (n_samples // step)
@@ -188,15 +191,26 @@ def map_overlapping(
         apply=partial(map_overlapping, kernel, reach=0, dtype=dtype, added=added, ratio=ratio),
         trim=depth * up // down,
         last=len(sizes) - 1,
+        local_joins=None if joins is None else partial(_joins_of_block, joins, step, depth),
         new_axis=list(range(data.ndim - 1, data.ndim - 1 + len(added))),
         chunks=(*data.chunks[:-1], *((size,) for size in added), kept),
         meta=empty_like_meta(data.ndim + len(added), dtype),
     )
 
 
+def _joins_of_block(joins: Array, step: int, depth: int, position: int, size: int) -> Array:
+    local = joins - max(position * step - depth, 0)
+    return local[(local > 0) & (local < size)]
+
+
 def _filter_and_trim(
-    block: Array, apply: Callable[[Array], Array], trim: int, last: int, block_id: Sequence[int] = ()
+    block: Array,
+    apply: Callable[..., Array],
+    trim: int,
+    last: int,
+    local_joins: Callable[[int, int], Array] | None,
+    block_id: Sequence[int] = (),
 ) -> Array:
-    filtered = run_task(apply, block)
     position = block_id[-1]
+    filtered = run_task(apply, block, joins=local_joins and local_joins(position, block.shape[-1]))
     return filtered[..., trim * (position > 0) : filtered.shape[-1] - trim * (position < last)]

@@ -1,5 +1,6 @@
 """One channel of a continuous signal, scanned piece by piece."""
 
+import itertools
 from collections.abc import Callable, Hashable
 from typing import TypeVar
 
@@ -10,6 +11,7 @@ import xarray as xr
 from . import checks
 from .blas import serial_blas
 from .blocks import is_lazy
+from .marks import deciding_channels, masked
 from .pairs import labels_of, positions
 from .parallel import run_task
 from .types import AnyArray, Array
@@ -18,7 +20,7 @@ Result = TypeVar("Result")
 
 
 def one_channel(da: xr.DataArray, channel: Hashable | None, stage: str) -> xr.DataArray:
-    """Return the named channel, or the first, of a real signal that has no other dims."""
+    """Return the named channel, or the first good one, of a real signal; its excluded samples are NaN."""
     checks.require_real(da)
     checks.require_only(
         da, ("channel", "time"), f"{stage} would find a different number of events along each dim."
@@ -27,21 +29,40 @@ def one_channel(da: xr.DataArray, channel: Hashable | None, stage: str) -> xr.Da
         if "channel" not in da.coords or da["channel"].item() != channel:
             raise ValueError(f"The signal has no channel {channel!r}, and no 'channel' dim to choose from.")
     elif "channel" in da.dims:
-        da = da.isel(channel=0 if channel is None else int(positions(labels_of(da), [channel], "channel")[0]))
-    return da
+        found = (
+            np.flatnonzero(deciding_channels(da))
+            if channel is None
+            else positions(labels_of(da), [channel], "channel")
+        )
+        da = da.isel(channel=int(found[0]))
+    return masked(da)
 
 
-def scan(function: Callable[[Array, int], Result], samples: AnyArray) -> list[Result]:
-    """Return ``function(piece, index of its first sample)`` for consecutive pieces of a 1-D array."""
+def scan(function: Callable[[Array, int], Result], samples: AnyArray, joins: Array) -> list[list[Result]]:
+    """Return for each stretch ``function(piece, index of its first sample)`` of its consecutive pieces."""
 
-    def on_floats(piece: Array, start: int) -> Result:
-        return run_task(function, np.asarray(piece, float), start)
+    def on_floats(piece: Array, start: int) -> list[tuple[int, Result]]:
+        first, last = np.searchsorted(joins, [start, start + len(piece) - 1], "right")
+        parts = zip(
+            np.split(np.asarray(piece, float), joins[first:last] - start),
+            [start, *joins[first:last]],
+            strict=True,
+        )
+        return [
+            (int(first) + number, run_task(function, part, int(at)))
+            for number, (part, at) in enumerate(parts)
+        ]
 
-    if not is_lazy(samples):
+    if is_lazy(samples):
+        starts = np.cumsum((0, *samples.chunks[0])).tolist()
+        pieces = zip(samples.to_delayed(), starts, samples.chunks[0], strict=False)
+        found = dask.compute(
+            *(dask.delayed(on_floats)(piece, start) for piece, start, size in pieces if size)
+        )
+    else:
         with serial_blas:  # Once, not for each piece.
-            return [on_floats(samples[at : at + 2**17], at) for at in range(0, len(samples), 2**17)]
-    starts = np.cumsum((0, *samples.chunks[0])).tolist()
-    pieces = zip(samples.to_delayed(), starts, samples.chunks[0], strict=False)
-    return list(
-        dask.compute(*(dask.delayed(on_floats)(piece, start) for piece, start, size in pieces if size))
-    )
+            found = [on_floats(samples[at : at + 2**17], at) for at in range(0, len(samples), 2**17)]
+    stretches: list[list[Result]] = [[] for _ in range(len(joins) + 1)]
+    for number, result in itertools.chain.from_iterable(found):
+        stretches[number].append(result)
+    return stretches

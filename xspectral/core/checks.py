@@ -60,6 +60,13 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def duration(name: str, value: Any) -> float:
+    """Return ``value`` as a float if it is zero or more seconds."""
+    if number(name, value) < 0:
+        raise ValueError(f"{name} is in seconds and cannot be negative; got {value!r}.")
+    return float(value)
+
+
 def count(name: str, value: Any, minimum: int = 1) -> int:
     """Return ``value`` as an int if it is a whole number of at least ``minimum``."""
     value = unwrapped(value)

@@ -5,21 +5,28 @@ from functools import partial
 
 import dask.array as dsa
 import numpy as np
+import xarray as xr
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .blocks import CHUNK_BYTES, empty_like_meta, is_lazy
+from .gaps import any_within
+from .marks import excluded_of
 from .memory import require_memory
 from .types import AnyArray, Array
 
 
-def cut_windows(data: AnyArray, starts: Array, length: int) -> AnyArray:
-    """Return float64 windows ``(..., window, length)``, with NaN where they run off the data."""
+def cut_windows(data: AnyArray, starts: Array, length: int, within: Array | None = None) -> AnyArray:
+    """Return float64 windows ``(..., window, length)``, with NaN where they run off the data.
+
+    ``within`` gives each window a start and a stop, those of its stretch, beyond which it is NaN too.
+    """
     starts = np.asarray(starts, dtype=np.int64)
+    within = np.broadcast_to([0, data.shape[-1]] if within is None else within, (len(starts), 2))
     if not is_lazy(data):
         require_memory((*data.shape[:-1], len(starts), length), float)
-        return _cut(data, starts, length)
+        return _cut(data, starts, length, within)
     if len(starts) == 0:
         return dsa.empty((*data.shape[:-1], 0, length), chunks=-1)
 
@@ -33,11 +40,14 @@ def cut_windows(data: AnyArray, starts: Array, length: int) -> AnyArray:
     runs = np.split(np.arange(len(starts)), np.flatnonzero(np.diff(first_chunk)) + 1)
     groups = [run[at : at + limit] for run in runs for at in range(0, len(run), limit)]
 
-    name = "cut-" + tokenize(data, starts, length)
+    name = "cut-" + tokenize(data, starts, length, within)
     layer = {}
     for position, group in enumerate(groups):
         needed = range(int(first_chunk[group[0]]), int(last_chunk[group].max()) + 1)
-        task = partial(_cut_joined, starts=starts[group] - edges[needed[0]], length=length)
+        origin = edges[needed[0]]
+        task = partial(
+            _cut_joined, starts=starts[group] - origin, length=length, within=within[group] - origin
+        )
         for outer in itertools.product(*map(range, data.numblocks[:-1])):
             layer[(name, *outer, position, 0)] = (task, *[(data.name, *outer, chunk) for chunk in needed])
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[data])
@@ -45,23 +55,37 @@ def cut_windows(data: AnyArray, starts: Array, length: int) -> AnyArray:
     return dsa.Array(graph, name, chunks, meta=empty_like_meta(data.ndim + 1, float))
 
 
-def _cut_joined(*blocks: Array, starts: Array, length: int) -> Array:
+def _cut_joined(*blocks: Array, starts: Array, length: int, within: Array) -> Array:
     stop = max(int(starts.max()) + length, 1)
     parts = []
     for block in blocks:
         parts.append(block[..., :stop])
         stop -= parts[-1].shape[-1]
-    return _cut(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1), starts, length)
+    return _cut(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1), starts, length, within)
 
 
-def _cut(data: Array, starts: Array, length: int) -> Array:
-    n_samples = data.shape[-1]
-    inside = (starts >= 0) & (starts + length <= n_samples)
-    if inside.all() and len(starts):
+def _cut(data: Array, starts: Array, length: int, within: Array) -> Array:
+    lows = np.maximum(starts, np.maximum(within[:, 0], 0))
+    highs = np.minimum(starts + length, np.minimum(within[:, 1], data.shape[-1]))
+    if len(starts) and (highs - lows == length).all():
         return sliding_window_view(data, length, axis=-1)[..., starts, :].astype(float, copy=False)
     out = np.full((*data.shape[:-1], len(starts), length), np.nan)
-    for position, start in enumerate(starts):
-        low, high = max(start, 0), min(start + length, n_samples)
+    for position, (start, low, high) in enumerate(zip(starts, lows, highs, strict=True)):
         if low < high:
             out[..., position, low - start : high - start] = data[..., low:high]
     return out
+
+
+def spoilt_windows(da: xr.DataArray, starts: Array, length: int, within: Array) -> xr.Variable:
+    """Return, along ``time``, which windows hold an excluded sample or reach beyond their stretch."""
+    beyond = xr.Variable("time", (starts < within[:, 0]) | (starts + length > within[:, 1]))
+    if (excluded := excluded_of(da)) is None:
+        return beyond
+    excluded = excluded.transpose(..., "time")
+    return beyond | xr.Variable(excluded.dims, any_within(excluded.values, starts, starts + length))
+
+
+def whole_windows(da: xr.DataArray, starts: Array, length: int, within: Array) -> Array:
+    """Return the positions of the windows that touch no mark, in at least one of the recordings of ``da``."""
+    spoilt = spoilt_windows(da, starts, length, within)
+    return np.flatnonzero(~spoilt.all([dim for dim in spoilt.dims if dim != "time"]).values)

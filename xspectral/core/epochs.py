@@ -3,11 +3,14 @@
 import numpy as np
 import xarray as xr
 
+from .marks import known
 from .time_axis import TimeAxis
 from .times import as_seconds, seconds_between
 from .types import Array
+from .warning import warn
 
 _EDGES = ("start", "end")
+_TRIAL_COORDS = (*_EDGES, "valid_from", "valid_to", "onset", "wrt")
 
 
 def onset_gaps(da: xr.DataArray) -> Array:
@@ -18,13 +21,29 @@ def onset_gaps(da: xr.DataArray) -> Array:
     )
     if name is None or da.sizes["epoch"] < 2 or coords[name].dtype.kind not in "iufmM":
         return np.empty(0)
-    onsets = np.unique(coords[name].values)  # Equal ones come from recordings that were joined.
+    onsets = np.unique(known(coords[name]).values)  # Equal ones come from recordings that were joined.
     return np.diff(seconds_between(onsets[0], onsets))
 
 
+def overlap_of(da: xr.DataArray, length: float) -> float:
+    """Return the usual share of an epoch of ``length`` seconds that the next one repeats."""
+    gaps = onset_gaps(da)
+    return max(0.0, 1 - float(np.median(gaps)) / length) if gaps.size else 0.0
+
+
+def warn_of_repeats(zeros: Array, what: str) -> None:
+    """Warn of epochs that are cut at the same time, as when a trigger and its annotation are both listed."""
+    if repeats := len(zeros) - len(np.unique(zeros)):
+        warn(
+            f"{repeats} of the {len(zeros)} {what} fall on the same sample as another. Copies count as independent "
+            "epochs, so p-values will be too small. Keep one of each: events[np.unique(events, return_index=True)[1]]."
+        )
+
+
 def refuse_padding(da: xr.DataArray, axis: TimeAxis) -> None:
-    """Refuse trials that are padded with NaN anywhere on their present time axis."""
-    coords = da.coords.variables
+    """Refuse trials of which most are padded with NaN. A few such are absent epochs, which measures pass over."""
+    coords = {name: coord for name, coord in da.coords.variables.items() if name in _TRIAL_COORDS}
+    coords = {name: known(coord) for name, coord in coords.items()}
     if "valid_from" in coords and "valid_to" in coords:
         first, last, slack = coords["valid_from"].values, coords["valid_to"].values, 0.5
     elif "onset" not in coords and all(
@@ -35,15 +54,23 @@ def refuse_padding(da: xr.DataArray, axis: TimeAxis) -> None:
         slack = 1.0
     else:
         return
-    if axis.stamps.dtype.kind == "M" or first.size == 0:
+    first, last = np.broadcast_arrays(first, last)
+    filled = first <= last
+    if axis.stamps.dtype.kind == "M" or not filled.any():
         return
-    times = as_seconds(axis.stamps)
-    if np.any(times[0] < first - slack / axis.rate) or np.any(times[-1] > last + slack / axis.rate):
-        shared = max(np.max(first), times[0]), min(np.min(last), times[-1])
-        advice = "They share no stretch of time."
-        if shared[0] < shared[1]:
-            advice = f"All of them cover {shared[0]:.6g} to {shared[1]:.6g} s."
+    first, last, times = first[filled], last[filled], as_seconds(axis.stamps)
+    if np.mean((times[0] < first - slack / axis.rate) | (times[-1] > last + slack / axis.rate)) > 0.5:
+        # Rounded inwards, so that the advice holds as it is printed.
+        low, high = (
+            np.ceil(max(first.max(), times[0]) * 1e6) / 1e6,
+            np.floor(min(last.min(), times[-1]) * 1e6) / 1e6,
+        )
+        crop = (
+            f", or keep what all of them cover: .sel(time=slice({low:z.12g}, {high:z.12g}))"
+            if low < high
+            else ""
+        )
         raise ValueError(
-            "These trials are of unequal length, or run off the recording, and are padded with NaN. Cut "
-            f"them with trials(..., window=(start, stop)), or drop the short ones. {advice}"
+            "Most of these trials are padded with NaN: they are of unequal length, or run off the recording or into "
+            f"a join. Cut them with trials(..., window=(start, stop)), short enough for most to fit{crop}."
         )

@@ -1,6 +1,6 @@
 """Which channels, pairs and triplets a stage was asked for, and how they are labelled."""
 
-from collections.abc import Hashable, Sequence, Sized
+from collections.abc import Callable, Hashable, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,11 @@ import xarray as xr
 
 from .checks import refuse_dims, require_dims, suggestion, unwrapped
 from .types import AnyArray, Array, Labels, PairList
+
+_NO_CHANNELS = (
+    "A pairwise measure needs channels: select them with a list, as in .sel(channel=[a, b]), or join single "
+    "signals with xr.concat([x, y], 'channel')."
+)
 
 
 def labels_of(da: xr.DataArray, dim: str = "channel") -> Array:
@@ -92,6 +97,22 @@ class Pairs:
             return np.repeat(self.sources, len(self.targets)), np.tile(self.targets, len(self.sources))
         return self.sources, self.targets
 
+    def table(self) -> Array:
+        """Return the channels ``(pair, 2)`` of every pair."""
+        return np.stack(self.flat(), axis=1)
+
+    def unordered(self) -> tuple[Array, Array]:
+        """Return the distinct pairs ``(group, 2)`` of two channels, the lower first, and each pair's group.
+
+        A channel with itself is in no group; only where there is nothing else is it one.
+        """
+        table = np.sort(self.table(), axis=1)
+        distinct = table[:, 0] != table[:, 1]
+        groups, index = np.unique(
+            np.where(distinct[:, None], table, table[np.argmax(distinct)]), axis=0, return_inverse=True
+        )
+        return groups, index.ravel()
+
     def unflatten(self, data: AnyArray, axis: int) -> AnyArray:
         """Give an axis of flat pairs the shape of the result."""
         return data.reshape((*data.shape[:axis], *self.shape, *data.shape[axis + 1 :]))
@@ -118,11 +139,20 @@ def resolve_pairs(labels: Array, source: Labels, target: Labels, pairs: PairList
     return Pairs(sources, targets, is_grid=True)
 
 
+def with_itself(measure: Callable[[xr.DataArray], xr.DataArray], da: xr.DataArray) -> xr.DataArray:
+    """Return a pairwise measure of a signal without channels, taken with itself."""
+    result = measure(da.expand_dims("channel")).squeeze(["source", "target"])
+    ends = [name for name in result.coords if str(name).partition("_")[0] in ("source", "target")]
+    return result.drop_vars(ends).assign_coords(
+        {"channel": da["channel"].variable} if "channel" in da.coords else {}
+    )
+
+
 def select_pairs(
     da: xr.DataArray, source: Labels, target: Labels, pairs: PairList, adds: Sequence[str] = ()
 ) -> tuple[xr.DataArray, Pairs]:
     """Return only the channels that the pairs use, and the pairs among those."""
-    require_dims(da, "channel", remedy="A pairwise measure needs channels: .sel(channel=[a, b]) keeps them.")
+    require_dims(da, "channel", remedy=_NO_CHANNELS)
     if da.sizes["channel"] == 0:
         raise ValueError("The input has no channels. Check the selection before this stage.")
     chosen = resolve_pairs(labels_of(da), source, target, pairs)

@@ -10,11 +10,32 @@ from .types import Array
 
 #: Stamps may stray from an even grid by this share of a sample, beyond their rounding.
 _JITTER = 0.1
-_REMEDY = "Analyse each unbroken stretch by itself (.isel(time=...)), or .interp() onto an even grid."
+_REMEDY = "Put the signal on an even grid with .sync.regrid(), which makes each long gap a join."
 
 
-def sampling_rate(stamps: Array) -> float:
-    """Return the rate of evenly spaced, perhaps rounded, stamps."""
+def rate_of_stretches(stamps: Array, joins: Array) -> float:
+    """Return the one rate of stamps that may jump forward at each of ``joins``."""
+    starts, stops = np.r_[0, joins], np.r_[joins, len(stamps)]
+    longest = np.argmax(stops - starts)
+    rate = sampling_rate(stamps[starts[longest] : stops[longest]], starts[longest])
+    for start, stop in zip(starts, stops, strict=True) if len(joins) else ():
+        if start and not stamps[start] >= stamps[start - 1]:
+            raise ValueError(
+                f"'time' runs backwards at a join, from {stamps[start - 1]} to {stamps[start]} at sample {start}. "
+                "Shift each run's times to after those of the one before."
+            )
+        if stop - start > 2 and start != starts[longest]:
+            own = sampling_rate(stamps[start:stop], start)
+            if abs(rate / own - 1) * (stop - start) > 1 + 1e-3 * rate:  # Allows for stamps in whole ms.
+                raise ValueError(
+                    f"The stretch from sample {start} is sampled at {own:.8g} Hz, and another at {rate:.8g} Hz. "
+                    "Put them on one grid with .sync.regrid()."
+                )
+    return rate
+
+
+def sampling_rate(stamps: Array, first: int = 0) -> float:
+    """Return the rate of evenly spaced, perhaps rounded, stamps. ``first`` numbers them in messages."""
     if len(stamps) < 2:
         raise ValueError(f"'time' has {len(stamps)} samples; a sampling rate takes at least two.")
     seconds = as_seconds(stamps - stamps[0] if stamps.dtype.kind in "mM" else stamps)
@@ -22,8 +43,8 @@ def sampling_rate(stamps: Array) -> float:
     step = span / (len(seconds) - 1)
     largest = max(abs(seconds[0]), abs(seconds[-1]))
     if step > 0 and _is_even(np.ascontiguousarray(seconds), step, min(4 * np.spacing(largest), 1e-3 * step)):
-        return _simplest(1 / step, 2 * np.spacing(largest) / span)
-    return _fitted_rate(stamps, seconds)
+        return simplest(1 / step, 2 * np.spacing(largest) / span)
+    return _fitted_rate(stamps, seconds, first)
 
 
 @kernel("f8[::1]", "f8", "f8")
@@ -34,13 +55,16 @@ def _is_even(seconds: Array, step: float, tolerance: float) -> bool:
     return n_even == len(seconds) - 1
 
 
-def _fitted_rate(stamps: Array, seconds: Array) -> float:
+def _fitted_rate(stamps: Array, seconds: Array, offset: int) -> float:
     if not np.isfinite(seconds).all():
-        raise ValueError(f"'time' is missing at sample {np.argmin(np.isfinite(seconds))}. {_REMEDY}")
+        raise ValueError(
+            f"'time' is missing at sample {offset + np.argmin(np.isfinite(seconds))}. Drop such samples with "
+            ".isel(time=da.time.notnull()), and then use .sync.regrid()."
+        )
     steps = np.diff(seconds)
 
     def refuse(index: int | np.integer, what: str) -> ValueError:
-        place = f"between samples {index} and {index + 1} ({stamps[index]} to {stamps[index + 1]})"
+        place = f"between samples {offset + index} and {offset + index + 1} ({stamps[index]} to {stamps[index + 1]})"
         return ValueError(f"'time' {what} {place}. {_REMEDY}")
 
     if steps.min() < 0:
@@ -75,7 +99,7 @@ def _fitted_rate(stamps: Array, seconds: Array) -> float:
             raise refuse(np.argmax(long), "has a gap")
         raise refuse(min(int(np.abs(residual).argmax()), len(steps) - 1), "is unevenly spaced, most of all")
     error = residual.std() / math.sqrt(index @ index) / step
-    return _simplest(1 / step, 3 * error)
+    return simplest(1 / step, 3 * error)
 
 
 def _resolution(stamps: Array, seconds: Array) -> float:
@@ -92,7 +116,7 @@ def _resolution(stamps: Array, seconds: Array) -> float:
     return spacing
 
 
-def _simplest(value: float, relative_error: float) -> float:
+def simplest(value: float, relative_error: float) -> float:
     """Return the number with the fewest digits that the stamps cannot tell from ``value``."""
     for digits in range(1, 16):
         rounded = float(f"{value:.{digits}g}")

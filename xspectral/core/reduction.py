@@ -2,7 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Sequence
+import uuid
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,39 +14,58 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from .blocks import CHUNK_BYTES, empty_like_meta, is_lazy, limit_chunks, map_core, own_copy, pieces
+from .marks import excluded_of, masked
 from .memory import require_memory
 from .parallel import run_jobs, run_task, thread_count
+from .tiles import Sums, Tile, counting
 from .types import AnyArray, Array
+from .warning import warn
 
-Sums = tuple[Array, ...]
+__all__ = ["Sums", "Tile", "reduce_epochs"]
 
 _JOB_BYTES = 2**22
 _BLOCK_BYTES = 2**25
 
 
 @dataclass(frozen=True)
-class Tile:
-    """A measure, or one slab of a measure whose sums are too large to hold at once.
+class _Tally:
+    """Compares the numbers of samples that were averaged with those that the coordinates promise."""
 
-    Attributes
-    ----------
-    sums
-        Maps a block ``(batch, sample, *core)`` to new arrays that add up over blocks of samples.
-    finish
-        Maps the total sums and the number of samples to ``(batch, *shape)``.
-    shape
-        The result for one batch entry. Tiles are joined along its first axis.
-    sum_bytes
-        The size of the sums for one batch entry.
-    add
-        Combines the sums of two blocks, where plain addition will not do.
-    """
+    label: str
+    expected: float
+    n_tapers: int
+    unit: str
+    #: The tasks of one result share this, so that they do not repeat one another.
+    call: str
 
-    sums: Callable[[Array], Sums]
-    finish: Callable[[Sums, int], Array]
-    shape: tuple[int, ...]
-    sum_bytes: int
-    add: Callable[[Sums, Sums], Sums] | None = None
+    @classmethod
+    def of(cls, da: xr.DataArray, over: Sequence[Hashable], label: str, quiet: bool) -> "_Tally":
+        expected = math.prod(da.sizes[dim] for dim in over)
+        if "time" in over and (excluded := excluded_of(da)) is not None:
+            expected = expected // da.sizes["time"] * int((~excluded).sum("time").min())
+        n_tapers = da.sizes["taper"] if "taper" in over else 1
+        silent = quiet or (expected == n_tapers and "time" not in over)  # Nothing is averaged.
+        return cls(
+            label,
+            0 if silent else expected,
+            n_tapers,
+            "samples" if "time" in over else "epochs",
+            uuid.uuid4().hex,
+        )
+
+    def check(self, counts: Sequence[float] | Array) -> None:
+        if np.size(counts) and np.min(counts) < self.expected:
+            low, high, whole = (
+                f"{n / self.n_tapers:,.0f}" for n in (np.min(counts), np.max(counts), self.expected)
+            )
+            averaged = low if low == high else f"{low} to {high}"
+            warn(
+                f"{self.label}: its entries average {averaged} of {whole} {self.unit}; "
+                "the others hold NaN, or are flat and have no phase. With too few an entry is NaN, and fewer raise "
+                "the chance level of a modulus, so compare at equal counts. Drop a channel that lacks many; "
+                ".events.reject() drops epochs with NaN from all channels alike.",
+                once=self.call,
+            )
 
 
 def reduce_epochs(
@@ -55,11 +75,15 @@ def reduce_epochs(
     core: Sequence[Hashable],
     dtype: DTypeLike,
     label: str,
+    minimum: int = 1,
+    quiet: bool = False,
 ) -> tuple[AnyArray, list[Hashable]]:
     """Run a measure over the dims ``over``, with the dims ``core`` whole in every block.
 
-    Returns the result ``(*batch, *shape)`` and the batch dims, which are all the others.
+    Returns the result ``(*batch, *shape)`` and the batch dims, which are all the others. Entries with fewer than
+    ``minimum`` samples are NaN. Unless ``quiet``, a warning tells of absent samples when they are found.
     """
+    da = da if tiles[0].absent == "own" else masked(da)
     batch = [dim for dim in da.dims if dim not in (*over, *core)]
     data = da.variable.transpose(*batch, *over, *core).data
     for dim in over:
@@ -68,7 +92,8 @@ def reduce_epochs(
     remedy = "Use shorter epochs, a lower sampling rate or narrower frequency ranges."
     require_memory((2 * max(tile.sum_bytes for tile in tiles),), np.uint8, remedy)
     run = _reduce_lazily if is_lazy(data) else _reduce_in_memory
-    return run(data, tiles, len(batch), len(over), dtype, label), batch
+    tally = _Tally.of(da, over, label, quiet)
+    return run(data, [counting(tile, minimum) for tile in tiles], len(batch), len(over), dtype, tally), batch
 
 
 def _add(tile: Tile, parts: Sequence[Sums]) -> Sums:
@@ -91,8 +116,10 @@ def _block_sums(tile: Tile, n_batch: int, n_over: int, block: Array) -> Sums:
 
 
 def _reduce_in_memory(
-    data: Array, tiles: Sequence[Tile], n_batch: int, n_over: int, dtype: DTypeLike, label: str
+    data: Array, tiles: Sequence[Tile], n_batch: int, n_over: int, dtype: DTypeLike, tally: _Tally
 ) -> Array:
+    label = tally.label
+    counts: list[float] = []
     batch_shape, over_shape = data.shape[:n_batch], data.shape[n_batch : n_batch + n_over]
     n_samples = math.prod(over_shape)
     edges = np.cumsum([0, *(tile.shape[0] for tile in tiles)])
@@ -116,6 +143,7 @@ def _reduce_in_memory(
             sums = _add(tile, run_jobs(sums_of, [block[(slice(None),) * n_batch + s] for s in shares], label))
         else:
             sums = sums_of(block)
+        counts.extend((sums[-1].min(), sums[-1].max()))
         target = out[(*index, slab)]
         target[...] = run_task(tile.finish, sums, n_samples).reshape(target.shape)
 
@@ -124,13 +152,14 @@ def _reduce_in_memory(
             run(job)
     else:
         run_jobs(run, jobs, label)
+    tally.check(counts)
     return out
 
 
 def _reduce_lazily(
-    data: AnyArray, tiles: Sequence[Tile], n_batch: int, n_over: int, dtype: DTypeLike, label: str
+    data: AnyArray, tiles: Sequence[Tile], n_batch: int, n_over: int, dtype: DTypeLike, tally: _Tally
 ) -> AnyArray:
-    n_outer = n_batch + n_over
+    n_outer, label = n_batch + n_over, tally.label
     data = data.rechunk(dict.fromkeys(range(n_outer, data.ndim), -1))
     data = limit_chunks(data, n_batch, CHUNK_BYTES // max(max(tile.sum_bytes for tile in tiles), 1))
     batch_block = math.prod(data.chunksize[:n_batch])
@@ -144,16 +173,16 @@ def _reduce_lazily(
     for tile in tiles:
         if math.prod(data.numblocks[n_batch:]) == 1:
             task = partial(run_task, _reduce_in_memory, tiles=[tile], n_batch=n_batch, n_over=n_over)
-            task = partial(task, dtype=dtype, label=label)
+            task = partial(task, dtype=dtype, tally=tally)
             slabs.append(map_core(task, data, n_batch, tile.shape, dtype, label))
         else:
             # With a shared input, dask would hold either all of it or the sums of all tiles.
             source = own_copy(data, f"{label}{len(slabs)}") if len(tiles) > 1 else data
-            slabs.append(_tree(source, tile, n_batch, n_over, dtype, label))
+            slabs.append(_tree(source, tile, n_batch, n_over, dtype, tally))
     return dsa.concatenate(slabs, axis=n_batch)
 
 
-def _tree(data: AnyArray, tile: Tile, n_batch: int, n_over: int, dtype: DTypeLike, label: str) -> AnyArray:
+def _tree(data: AnyArray, tile: Tile, n_batch: int, n_over: int, dtype: DTypeLike, tally: _Tally) -> AnyArray:
     large = tile.sum_bytes * math.prod(data.shape[:n_batch]) > _JOB_BYTES
     combine = partial(_combine, tile)
     total = dsa.reduction(
@@ -167,10 +196,12 @@ def _tree(data: AnyArray, tile: Tile, n_batch: int, n_over: int, dtype: DTypeLik
         split_every=dict.fromkeys(range(n_batch, data.ndim), 2 if large else 8),
         dtype=dtype,
         meta=empty_like_meta(data.ndim, dtype),
-        name=label,
+        name=tally.label,
     )
     n_samples = math.prod(data.shape[n_batch : n_batch + n_over])
-    return map_core(partial(_finish, tile, n_samples, dtype), total, n_batch, tile.shape, dtype, label)
+    return map_core(
+        partial(_finish, tile, n_samples, dtype, tally), total, n_batch, tile.shape, dtype, tally.label
+    )
 
 
 def _leaf(tile: Tile, n_batch: int, n_over: int, block: Array, computing_meta: bool = False, **_: Any) -> Any:
@@ -188,8 +219,9 @@ def _combine(tile: Tile, nested: Any, computing_meta: bool = False, **_: Any) ->
     return {"sums": run_task(_add, tile, sums) if sums else None, "batch": parts[0]["batch"]}
 
 
-def _finish(tile: Tile, n_samples: int, dtype: DTypeLike, total: Any) -> Array:
+def _finish(tile: Tile, n_samples: int, dtype: DTypeLike, tally: _Tally, total: Any) -> Array:
     shape = (*total["batch"], *tile.shape)
     if total["sums"] is None:
         return np.empty(shape, dtype)
+    tally.check(total["sums"][-1])
     return run_task(tile.finish, total["sums"], n_samples).reshape(shape).astype(dtype, copy=False)

@@ -7,13 +7,15 @@ import xarray as xr
 
 from ..core import checks
 from ..core.blocks import map_rows
+from ..core.marks import deciding_channels
 from ..core.metadata import OPTION, labelled, option_dim, stage
 from ..core.pairs import labels_of, resolve_pairs, select_pairs
 from ..core.time_axis import time_axis
 from ..core.times import as_seconds
 from ..core.types import Array, Labels, PairList, Range
 from .kernels.causal import MEASURES, Causality
-from .lagged import moments_of, require_samples
+from .kernels.moments import Moments
+from .lagged import moments_of, require_samples, warn_of_chance
 from .models import of_order
 
 _LONG_NAMES = {
@@ -66,8 +68,8 @@ def causality(
     baseline : (float, float), optional
         ``[start, stop)`` in seconds, for rDCS. By default the first quarter of the window.
     conditional : bool
-        Fit one model of all channels, whichever pairs are asked for, instead of one per pair. A flat
-        channel, or one with NaN of its own, is NaN and is left out of that model.
+        Fit one model of all channels, whichever pairs are asked for, instead of one per pair. A bad,
+        stimulus or flat channel is NaN and is left out of that model.
     stationary : bool
         Fit one model to all times together. Only rDCS then varies along ``time``.
     source, target : label or list of labels, optional
@@ -93,19 +95,24 @@ def causality(
     if checks.flag("conditional", conditional):
         narrow, chosen = da, resolve_pairs(labels_of(da), source, target, pairs)
     da = of_order(narrow, order, stationary, None if conditional else chosen)
-    require_samples(da, da.sizes["channel"] if conditional else 2, stationary)
+    n_channels = int(deciding_channels(da).sum()) if conditional else 2
+    require_samples(da, n_channels, stationary)
     before, n_lags = _baseline_times(da, baseline), da.sizes["lag"]
+    warn_of_chance(da, n_channels, stationary)
 
-    moments, others = moments_of(da, stationary)
+    groups, group = chosen.unordered()
+    model = Moments.joint(deciding_channels(da), n_lags) if conditional else Moments(groups, n_lags)
+    moments, others = moments_of(da, model, stationary)
     if stationary and "rdcs" in measures:
         if da.sizes.get("epoch", 1) <= n_lags:
             raise ValueError(
-                f"rDCS follows the source's spread across epochs, so it needs at least {n_lags + 1}."
+                f"rDCS follows the source's spread across epochs, so it needs at least {n_lags + 1}. Cut snapshots "
+                "around more events, or take measure='dcs'."
             )
-        moments = np.concatenate([moments, moments_of(da, stationary=False)[0]], axis=-3)
-    kernel = Causality(measures, *chosen.flat(), n_lags, conditional, stationary, before)
-    shape = (len(measures), chosen.size, max(1, moments.shape[-3] - stationary))
-    values = map_rows(kernel, moments, shape, float, n_core=3, label="causality")
+        moments = np.concatenate([moments, moments_of(da, model, stationary=False, quiet=True)[0]], axis=-4)
+    kernel = Causality(measures, *chosen.flat(), n_lags, group, model.allowed, stationary, before)
+    shape = (len(measures), chosen.size, max(1, moments.shape[-4] - stationary))
+    values = map_rows(kernel, moments, shape, float, n_core=4, label="causality")
     if shape[-1] != da.sizes["time"]:
         values = np.broadcast_to(values, (*values.shape[:-1], da.sizes["time"]))
     description = ("causality", "causality" if is_list else _LONG_NAMES[measures[0]], "nat")

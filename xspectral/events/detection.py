@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,7 @@ from ..core.metadata import stage, unit_of
 from ..core.seeds import generator, resolve_seed
 from ..core.time_axis import TimeAxis, time_axis
 from ..core.types import Array
+from ..core.warning import warn
 from .kernels import peaks
 
 
@@ -29,12 +31,45 @@ def _second_signal(da: xr.DataArray, align_on: Hashable | xr.DataArray, axis: Ti
     return guide
 
 
-def _moved_to_peaks(index: Array, guide: xr.DataArray, reach: int) -> Array:
-    windows = np.asarray(cut_windows(guide.data, index - reach, 2 * reach + 1))
+def _moved_to_peaks(index: Array, guide: xr.DataArray, reach: int, axis: TimeAxis) -> Array:
+    within = axis.stretches[axis.stretch_of(index)]
+    windows = np.asarray(cut_windows(guide.data, index - reach, 2 * reach + 1, within))
     known = np.isfinite(windows)
     return np.where(
         known.any(axis=1), index - reach + np.argmax(np.where(known, windows, -np.inf), axis=1), index
     )
+
+
+def _levels(signal: xr.DataArray, axis: TimeAxis, threshold: float, robust: bool) -> Array:
+    """Return the threshold of each stretch."""
+    if not robust:
+        moments = scan(peaks.piece_moments, signal.data, axis.joins)
+        return np.array([peaks.threshold_level(pieces, threshold) for pieces in moments])
+    stretches = np.split(signal.values, axis.joins)
+    levels = np.array([peaks.robust_level(samples, threshold) for samples in stretches])
+    if np.isnan(levels).all() and signal.max() > signal.min():
+        warn(
+            "Most samples are equal, so their MAD is 0 and sets no threshold. Use robust=False, or .sync.edges()."
+        )
+    return levels
+
+
+def _candidates(
+    signal: xr.DataArray, axis: TimeAxis, levels: Array, align: str, duration: int
+) -> list[Array]:
+    """Return the indices and the values of the peaks, or of all samples, above the threshold."""
+    found = []
+    stretches = scan(partial(peaks.high_samples, levels, axis.joins), signal.data, axis.joins)
+    for (start, stop), level, pieces in zip(axis.stretches, levels, stretches, strict=True):
+        index, values = map(np.concatenate, zip(*pieces, strict=True))
+        keep = (
+            peaks.local_maxima(index - start, values, stop - start)
+            if align == "peak"
+            else np.flatnonzero(values > level)
+        )
+        keep = keep[peaks.lasting(index, values, duration)[keep]] if duration > 1 else keep
+        found.append((index[keep], values[keep]))
+    return [*map(np.concatenate, zip(*found, strict=True))]
 
 
 @stage
@@ -49,17 +84,19 @@ def detect(
     align_on: Hashable | xr.DataArray | None = None,
     shrink: bool = False,
     seed: int | None = None,
+    robust: bool = False,
+    min_duration: float = 0.0,
 ) -> xr.DataArray:
-    """Find the events where a signal passes a threshold. NaN are passed over.
+    """Find the events where a signal passes a threshold. NaN and excluded samples are passed over.
 
     Parameters
     ----------
     da : xarray.DataArray
         A continuous signal, often band-passed. A lazy one is computed chunk by chunk.
     threshold : float
-        Standard deviations above the mean.
+        Standard deviations above the mean, in each stretch.
     channel : label, optional
-        The detection channel; by default the first.
+        The detection channel; by default the first good one.
     align : {"peak", "pooled"}
         The local maxima at or above the threshold, or every sample above it.
     min_distance : float
@@ -70,12 +107,17 @@ def detect(
         Thin pooled samples at random to ``min_distance``, keeping their histogram of amplitudes.
     seed : int, optional
         For ``shrink``.
+    robust : bool
+        Take the median and the MAD (times 1.48), which an artefact hardly moves. This loads the whole channel.
+    min_duration : float
+        Seconds. Only where the signal stays at or above the threshold this long is there an event. For
+        bursts of a rhythm, detect on its envelope.
 
     Returns
     -------
     xarray.DataArray
         An event list with ``sample`` and the detected ``amplitude``. The attr ``threshold_level`` is the
-        threshold in the signal's unit.
+        threshold in the signal's unit, with a value for each stretch if there are several.
 
     Examples
     --------
@@ -87,32 +129,27 @@ def detect(
     checks.one_of("align", align, ("peak", "pooled"))
     if checks.flag("shrink", shrink) and align != "pooled":
         raise ValueError("shrink=True thins pooled samples; peaks are thinned already. Add align='pooled'.")
-    if checks.number("min_distance", min_distance) < 0:
-        raise ValueError(f"min_distance is in seconds and cannot be negative; got {min_distance!r}.")
+    checks.duration("min_distance", min_distance)
+    checks.duration("min_duration", min_duration)
     axis, signal = time_axis(da), one_channel(da, channel, "detect")
     guide = None if align_on is None else _second_signal(da, align_on, axis)
     distance = axis.samples(min_distance)
 
-    level = peaks.threshold_level(
-        scan(peaks.piece_moments, signal.data), checks.number("threshold", threshold)
-    )
-    index, values = map(
-        np.concatenate, zip(*scan(partial(peaks.high_samples, level), signal.data), strict=True)
-    )
-    attrs: dict[str, float] = {"threshold_level": level}
-    keep = peaks.local_maxima(index, values, axis.size) if align == "peak" else values > level
-    index, values = index[keep], values[keep]
+    levels = _levels(signal, axis, checks.number("threshold", threshold), checks.flag("robust", robust))
+    index, values = _candidates(signal, axis, levels, align, axis.samples(min_duration))
+    attrs: dict[str, Any] = {"threshold_level": levels if len(levels) > 1 else float(levels[0])}
     if align == "peak" or (shrink and len(index)):
+        apart = index + distance * axis.stretch_of(index)  # No event removes one beyond a join.
         if shrink:
             attrs["seed"] = seed = resolve_seed(seed)
-            keep = peaks.shrunk(index, values, distance, generator(seed))
+            keep = peaks.shrunk(apart, values, distance, generator(seed))
         else:
-            keep = peaks.thinned(index, np.argsort(-values, kind="stable"), distance)
+            keep = peaks.thinned(apart, np.argsort(-values, kind="stable"), distance)
         index, values = index[keep], values[keep]
     if guide is not None and len(index):
         highest_first = np.argsort(-values, kind="stable")
         index, first = np.unique(
-            _moved_to_peaks(index, guide, distance // 2)[highest_first], return_index=True
+            _moved_to_peaks(index, guide, distance // 2, axis)[highest_first], return_index=True
         )
         values = values[highest_first][first]
     amplitude = xr.Variable("event", values, {"long_name": "amplitude", "units": unit_of(da)})

@@ -1,20 +1,21 @@
-"""Snapshots of a signal around events, and rejection of bad ones."""
+"""Snapshots of a signal around events."""
 
-import dask
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.blocks import is_lazy
-from ..core.cutting import cut_windows
+from ..core.cutting import cut_windows, whole_windows
+from ..core.epochs import warn_of_repeats
 from ..core.event_lists import as_events, per_epoch
+from ..core.marks import has_own_marks, masked
 from ..core.metadata import labelled, last_axes, same_quantity, stage
 from ..core.time_axis import time_axis
 from ..core.times import time_variable
 from ..core.types import Range
+from ..core.warning import warn
 from .detection import detect
-from .kernels.lags import take_epochs, with_lags
+from .kernels.lags import with_lags
 
 
 @stage
@@ -43,7 +44,8 @@ def snapshots(
     lag_step : int
         Samples between lags.
     border : {"drop", "nan"}
-        What to do with a snapshot that, with its lags, runs off the recording.
+        What to do with a snapshot that, with its lags, runs off the recording, or touches an excluded sample
+        or a join: leave it out, or keep it with NaN there.
 
     Returns
     -------
@@ -68,21 +70,29 @@ def snapshots(
             f"window={window!r} takes {length} samples, and the recording has {axis.size}. It is in seconds."
         )
     listed = detect(da) if events is None else as_events(events, "events")
-    centres = axis.nearest(listed.values)
+    centres, stretch = axis.locate(listed.values)
     if len(centres) and not ((centres + span.stop > 0) & (centres + span.start < axis.size)).any():
         raise ValueError(
             f"None of the events ({listed.values.min()} to {listed.values.max()}) is within the recording "
             f"({axis.stamps[0]} to {axis.stamps[-1]}). Give times on its clock, not sample numbers."
         )
     starts = centres + span.start - order * step
-    kept = np.flatnonzero(((starts >= 0) & (starts + length <= axis.size)) | (border == "nan"))
+    within = axis.stretches[stretch]
+    kept = np.arange(len(starts)) if border == "nan" else whole_windows(da, starts, length, within)
+    warn_of_repeats(centres[kept] + 1j * stretch[kept], "events")
+    if len(centres) and not len(kept):
+        warn(
+            f"None of the {len(centres)} snapshots is left: each touches an excluded sample, a join or an end. "
+            "Shorten window=, or keep them with border='nan'."
+        )
 
-    data, others = last_axes(da, "time")
-    values, dims = cut_windows(data, starts[kept], length), [*others, "epoch", "time"]
+    data, others = last_axes(masked(da) if border == "nan" or has_own_marks(da) else da, "time")
+    values, dims = cut_windows(data, starts[kept], length, within[kept]), [*others, "epoch", "time"]
     coords = {
         **per_epoch(listed, kept),
+        **axis.stretch_coords(stretch[kept]),
         "epoch": kept,
-        "onset": time_variable("epoch", axis.times_of(centres[kept]), "onset"),
+        "onset": time_variable("epoch", axis.times_of(centres[kept], stretch[kept]), "onset"),
         "time": time_variable("time", np.array(span) / axis.rate),
     }
     if order:
@@ -91,57 +101,3 @@ def snapshots(
     return labelled(
         values, dims, da, same_quantity(da), coords, attrs={"n_dropped": len(centres) - len(kept)}
     )
-
-
-@stage
-def reject(
-    da: xr.DataArray,
-    /,
-    below: float | None = None,
-    *,
-    above: float | None = None,
-    peak_to_peak: float | None = None,
-) -> xr.DataArray:
-    """Keep the epochs that stay within bounds and hold no NaN, in every channel and lag.
-
-    Parameters
-    ----------
-    da : xarray.DataArray
-        Epochs or snapshots.
-    below, above : float, optional
-        An epoch with a value below the one or above the other is dropped. In the data's unit.
-    peak_to_peak : float, optional
-        So is one in which a channel spans more than this.
-
-    Returns
-    -------
-    xarray.DataArray
-        The remaining epochs, with their coordinates. The attr ``n_rejected`` counts the others.
-    """
-    checks.require_dims(da, "epoch", "time", remedy="Cut epochs first, with .events.snapshots().")
-    checks.require_real(da)
-    low = -np.inf if below is None else checks.number("below", below)
-    high = np.inf if above is None else checks.number("above", above)
-    span = np.inf if peak_to_peak is None else checks.positive("peak_to_peak", peak_to_peak)
-    if low >= high:
-        raise ValueError(
-            f"below={below} and above={above} would reject everything: below is the lower bound."
-        )
-    within = [dim for dim in ("time", "lag") if dim in da.dims]
-    values = da.variable.transpose("epoch", ..., *within)
-    axes = tuple(range(-len(within), 0))
-    extremes = (
-        dask.compute(values.data.min(axis=axes), values.data.max(axis=axes))
-        if da.size
-        else [np.zeros(len(values))] * 2
-    )
-    least, most = (np.asarray(extreme, float) for extreme in extremes)
-    good = (least >= low) & (most <= high) & (most - least <= span) & np.isfinite(most - least)
-    kept = np.flatnonzero(good.all(axis=tuple(range(1, good.ndim))))
-
-    data = (
-        take_epochs(values.data, kept) if "lag" in da.dims and not is_lazy(values.data) else values.data[kept]
-    )
-    coords = dict(da.coords.to_dataset().isel(epoch=kept, missing_dims="ignore").coords.variables)
-    attrs = {"n_rejected": da.sizes["epoch"] - len(kept)}
-    return labelled(data, values.dims, da, same_quantity(da), coords, attrs=attrs, order=da.dims)

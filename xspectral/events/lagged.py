@@ -6,14 +6,48 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
+from ..core.deferred import scipy
 from ..core.epochs import refuse_padding
+from ..core.gaps import any_within, covered
+from ..core.marks import excluded_of, joins_of, known, masked
 from ..core.metadata import labelled, last_axes, same_quantity
 from ..core.reduction import reduce_epochs
 from ..core.time_axis import time_axis
 from ..core.times import time_variable
 from ..core.types import AnyArray
+from ..core.warning import warn
 from .kernels.lags import with_lags
-from .kernels.var import moments_tile
+from .kernels.moments import Moments
+
+#: Granger causality of independent noise above this many nats gets a warning.
+_HIGH_CHANCE = 0.1
+
+
+def _mean(values: xr.Variable, dims: list[Hashable]) -> xr.Variable:
+    present = values.notnull()
+    return values.where(present, 0).sum(dims, skipna=False) / np.maximum(present.sum(dims), 1)
+
+
+def _levelled(da: xr.DataArray) -> xr.DataArray:
+    """Bring all stretches to one mean. A step that channels share would make each one's past predict the others."""
+    stretch = da.coords.variables.get("stretch")
+    if stretch is None or not {"epoch", "time"} & set(stretch.dims):
+        return da
+    if len(labels := np.unique((stretch := known(stretch)).values)) < 2:
+        return da
+    present = da.variable.isel(lag=0, missing_dims="ignore").astype(float)
+    pooled: list[Hashable] = [dim for dim in ("epoch", "time") if dim in da.dims]
+    if "time" in stretch.dims:
+        spans = np.split(np.arange(da.sizes["time"]), joins_of(da))
+        means = xr.Variable.concat(
+            [_mean(present.isel(time=slice(span[0], span[-1] + 1)), pooled) for span in spans], "time"
+        )
+        levels = means.isel(time=np.repeat(np.arange(len(spans)), [*map(len, spans)]))
+    else:
+        member = stretch == xr.Variable("_stretch", labels)
+        by_epoch = _mean(present, ["time"]).where(present.notnull().any("time"))
+        levels = (_mean(by_epoch.where(member), pooled[:1]) * member).sum("_stretch")
+    return da.copy(deep=False, data=(da.variable - (levels - _mean(present, pooled))).data)
 
 
 def lagged(da: xr.DataArray, order: int | None, argument: str = "order") -> xr.DataArray:
@@ -29,15 +63,22 @@ def lagged(da: xr.DataArray, order: int | None, argument: str = "order") -> xr.D
             raise ValueError(
                 f"{argument}={order}, but the snapshots have {available} lags. Cut them with order={order}."
             )
-        return da if order is None else da.isel(lag=slice(order + 1))
+        return _levelled(masked(da if order is None else da.isel(lag=slice(order + 1))))
     if order is None:
         raise ValueError(f"The input has no 'lag' dim. Give {argument}=, or cut snapshots with order=.")
     axis = time_axis(da)
     refuse_padding(da, axis)
     if checks.count(argument, order) >= axis.size:
         raise ValueError(f"{argument}={order} leaves none of the {axis.size} samples to predict. Lower it.")
-    data, others = last_axes(da, "time")
+    excluded = excluded_of(da)
+    if len(axis.joins):  # Without the first sample of a stretch, no row of lags reaches across its join.
+        firsts = xr.Variable("time", covered(axis.joins, axis.joins + 1, axis.size))
+        excluded = firsts if excluded is None else excluded | firsts
+    data, others = last_axes(_levelled(masked(da, excluded)), "time")
     coords = dict(da.coords.to_dataset().isel(time=slice(order, None)).coords.variables)
+    if excluded is not None:
+        excluded, rows = excluded.transpose(..., "time"), np.arange(axis.size - order)
+        coords["excluded"] = xr.Variable(excluded.dims, any_within(excluded.values, rows, rows + order + 1))
     coords["lag"] = time_variable("lag", np.arange(order + 1) / axis.rate, "lag")
     return labelled(with_lags(data, order), [*others, "time", "lag"], da, same_quantity(da), coords)
 
@@ -68,11 +109,25 @@ def require_samples(da: xr.DataArray, n_channels: int, stationary: bool, spare: 
         )
 
 
-def moments_of(da: xr.DataArray, stationary: bool) -> tuple[AnyArray, list[Hashable]]:
-    """Return the moments ``(..., time, 1 + d, d)`` and the dims before them; stationary ones have one time."""
+def warn_of_chance(da: xr.DataArray, n_channels: int, stationary: bool) -> None:
+    """Warn where so few samples carry the model that independent noise would look causal."""
+    order, present = da.sizes["lag"] - 1, sample_count(da, stationary)
+    spare = present - n_channels * order - 1
+    chance = scipy.special.digamma((spare + order) / 2) - scipy.special.digamma(spare / 2)
+    if chance > _HIGH_CHANCE:
+        what, remedy = ("samples", "") if stationary else ("epochs", ", or stationary=True")
+        warn(
+            f"With {present} {what} at order {order}, the chance level of Granger causality is {chance:.2f} nats, and "
+            f"the other measures are biased alike. Use more {what} or a lower order{remedy}."
+        )
+
+
+def moments_of(
+    da: xr.DataArray, model: Moments, stationary: bool, quiet: bool = False
+) -> tuple[AnyArray, list[Hashable]]:
+    """Return the moments ``(..., time, group, 2 + d, d)`` and the dims before them; stationary ones have one time."""
     over = [dim for dim in ("epoch", "time") if dim in da.dims and (stationary or dim == "epoch")]
-    tile = moments_tile(da.sizes["channel"] * da.sizes["lag"])
     values, batch = reduce_epochs(
-        da.transpose(..., "time"), [tile], over, ["channel", "lag"], float, "moments"
+        da.transpose(..., "time"), [model.tile()], over, ["channel", "lag"], float, "VAR", quiet=quiet
     )
-    return (values[..., None, :, :], batch) if stationary else (values, batch[:-1])
+    return (values[..., None, :, :, :], batch) if stationary else (values, batch[:-1])

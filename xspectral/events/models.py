@@ -10,14 +10,17 @@ import xarray as xr
 
 from ..core import checks
 from ..core.blocks import empty_like_meta, is_lazy, map_rows
+from ..core.marks import deciding_channels
 from ..core.metadata import labelled, last_axes, same_quantity, stage, unit_of
 from ..core.pairs import Pairs, labels_of, resolve_pairs
 from ..core.parallel import run_task
 from ..core.seeds import resolve_seed
 from ..core.time_axis import time_axis
 from ..core.types import AnyArray, Array, Labels, PairList
+from ..core.warning import warn
 from .kernels.forward import simulated_draws
 from .kernels.lags import with_lags
+from .kernels.moments import Moments
 from .kernels.var import information_criteria, packed_model
 from .lagged import lagged, moments_of, require_samples, sample_count, with_channel
 
@@ -32,7 +35,7 @@ def bic(da: xr.DataArray, /, max_order: int | None = None, *, penalty: str = "he
     Parameters
     ----------
     da : xarray.DataArray
-        Snapshots with lags, or plain epochs. One model holds all channels.
+        Snapshots with lags, or plain epochs. One model holds all good channels.
     max_order : int, optional
         By default the number of lags, or for plain epochs up to 10. All orders are scored on the same samples.
     penalty : {"hessian", "trials", "samples", "stationary"}
@@ -51,23 +54,22 @@ def bic(da: xr.DataArray, /, max_order: int | None = None, *, penalty: str = "he
 
 
 def _scores(
-    da: xr.DataArray, max_order: int | None, penalty: str, groups: Array | None
+    da: xr.DataArray, max_order: int | None, penalty: str, groups: Array | None, quiet: bool = False
 ) -> tuple[AnyArray, list[Hashable]]:
     """Return the BIC ``(..., group, order)``, and the dims before those."""
     checks.require_dims(da, "time")
-    stationary, n_channels = (
-        penalty == "stationary",
-        da.sizes["channel"] if groups is None else groups.shape[1],
-    )
+    stationary, allowed = penalty == "stationary", deciding_channels(da)
+    n_channels = int(allowed.sum()) if groups is None else 2
     if max_order is None and "lag" not in da.dims:
         affordable = sample_count(da, stationary) // (2 * n_channels)
         max_order = max(1, min(_DEFAULT_MAX_ORDER, da.sizes["time"] // 4, affordable))
     da = lagged(da, max_order, "max_order")
     require_samples(da, n_channels, stationary, spare=n_channels)
-    moments, others = moments_of(da, stationary)
-    kernel = partial(information_criteria, da.sizes["lag"], sample_count(da, stationary), penalty, groups)
-    shape = (1 if groups is None else len(groups), da.sizes["lag"] - 1)
-    return map_rows(kernel, moments, shape, float, n_core=3, label="bic"), others
+    n_lags = da.sizes["lag"]
+    model = Moments.joint(allowed, n_lags) if groups is None else Moments(groups, n_lags)
+    moments, others = moments_of(da, model, stationary, quiet)
+    kernel = partial(information_criteria, n_lags, penalty, model.allowed)
+    return map_rows(kernel, moments, (len(model.groups), n_lags - 1), float, n_core=4, label="bic"), others
 
 
 def of_order(
@@ -82,14 +84,26 @@ def of_order(
     da = with_channel(da)
     if isinstance(order, str):
         checks.one_of("order", order, ["bic"])
-        groups = None if pairs is None else np.unique(np.sort(np.stack(pairs.flat(), axis=1)), axis=0)
-        scores = np.asarray(_scores(da, None, "stationary" if stationary else "hessian", groups)[0])
+        groups = None if pairs is None else pairs.unordered()[0]
+        if groups is not None and (have_a_say := deciding_channels(da)[groups].all(axis=1)).any():
+            groups = groups[have_a_say]
+        scores = np.asarray(
+            _scores(da, None, "stationary" if stationary else "hessian", groups, quiet=True)[0]
+        )
         scores = scores[np.isfinite(scores).any(axis=-1)]
         if len(scores) == 0:
             raise ValueError(
-                "order='bic' found every model singular. Drop repeated channels, and reject() NaN."
+                "order='bic' found every model singular. Drop flat and repeated channels, or any one "
+                "after an average reference, and epochs with NaN by .events.reject()."
             )
         order = int(np.nanargmin(scores, axis=1).max()) + 1
+        if order == scores.shape[1]:
+            more = (
+                "cut snapshots with a higher order="
+                if "lag" in da.dims
+                else f"see .events.bic(max_order={2 * order}), and give order="
+            )
+            warn(f"order='bic' chose {order}, the highest that it tried, so the best may be higher: {more}.")
     return lagged(da, order)
 
 
@@ -121,16 +135,19 @@ def fit_var(
     -------
     xarray.DataArray
         The weight of the source's past in the target's present, on ``time``, ``source``, ``target`` and
-        ``lag``, with the coordinates ``intercept`` and ``noise_cov``. A singular model is NaN. A flat
-        channel, or one with NaN of its own, is NaN and is left out of the model.
+        ``lag``, with the coordinates ``intercept`` and ``noise_cov``. A singular model is NaN. A bad,
+        stimulus or flat channel is NaN and is left out of the model.
     """
     checks.refuse_dims(da, "source", "target")
     da = of_order(da, order, stationary)
     n_channels, n_lags = da.sizes["channel"], da.sizes["lag"]
-    require_samples(da, n_channels, stationary)
-    moments, others = moments_of(da, stationary)
-    shape = (moments.shape[-3], n_channels, n_channels, n_lags + 1)
-    packed = map_rows(partial(packed_model, n_lags), moments, shape, float, n_core=3, label="fit_var")
+    allowed = deciding_channels(da)
+    require_samples(da, int(allowed.sum()), stationary)
+    moments, others = moments_of(da, Moments.joint(allowed, n_lags), stationary)
+    shape = (moments.shape[-4], n_channels, n_channels, n_lags + 1)
+    packed = map_rows(
+        partial(packed_model, n_lags, allowed), moments, shape, float, n_core=4, label="fit_var"
+    )
     chosen = resolve_pairs(labels_of(da), source, target, pairs)
     sources, targets = chosen.flat()
     flat = packed.reshape((*packed.shape[:-3], n_channels**2, n_lags + 1))[
@@ -173,12 +190,14 @@ def bootstrap(
     Returns
     -------
     xarray.DataArray
-        Snapshots with lags. From a time at which the model is singular, they are NaN.
+        Snapshots with lags. From a time at which the model is singular, they are NaN. So are epochs
+        that hold NaN, which are not drawn from.
     """
     n, seed = checks.count("n", n), resolve_seed(seed)
     checks.refuse_dims(da, "draw")
     da = of_order(da, order, stationary=False)
-    require_samples(da, da.sizes["channel"], stationary=False)
+    allowed = deciding_channels(da)
+    require_samples(da, int(allowed.sum()), stationary=False)
     exact_step = float(da["lag"][1]) * time_axis(da).rate
     step, order = round(exact_step), da.sizes["lag"] - 1
     if step < 1 or abs(exact_step - step) > 1e-3:
@@ -195,7 +214,7 @@ def bootstrap(
     per_block = max(1, min(_DRAW_BYTES // (8 * length * da.sizes["epoch"] * da.sizes["channel"]), -(-n // 2)))
     outer = tuple(f"o{axis}" for axis in range(len(others)))
     samples = dsa.blockwise(
-        partial(run_task, simulated_draws, step, seed),
+        partial(run_task, simulated_draws, step, seed, allowed),
         ("d", *outer, "e", "c", "s"),
         *(dsa.arange(n, chunks=per_block), ("d",)),
         *(data, (*outer, "e", "c", "t", "l")),

@@ -81,7 +81,7 @@ class Cutter:
         return Grid.plan(
             mapping.counted_from(source.start),
             source.rate,
-            source.size,
+            np.array([0, source.size]),
             self.bounds,
             None,
             shifts - source.start,

@@ -8,7 +8,6 @@ from pathlib import Path
 import xarray as xr
 
 from ..core import checks
-from ..core.event_lists import event_list
 from ..core.kinds import is_event_list
 from ..core.metadata import extended_history
 from ..core.time_axis import time_axis
@@ -117,7 +116,8 @@ def read(
     Returns
     -------
     xarray.DataArray
-        With channel names as in the file.
+        With channel names as in the file. A recording's artefacts, joins and pauses become the coordinates
+        ``excluded`` and ``stretch``, which every stage honours.
     """
     file = existing_file(path)
     suffix = suffix_of(file)
@@ -183,6 +183,7 @@ def read_events(
     -------
     xarray.DataArray
         The times on ``event``, in the file's order, with ``code`` and a coordinate for each other column.
+        Annotations have their ``duration``.
     """
     file = existing_file(path)
     suffix, options = suffix_of(file), Options(separator, decimal, encoding, header, date_format)
@@ -199,7 +200,7 @@ def read_events(
         return _with_history(events, "read_events", path=file.name, **for_tables)
     _refuse_options(file, **for_tables)
     if suffix in recordings.SUFFIXES:
-        return _with_history(event_list(*recordings.read_annotations(file)), "read_events", path=file.name)
+        return _with_history(recordings.read_annotations(file), "read_events", path=file.name)
     if suffix in netcdf.SUFFIXES and is_event_list(saved := read(file, group=group)):
         return saved
     raise ValueError(f"{file} holds no event list. Load its times, and pass them to xs.event_list.")

@@ -10,9 +10,15 @@ import numpy as np
 import xarray as xr
 
 from ..core.checks import import_extra
+from ..core.event_lists import event_list
+from ..core.gaps import NO_JOINS
 from ..core.memory import require_memory
 from ..core.signals import from_array
+from ..core.time_axis import TimeAxis
+from ..core.times import time_variable
 from ..core.types import AnyArray, Array
+from . import edf
+from .annotations import Annotations, marks_of, status_joins
 from .lazy import Chunks, Index, UnreadableFileError, chunks_by_dim, file_array, reading
 
 SUFFIXES = (".edf", ".bdf", ".fif", ".fif.gz", ".vhdr", ".set")
@@ -34,7 +40,8 @@ def from_mne(obj: Any) -> xr.DataArray:
     -------
     xarray.DataArray
         In SI units, with ``channel_type`` and ``bad`` per channel, and ``code`` and ``condition`` per epoch.
-        Channels of different units also get ``channel_units``.
+        Channels of different units also get ``channel_units``. A ``Raw`` with annotations that start with
+        "bad" gets the coordinate ``excluded``, and one with boundaries or pauses gets ``stretch``.
     """
     mne = import_extra("mne", "mne", "from_mne")
     if isinstance(obj, mne.BaseEpochs):
@@ -43,8 +50,10 @@ def from_mne(obj: Any) -> xr.DataArray:
         codes = obj.events[:, 2]
         conditions = np.array([names.get(code, str(code)) for code in codes], dtype=str)
         return da.assign_coords(code=("epoch", codes.copy()), condition=("epoch", conditions))
-    if isinstance(obj, mne.io.BaseRaw | mne.Evoked):
-        return _labelled(obj, np.array(obj.data) if isinstance(obj, mne.Evoked) else obj.get_data())
+    if isinstance(obj, mne.io.BaseRaw):
+        return _marked(_labelled(obj, obj.get_data()), obj, None)
+    if isinstance(obj, mne.Evoked):
+        return _labelled(obj, np.array(obj.data))
     raise TypeError(f"from_mne takes an MNE Raw, Epochs or Evoked, not {type(obj).__name__}.")
 
 
@@ -62,36 +71,25 @@ def _labelled(obj: Any, values: AnyArray) -> xr.DataArray:
     return da.assign_coords(channel_units=("channel", units)) if len(set(units)) > 1 else da
 
 
-def _edf_is_uniform(path: Path) -> bool:
-    """Return whether all channels share a rate, and refuse what MNE would read with only a warning."""
-    with open(path, "rb") as file:
-        header = file.read(256)
-        n_records, n_signals = (int(header[a:b].strip(b"\0 ")) for a, b in ((236, 244), (252, 256)))
-        signals = file.read(256 * n_signals)
-    sizes = [int(signals[216 * n_signals + 8 * i :][:8].strip(b"\0 ")) for i in range(n_signals)]
-    needed = 256 * (n_signals + 1) + n_records * sum(sizes) * (3 if header[0] == 255 else 2)
-    if path.stat().st_size < needed:
-        raise UnreadableFileError(
-            f"{path} is truncated: its header promises {needed:,} bytes. Copy it again."
-        )
-    if header[193:197] == b"DF+D":
-        _refuse_pauses(path, signals, sizes, n_records, float(header[244:252]))
-    return len({size for i, size in enumerate(sizes) if b"Annotations" not in signals[16 * i :][:16]}) == 1
+def _time_axis(raw: Any, timeline: edf.Timeline | None) -> TimeAxis:
+    rate, size = raw.info["sfreq"], int(raw.n_times)
+    return TimeAxis(rate, *(timeline.times(rate, size) if timeline else (np.arange(size) / rate, NO_JOINS)))
 
 
-def _refuse_pauses(path: Path, signals: bytes, sizes: list[int], n_records: int, duration: float) -> None:
-    """Refuse an EDF+D file whose records do not follow one another: MNE would join them."""
-    slot = next(i for i in range(len(sizes)) if b"Annotations" in signals[16 * i :][:16])
-    width = 3 if path.suffix.lower() == ".bdf" else 2
-    onsets = []
-    with open(path, "rb") as file:
-        for record in range(n_records):
-            file.seek(256 * (len(sizes) + 1) + width * (record * sum(sizes) + sum(sizes[:slot])))
-            onsets.append(float(file.read(width * sizes[slot]).partition(b"\x14")[0]))
-    if (pauses := np.flatnonzero(np.abs(np.diff(onsets) - duration) > duration / max(sizes))).size:
-        raise UnreadableFileError(
-            f"{path} has a gap after {onsets[pauses[0]] + duration:g} s (EDF+D). Export each unbroken stretch."
-        )
+def _annotations(raw: Any, timeline: edf.Timeline | None) -> Annotations:
+    return Annotations.of_rows(timeline.annotations) if timeline else Annotations.of_raw(raw)
+
+
+def _marked(da: xr.DataArray, raw: Any, timeline: edf.Timeline | None) -> xr.DataArray:
+    axis = _time_axis(raw, timeline)
+    if timeline:
+        da = da.assign_coords(time=time_variable("time", axis.stamps))
+    return da.assign_coords(marks_of(_annotations(raw, timeline), axis, status_joins(raw)))
+
+
+def _timeline(path: Path) -> edf.Timeline | None:
+    with reading(path, "a recording"):
+        return edf.Header.of(path).timeline() if path.suffix.lower() in (".edf", ".bdf") else None
 
 
 def _check_fif(path: Path) -> None:
@@ -114,7 +112,7 @@ def _open(path: Path) -> tuple[Any, bool]:
     mne = import_extra("mne", "mne", f"Reading {path.name}")
     suffix = path.suffix.lower()
     with _mne_lock, mne.use_log_level("error"), reading(path, "a recording"):
-        uniform = _edf_is_uniform(path) if suffix in (".edf", ".bdf") else suffix != ".gz"
+        uniform = edf.Header.of(path).is_uniform if suffix in (".edf", ".bdf") else suffix != ".gz"
         if suffix == ".fif":
             _check_fif(path)
         try:
@@ -143,7 +141,9 @@ def read_recording(path: Path, chunks: Chunks) -> xr.DataArray:
     recording, in_pieces = _open(path)
     if chunks is not None and in_pieces:
         sizes = {"channel": len(recording.ch_names), "time": int(recording.n_times)}
-        return _labelled(recording, file_array(path, sizes, float, partial(_load, recording), chunks))
+        da = _labelled(recording, file_array(path, sizes, float, partial(_load, recording), chunks))
+        with reading(path, "a recording"):
+            return _marked(da, recording, _timeline(path))
     require_memory(
         (len(recording.ch_names), len(recording.times)), float, "Read it lazily with chunks='auto'."
     )
@@ -152,22 +152,29 @@ def read_recording(path: Path, chunks: Chunks) -> xr.DataArray:
         import_extra("mne", "mne", "Reading").use_log_level("error"),
         reading(path, "a recording"),
     ):
-        da = from_mne(recording.load_data() if hasattr(recording, "n_times") else recording)
+        if hasattr(recording, "n_times"):
+            da = _marked(_labelled(recording, recording.load_data().get_data()), recording, _timeline(path))
+        else:
+            da = from_mne(recording)
     return da if chunks is None else da.chunk(chunks_by_dim(chunks, da.dims))
 
 
-def read_annotations(path: Path) -> tuple[Array, Array]:
-    """Return the times of a recording's events, from its first sample, and their descriptions."""
+def read_annotations(path: Path) -> xr.DataArray:
+    """Return a recording's events, with times from its first sample."""
     recording, _ = _open(path)
     if not hasattr(recording, "first_time"):
         raise ValueError(f"{path} is already cut into epochs. Use read(), whose result has their codes.")
-    annotations = recording.annotations
-    if len(annotations) == 0 and "stim" in recording.get_channel_types():
+    timeline = _timeline(path)
+    annotations = _annotations(recording, timeline)
+    if len(annotations.onsets) == 0 and "stim" in recording.get_channel_types():
         mne = import_extra("mne", "mne", "Reading")
         with _mne_lock, mne.use_log_level("error"), reading(path, "a recording"):
             mask = (
                 2**16 - 1 if path.suffix.lower() == ".bdf" else None
             )  # The higher bits are the device's state.
             found = mne.find_events(recording, shortest_event=1, mask=mask)
-        return (found[:, 0] - recording.first_samp) / recording.info["sfreq"], found[:, 2]
-    return annotations.onset - recording.first_time, np.array(annotations.description.tolist(), dtype=str)
+        return event_list(
+            _time_axis(recording, timeline).stamps[found[:, 0] - recording.first_samp], found[:, 2]
+        )
+    events = event_list(annotations.onsets, annotations.texts)
+    return events.assign_coords(duration=time_variable("event", annotations.durations))

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _MAX_TRIALS = 200
 
 
+@panels.trustworthy
 def plot(da: xr.DataArray, /, *, ax: Any = None) -> "Figure":
     """Draw a clock's drift and residuals, trials overlaid, or a raster of events.
 

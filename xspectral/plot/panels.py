@@ -1,15 +1,21 @@
 """Figures, panels, labels and colours that all plots share."""
 
+import functools
 import itertools
 import math
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 import xarray as xr
 
 from ..core.kinds import is_angle, is_complex, is_pairwise, is_power, is_pvalue, neutral_value
+from ..core.marks import deciding, masked
 from ..core.metadata import UNKNOWN_UNIT
+from ..core.text import listing
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 MAX_PANELS = 64
 
@@ -17,6 +23,32 @@ MAX_PANELS = 64
 def literal(text: object) -> str:
     """Return text that matplotlib shows as it is, not as a formula."""
     return str(text).replace("$", r"\$")
+
+
+def trustworthy(plot: Callable[Concatenate[xr.DataArray, P], R]) -> Callable[Concatenate[xr.DataArray, P], R]:
+    """Keep excluded samples, and bad and stimulus channels, out of a figure, whose scale they would set."""
+
+    @functools.wraps(plot)
+    def draw(da: xr.DataArray, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        has_a_say = deciding(da)
+        hidden: set[str] = set()
+        for dim in has_a_say.dims:
+            shown = has_a_say.any([other for other in has_a_say.dims if other != dim]).values
+            if not shown.all():
+                names = ("bad or stimulus channels",) if dim == "pair" else da[dim].values[~shown].tolist()
+                da, hidden = da.isel({dim: shown}), hidden | set(map(str, names))
+        if not (has_a_say := deciding(da)).all() and set(has_a_say.dims) <= set(da.dims):
+            da = da.copy(data=da.variable.where(has_a_say).transpose(*da.dims).data)
+        figure: Any = plot(masked(da), *args, **kwargs)
+        if hidden:
+            axis = figure.axes[0] if kwargs.get("ax") is None else np.ravel(cast(Any, kwargs["ax"]))[0]
+            note = literal(f"not shown: {listing(sorted(hidden), 4)}")
+            axis.text(
+                0.01, 0.01, note, transform=axis.transAxes, fontsize="x-small", color="grey", va="bottom"
+            )
+        return figure
+
+    return draw
 
 
 def label_of(da: xr.DataArray, default: str = "value") -> str:

@@ -9,7 +9,7 @@ import xarray as xr
 from ..core import checks
 from ..core.kinds import is_angle, is_cross_frequency, is_delay, is_power, is_pvalue, is_symmetric
 from ..core.memory import require_memory
-from . import marks, panels
+from . import delays, marks, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,10 +20,12 @@ _LINE_DIMS = ("kind", "measure", "estimator", "band", "channel", "taper", "epoch
 _MAX_PAIR_PANELS = 20
 
 
+@panels.trustworthy
 def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both") -> "Figure":
     """Draw a result in the way that suits it.
 
-    Spectra, coherence and delays are curves, with the peak of a delay marked. Bispectra, comodulograms
+    Spectra, coherence and delays are curves, with the peak of a delay marked, and a note if it does not stand
+    out or the reverse pair contradicts it. Bispectra, comodulograms
     and time-frequency results are maps. There is a panel per channel or pair; more than 20 pairs become
     a channel matrix. A ``draw`` dim becomes a 95% band.
 
@@ -44,6 +46,7 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both") -> "Figure"
     require_memory(da.shape, da.dtype, "Select what to plot first.")
     single = [dim for dim in ("freq1", "freq2", "freq") if da.sizes.get(dim) == 1]
     da = (da.squeeze(single) if "time" in da.dims else da).compute()
+    da = delays.with_verdicts(da) if is_delay(da) and "lag" in da.dims else da
     plane = next((dims for dims in _PLANES if set(dims) <= set(da.dims)), ())
     along: tuple[str, ...] = plane or next(
         ((dim,) for dim in ("lag", "freq", "freq1", "freq2", "time") if dim in da.dims), ()
@@ -133,17 +136,7 @@ def _draw_curves(axis: Any, data: xr.DataArray, x: str, legend: bool) -> None:
         if is_power(data):
             axis.set_ylim(bottom=max(axis.get_ylim()[0], float(data.max()) * 1e-8))
     if is_delay(data) and x == "lag":
-        marked: set[float] = set()
-        axis.margins(y=0.15)
-        for line in lines:
-            lags, strength = line.get_data()
-            if np.isfinite(strength).any():
-                peak = np.nanargmax(strength)
-                axis.plot(lags[peak], strength[peak], "v", color=line.get_color())
-                if lags[peak] not in marked:
-                    text, place = f"{lags[peak] * 1e3:+.4g} ms", (lags[peak], strength[peak])
-                    axis.annotate(text, place, (6, 0), textcoords="offset points", fontsize="small")
-                    marked.add(lags[peak])
+        delays.mark_peaks(axis, lines, data)
 
 
 def _overview(da: xr.DataArray, along: tuple[str, ...], ax: Any) -> Any:
@@ -151,8 +144,7 @@ def _overview(da: xr.DataArray, along: tuple[str, ...], ax: Any) -> Any:
     own_pairs = is_cross_frequency(da)
     da = da if own_pairs else marks.off_diagonal(da)
     if is_delay(da) and along == ("lag",):
-        peaks = da.idxmax("lag").drop_attrs().assign_attrs(long_name="delay at the peak", units="s")
-        return _matrices([peaks], ax)
+        return _matrices([delays.clear_peaks(da)], ax)
     how = "largest" if own_pairs else "mean"
     if is_angle(da):
         how, pointer = "circular mean", da.copy(data=np.exp(1j * da.values)).mean(along)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@panels.trustworthy
 def plot(da: xr.DataArray, /, data: xr.DataArray | None = None, *, ax: Any = None) -> "Figure":
     """Draw an ACF with its direct fit, a spectrum, timescales, a posterior or a predictive check.
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@panels.trustworthy
 def plot(
     da: xr.DataArray, /, events: ArrayLike | None = None, *, draws: xr.DataArray | None = None, ax: Any = None
 ) -> "Figure":
@@ -83,9 +84,15 @@ def _detection(da: xr.DataArray, events: xr.DataArray, ax: Any) -> Any:
         times[samples], signal.values[samples], "v", color="C3", markersize=4, label=f"{len(samples)} events"
     )
     if "threshold_level" in events.attrs:
-        axis.axhline(
-            events.attrs["threshold_level"], color="black", linestyle="--", linewidth=1, label="threshold"
+        levels, style = (
+            np.atleast_1d(events.attrs["threshold_level"]),
+            {"color": "black", "linestyle": "--", "linewidth": 1},
         )
+        if len(levels) == 1:
+            axis.axhline(levels[0], label="threshold", **style)
+        elif len(levels) == len(stretches := time_axis(signal).stretches):
+            ends = times[(stretches - [0, 1]).ravel()]
+            axis.plot(ends, np.repeat(levels, 2), label="threshold", **style)
     axis.set(xlabel=label, ylabel=panels.label_of(signal), title=panels.facets(signal, ["time"])[0][0])
     axis.margins(x=0)
     panels.add_legend(axis, loc="lower right", ncols=2)

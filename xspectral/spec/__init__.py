@@ -12,7 +12,8 @@ from .measures.synchrony import coherence, coherency, phase_slope, phase_sync
 from .measures.time_delay import delay
 from .statistics.draws import bootstrap, surrogates
 from .statistics.pvalues import pvalue
-from .transforms.filters import bandpass
+from .transforms.channels import pick, rereference
+from .transforms.filters import bandpass, notch
 from .transforms.fourier import fft, multitaper, stft
 from .transforms.resampling import resample
 from .transforms.segments import segment
@@ -43,12 +44,15 @@ __all__ = [
     "mean_direction",
     "morlet",
     "multitaper",
+    "notch",
     "pac",
     "phase_coupling",
     "phase_slope",
     "phase_sync",
+    "pick",
     "psd",
     "pvalue",
+    "rereference",
     "resample",
     "segment",
     "smooth",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
@@ -11,17 +11,22 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from ..core import checks
-from ..core.blocks import is_lazy
-from ..core.epochs import refuse_padding
+from ..core.blocks import empty_like_meta, is_lazy
+from ..core.epochs import overlap_of, refuse_padding
 from ..core.kinds import is_complex, is_epoched, is_fourier, is_time_frequency
+from ..core.marks import known
 from ..core.metadata import hertz, labelled
 from ..core.pairs import Pairs
 from ..core.reduction import Tile, reduce_epochs
 from ..core.time_axis import time_axis
 from ..core.types import AnyArray, Array, Over
+from .kernels.cross import nan_where_flat
 from .transforms.common import TRANSFORM_COORDS
 from .transforms.fourier import transformed
 from .transforms.segments import segment
+
+#: Under a Hann window, half an overlap leaves neighbours all but independent.
+MAX_OVERLAP = 0.55
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,8 @@ class Coefficients:
 
     da: xr.DataArray
     over: list[str]
+    #: An entry that averages fewer is NaN.
+    minimum: int = 1
 
     @property
     def n_averaged(self) -> int:
@@ -45,7 +52,25 @@ class Coefficients:
         """Refuse a measure that would be the same for any data, having nothing to average."""
         if self.n_averaged == 1:
             refuse_single_window(measure, "time" in self.da.dims)
-        return self
+        return replace(self, minimum=2)
+
+    def without_flat(self, along: str | None = None) -> "Coefficients":
+        """Make what is flat absent, as it has no phase: zeros all along a dim, by default that of Fourier bins."""
+        da, data = self.da, self.da.data
+        along = along or ("freq" if is_fourier(da) and "freq" in da.dims else None)
+        axis = da.dims.index(along) if along else None
+        if is_lazy(data):
+            data = data if axis is None else data.rechunk({axis: -1})
+            data = data.map_blocks(nan_where_flat, along=axis, meta=empty_like_meta(da.ndim, da.dtype))
+        else:
+            data = nan_where_flat(data, axis)
+        return replace(self, da=da.copy(deep=False, data=data))
+
+    def run(
+        self, tiles: Sequence[Tile], core: Sequence[str], dtype: DTypeLike, label: str, quiet: bool = False
+    ) -> tuple[AnyArray, list[Hashable]]:
+        """Run a measure. Returns its values, and the dims before those of the tiles."""
+        return reduce_epochs(self.da, tiles, self.over, core, dtype, label, self.minimum, quiet)
 
     def scalar(self, name: str) -> float:
         """Return one of the scalar coordinates that a transform leaves."""
@@ -68,7 +93,7 @@ class Coefficients:
         coords: Mapping[Any, Any] | None = None,
     ) -> xr.DataArray:
         """Run a measure and label it. With ``pairs``, the tiles' first axis is the flat pairs."""
-        values, batch = reduce_epochs(self.da, tiles, self.over, core, dtype, description[0])
+        values, batch = self.run(tiles, core, dtype, description[0])
         if pairs is not None:
             values, dims = pairs.unflatten(values, len(batch)), [*pairs.dims, *dims]
             coords = {**pairs.coords(self.da), **(coords or {})}
@@ -127,6 +152,18 @@ def coefficients_of(
     return Coefficients(
         da, [dim for dim in ("epoch", "taper", "time") if dim in da.dims and dim in (*names, "taper")]
     )
+
+
+def window_seconds(da: xr.DataArray) -> float:
+    """Return the length of the windows of Fourier coefficients, with their padding."""
+    return float((known(da["n_fft"].variable) / known(da["sampling_rate"].variable)).max())
+
+
+def overlap_too_much(da: xr.DataArray) -> bool:
+    """Return whether epochs, or their coefficients, repeat so much of one another that they are not independent."""
+    if da.sizes.get("time", 0) > 1:
+        return overlap_of(da, da.sizes["time"] / time_axis(da).rate) > MAX_OVERLAP
+    return is_fourier(da) and overlap_of(da, window_seconds(da)) > MAX_OVERLAP
 
 
 def frequencies(da: xr.DataArray) -> Array:

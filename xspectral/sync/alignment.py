@@ -7,18 +7,20 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.epochs import warn_of_repeats
 from ..core.event_lists import as_events, labelled_events, per_epoch
 from ..core.kinds import is_epoched, is_event_list
+from ..core.marks import masked
 from ..core.metadata import labelled, last_axes, same_quantity, stage
-from ..core.time_axis import time_axis
+from ..core.text import listing
+from ..core.time_axis import TimeAxis, time_axis
 from ..core.times import seconds_between, shifted, time_variable
 from ..core.types import Array, Range
+from ..core.warning import warn
 from .clocks import clock_map, origin_of, require_clock
-from .gridding import on_grid, padding
+from .gridding import on_grid, padding, resampled
 from .kernels.grids import INTERPOLATIONS, Bounds, Grid, first_inside
 from .kernels.maps import ClockMap
-
-_STRETCH = 2**14
 
 
 def _signal_clock(da: xr.DataArray, clock: xr.DataArray | None) -> tuple[ClockMap, Any, float]:
@@ -73,7 +75,7 @@ def align(da: xr.DataArray, /, clock: xr.DataArray, *, interpolation: str = "cub
         )
     axis = time_axis(da)
     mapping, origin, _ = _signal_clock(da, clock)
-    local = np.arange(axis.size) / axis.rate
+    local = axis.seconds_of(np.arange(axis.size))
     if mapping.model != "piecewise":
         times = mapping.to_reference(local if mapping.model == "linear" else local[-1:])
         times = times if mapping.model == "linear" else local + (times - local[-1])
@@ -81,15 +83,12 @@ def align(da: xr.DataArray, /, clock: xr.DataArray, *, interpolation: str = "cub
         return labelled(da.data, da.dims, da, same_quantity(da), coords, order=da.dims)
 
     checks.require_real(da)
-    first, last = mapping.to_reference(local[[0, -1]])
-    size = int((last - first) * axis.rate + 1e-6) + 1
-    zeros = first + np.arange(0, size, _STRETCH) / axis.rate  # Stretches are cut like trials, then joined.
-    points = range(min(size, _STRETCH))
-    grid = Grid.plan(mapping, axis.rate, axis.size, Bounds(zeros, zeros, zeros), points, zeros)
-    data, others = last_axes(da, "time")
-    values = on_grid(data, grid, points, interpolation).reshape((*data.shape[:-1], -1))[..., :size]
-    coords = {"time": time_variable("time", shifted(origin, first + np.arange(size) / axis.rate))}
-    return labelled(values, [*others, "time"], da, same_quantity(da), coords, order=da.dims)
+    grids, positions = [], []
+    for (start, stop), skipped in zip(axis.stretches, axis.skipped, strict=True):
+        first, last = mapping.to_reference(local[[start, stop - 1]])
+        grids.append(first + np.arange(int((last - first) * axis.rate + 1e-6) + 1) / axis.rate)
+        positions.append(np.clip((mapping.to_local(grids[-1]) - skipped) * axis.rate, start, stop - 1))
+    return resampled(da, shifted(origin, np.concatenate(grids)), positions, axis.stretches, interpolation)
 
 
 def _bounds(
@@ -114,7 +113,37 @@ def _bounds(
         last = np.where(found, np.r_[ends, np.inf][index], following)
     marks = first if wrt is None else seconds_between(origin, as_events(wrt, "wrt").values)
     index, found = first_inside(marks, first, last)
-    return Bounds(first, last, np.where(found, np.r_[marks, np.nan][index], first)), found
+    if wrt is not None and not found.all():
+        warn(
+            f"{np.sum(~found)} of the {len(found)} trials ({listing(np.flatnonzero(~found))}) hold no wrt event, "
+            "and are aligned to their start instead. Leave them out of an average by the coordinate 'has_wrt'."
+        )
+    zeros = np.where(found, np.r_[marks, np.nan][index], first)
+    warn_of_repeats(zeros + 1j * np.minimum(last, np.finfo(float).max), "trials")
+    return Bounds(first, last, zeros), found
+
+
+def _stretch_of_trials(
+    axis: TimeAxis, mapping: ClockMap, bounds: Bounds, shifts: Array, span: range | None
+) -> Array:
+    """Return the stretch that holds each trial's time 0, beyond which the trial has no samples."""
+    if len(axis.joins) == 0:
+        return np.zeros(len(shifts), int)
+    edges = (
+        (bounds.start, bounds.end)
+        if span is None
+        else (bounds.wrt + edge / axis.rate for edge in (span.start, span.stop))
+    )
+    start, end, zero = (
+        times + shifts if mapping.model == "shift" else mapping.to_local(times)
+        for times in (*edges, bounds.wrt)
+    )
+    if (cut := np.flatnonzero(axis.stretch_at(start) != axis.stretch_at(end - 1 / axis.rate))).size:
+        warn(
+            f"{len(cut)} of the {len(zero)} trials ({listing(cut)}) reach across a join, and are NaN beyond it. To cut "
+            "across a join in an unbroken 'time', drop the coordinate 'stretch' first."
+        )
+    return axis.stretch_at(zero)
 
 
 def _shifts(mapping: ClockMap, bounds: Bounds, window: Range | None) -> Array:
@@ -160,6 +189,7 @@ def trials(
     -------
     xarray.DataArray
         A signal on ``epoch``, ``channel`` and ``time``, padded with NaN outside ``valid_from`` to ``valid_to``.
+        A trial is NaN at excluded samples too, and has none beyond a join, seen from its time 0.
         Each epoch has ``start``, ``end``, ``wrt``, ``has_wrt``, ``clock_offset`` and ``subsample``;
         ``time + subsample`` is a sample's exact time. An event list gives relative times with ``epoch``.
 
@@ -180,14 +210,16 @@ def trials(
     mapping, origin, lead = _signal_clock(da, clock)
     bounds, has_wrt = _bounds(starts, end, wrt, origin)
     span = None if window is None else axis.window(window)
-    grid = Grid.plan(mapping, axis.rate, axis.size, bounds, span, _shifts(mapping, bounds, window))
+    shifts = _shifts(mapping, bounds, window)
+    stretch = _stretch_of_trials(axis, mapping, bounds, shifts, span)
+    grid = Grid.plan(mapping, axis.rate, axis.stretches[stretch], bounds, span, shifts, axis.skipped[stretch])
     if not grid.points():
         raise ValueError(
             f"None of the trials (starts {starts.values.min()} to {starts.values.max()}) holds a sample of the signal "
             f"({axis.stamps[0]} to {axis.stamps[-1]}). Give times in seconds, and clock= if the clocks differ."
         )
     points = span or grid.points()
-    data_end = np.maximum(mapping.to_reference(np.array([axis.size / axis.rate])), bounds.start)
+    data_end = np.maximum(mapping.to_reference(axis.seconds_of(np.array([axis.size]))), bounds.start)
     times = bounds._replace(end=np.where(np.isinf(bounds.end), data_end, bounds.end))._asdict()
     seconds = {"clock_offset": grid.offset + lead, "subsample": grid.subsample, **padding(grid, points)}
     if origin.dtype.kind == axis.stamps.dtype.kind == "M":
@@ -196,14 +228,14 @@ def trials(
         **per_epoch(starts, np.arange(starts.size)),
         **{name: time_variable("epoch", shifted(origin, values)) for name, values in times.items()},
         **{name: time_variable("epoch", values) for name, values in seconds.items()},
+        **axis.stretch_coords(stretch),
         "has_wrt": ("epoch", has_wrt),
         "epoch": np.arange(starts.size),
         "time": time_variable("time", np.array(points) / axis.rate),
     }
-    data, others = last_axes(da, "time")
-    return labelled(
-        on_grid(data, grid, points, interpolation), [*others, "epoch", "time"], da, same_quantity(da), coords
-    )
+    data, others = last_axes(masked(da), "time")
+    values = on_grid(data, grid, points, interpolation, axis.stretches[stretch])
+    return labelled(values, [*others, "epoch", "time"], da, same_quantity(da), coords)
 
 
 def _event_trials(

@@ -9,9 +9,11 @@ import xarray as xr
 from ..core import checks
 from ..core.channel import one_channel, scan
 from ..core.event_lists import labelled_events
+from ..core.gaps import NO_JOINS
 from ..core.metadata import stage
-from ..core.time_axis import time_axis
+from ..core.time_axis import TimeAxis, time_axis
 from ..core.types import Array
+from ..core.warning import warn
 
 _LOW, _BETWEEN, _HIGH, _MISSING = -1, 0, 1, 2
 _RANKS = (1, 3, 10, 30, 100)
@@ -36,11 +38,44 @@ def _levels(extremes: Array) -> tuple[float, float]:
     return ordered[rank - 1], ordered[-rank]
 
 
-def _state_changes(low: float, high: float, piece: Array, start: int) -> tuple[Array, Array]:
-    states = (piece >= high).astype(np.int8) - (piece < low)
+def _state_changes(low: Array, high: Array, joins: Array, piece: Array, start: int) -> tuple[Array, Array]:
+    stretch = np.searchsorted(joins, start, "right")
+    states = (piece >= high[stretch]).astype(np.int8) - (piece < low[stretch])
     states[~np.isfinite(piece)] = _MISSING
     index = np.flatnonzero(np.r_[True, states[1:] != states[:-1]] & (states != _BETWEEN))
     return index + start, states[index]
+
+
+def _rising(signal: xr.DataArray, axis: TimeAxis, low: Array, high: Array) -> Array:
+    found = []
+    for pieces in scan(partial(_state_changes, low, high, axis.joins), signal.data, axis.joins):
+        index, states = map(np.concatenate, zip(*pieces, strict=True))
+        found.append(index[1:][(states[1:] == _HIGH) & (states[:-1] == _LOW)])
+    return np.concatenate(found)
+
+
+def _rest_and_next(least: float, piece: Array, start: int) -> tuple[int, int, float]:
+    """Return the samples that repeat the one before, those that are present, and the lowest above ``least``."""
+    return (
+        int(np.sum(piece[1:] == piece[:-1])),
+        int(np.isfinite(piece).sum()),
+        piece.min(where=piece > least, initial=np.inf),
+    )
+
+
+def _warn_of_lower_codes(
+    signal: xr.DataArray, axis: TimeAxis, least: float, high: Array, n_found: int
+) -> None:
+    repeats, present, lowest = np.array(scan(partial(_rest_and_next, least), signal.data, NO_JOINS)[0]).T
+    if repeats.sum() > 0.75 * present.sum() and lowest.min() < np.nanmin(
+        high
+    ):  # A digital line mostly stands still.
+        below = np.full(len(high), (least + lowest.min()) / 2)
+        if (n_missed := len(_rising(signal, axis, below, below)) - n_found) > 0:
+            warn(
+                f"This line has several levels, and {n_missed} pulses stay under the threshold of {np.nanmin(high):g}, "
+                f"halfway up. To get them too, give threshold={below[0]:.12g}."
+            )
 
 
 @stage
@@ -54,7 +89,7 @@ def edges(
     da : xarray.DataArray
         A continuous signal. A lazy one is computed chunk by chunk.
     threshold : float, optional
-        In the signal's unit. By default halfway between its two levels, and the signal must then fall to the
+        In the signal's unit. By default halfway between its two levels in each stretch, and the signal must then fall to the
         lowest quarter before the next edge, so that noise on a flank counts once.
     channel : label, optional
         Which channel, if there are several.
@@ -63,20 +98,25 @@ def edges(
     -------
     xarray.DataArray
         An event list of the first sample at or above the threshold, with ``sample``. A pulse that is already
-        high at the start, or after a NaN, has no known edge and is left out.
+        high at the start, or after a NaN, an excluded sample or a join, has no known edge and is left out.
     """
     if channel is None and da.sizes.get("channel", 1) != 1:
         raise ValueError("The signal has several channels. Name the one with the pulses: edges(channel=...).")
     axis, signal = time_axis(da), one_channel(da, channel, "edges")
     if threshold is None:
-        least, most = _levels(np.concatenate(scan(_extremes, signal.data)))
+        least, most = np.array(
+            [_levels(np.concatenate(pieces)) for pieces in scan(_extremes, signal.data, axis.joins)]
+        ).T
+        # A stretch without pulses must not set its levels within the noise.
+        widest = np.nan_to_num(most - least).max()
+        most = np.where(most - least < widest / 4, least + widest, most)
         low, high = 0.75 * least + 0.25 * most, (least + most) / 2
     else:
-        low = high = checks.number("threshold", threshold)
-    index, states = map(
-        np.concatenate, zip(*scan(partial(_state_changes, low, high), signal.data), strict=True)
-    )
-    rising = index[1:][(states[1:] == _HIGH) & (states[:-1] == _LOW)]
+        low = high = np.full(len(axis.stretches), checks.number("threshold", threshold))
+    rising = _rising(signal, axis, low, high)
+    if threshold is None and np.isfinite(least).any():
+        _warn_of_lower_codes(signal, axis, float(np.nanmin(least)), high, len(rising))
+    level = high if len(high) > 1 else float(high[0])
     return labelled_events(
-        axis.times_of(rising), signal, {"sample": ("event", rising)}, {"threshold_level": high}
+        axis.times_of(rising), signal, {"sample": ("event", rising)}, {"threshold_level": level}
     )

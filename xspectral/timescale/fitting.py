@@ -20,7 +20,7 @@ from .kernels.abc import Rules
 from .kernels.problem import Design
 from .kernels.processes import PARAMETERS, UNITS
 from .kernels.summaries import valid_samples
-from .measures import averaged_dims, lag_count, mean_summary
+from .measures import averaged_dims, lag_count, mean_summary, unbroken
 from .running import Fitter
 
 _MIN_SAMPLES = 16
@@ -125,7 +125,8 @@ def fit(
     Parameters
     ----------
     da : xarray.DataArray
-        A signal in independent epochs, which may hold NaN. A continuous one counts as one epoch.
+        A signal in independent epochs, which may hold NaN and marks. A continuous one counts as one epoch,
+        or as one for each stretch.
     model : {"ou", "ou_osc", "ou2"}
         An Ornstein-Uhlenbeck process (``tau``); plus a sine (``freq``); or plus a slower process
         (``tau2``). ``weight`` is the share of the variance that the first process has.
@@ -194,6 +195,7 @@ def fit(
     checks.refuse_dims(da, "parameter", "draw", *["step"] * checks.flag("history", history))
     if not 0 <= checks.number("tau_weight", tau_weight) <= 1:
         raise ValueError(f"tau_weight is a share from 0 to 1, not {tau_weight!r}.")
+    da, over = unbroken(da, over)
     axis, rules = time_axis(da), None
     if axis.size < _MIN_SAMPLES:
         raise ValueError(

@@ -9,12 +9,15 @@ import xarray as xr
 
 from ..core import checks
 from ..core.blocks import map_rows
-from ..core.kinds import is_lag_curve, is_spectrum
-from ..core.metadata import OPTION, hertz, labelled, last_axes, option_dim, stage, unit_of
+from ..core.cutting import cut_windows
+from ..core.kinds import is_epoched, is_lag_curve, is_spectrum
+from ..core.marks import masked
+from ..core.metadata import OPTION, hertz, labelled, last_axes, option_dim, same_quantity, stage, unit_of
 from ..core.reduction import Tile, reduce_epochs
 from ..core.time_axis import TimeAxis, time_axis
 from ..core.times import time_variable
 from ..core.types import AnyArray, Array, Range
+from ..core.warning import warn
 from ..spec.coefficients import frequencies, in_range
 from .kernels import widths
 from .kernels.summaries import finish_summary, summary_sums
@@ -25,6 +28,40 @@ MISSING_RULES = ("pairs", "conservative")
 def averaged_dims(da: xr.DataArray, over: str | None) -> list[str]:
     """Return ``["epoch"]`` if epochs are present and pooled."""
     return ["epoch"] if checks.one_of("over", over, ("epoch", None)) and "epoch" in da.dims else []
+
+
+def unbroken(da: xr.DataArray, over: str | None) -> tuple[xr.DataArray, str | None]:
+    """Return a signal with NaN for its excluded samples and no join, and what to average then.
+
+    Stretches become epochs, padded to their usual length. Epochs weigh alike, so longer stretches are split and
+    very short ones left out.
+    """
+    axis, da = time_axis(da), masked(da)
+    if len(axis.joins) == 0:
+        return da, over
+    averaged_dims(da, over)
+    if is_epoched(da):
+        raise ValueError(
+            "These epochs all hold a join. Select the times of one stretch, or cut them from the recording."
+        )
+    lengths = np.diff(axis.stretches)[:, 0]
+    size = int(np.quantile(lengths, 0.5, weights=lengths, method="inverted_cdf"))
+    size = int(lengths[lengths <= 2 * size].max())
+    long_enough = 4 * lengths >= size
+    if (lost := lengths[~long_enough].sum() / axis.size) > 0.05:
+        warn(
+            f"Stretches under {size / 4 / axis.rate:.3g} s, {lost:.0%} of the recording, are too short to average with "
+            "the others, and were left out. To use them, cut epochs with .spec.segment(length, overlap=0)."
+        )
+    cuts = [
+        np.linspace(start, stop, 1 - (start - stop) // size).astype(int)
+        for start, stop in axis.stretches[long_enough]
+    ]
+    within = np.concatenate([np.stack([edges[:-1], edges[1:]], axis=1) for edges in cuts])
+    data, others = last_axes(da, "time")
+    coords = {"time": time_variable("time", np.arange(size) / axis.rate)}
+    pieces = cut_windows(data, within[:, 0], size, within)
+    return labelled(pieces, [*others, "epoch", "time"], da, same_quantity(da), coords, ["epoch"]), "epoch"
 
 
 def lag_count(axis: TimeAxis, max_lag: float | None) -> int:
@@ -45,8 +82,8 @@ def mean_summary(
 ) -> tuple[AnyArray, list[Hashable]]:
     """Return the ACF or the spectrum as ``(..., size)``, and the dims before it."""
     checks.require_real(da)
-    tile = Tile(partial(summary_sums, kind, size, rate), finish_summary, (size,), 16 * size)
-    return reduce_epochs(da, [tile], averaged_dims(da, over), ["time"], float, "summary")
+    tile = Tile(partial(summary_sums, kind, size, rate), finish_summary, (size,), 16 * size, absent="own")
+    return reduce_epochs(da, [tile], averaged_dims(da, over), ["time"], float, "summary", quiet=True)
 
 
 @stage
@@ -58,7 +95,8 @@ def acf(
     Parameters
     ----------
     da : xarray.DataArray
-        A signal, which may hold NaN. A continuous one counts as one epoch. Flat epochs are passed over.
+        A signal, which may hold NaN and marks. A continuous one counts as one epoch, or as one for each
+        stretch. Flat epochs are passed over.
     max_lag : float, optional
         In seconds; by default the length of an epoch.
     missing : {"pairs", "conservative"}
@@ -73,6 +111,7 @@ def acf(
         On ``lag``.
     """
     checks.refuse_dims(da, "lag")
+    da, over = unbroken(da, over)
     axis = time_axis(da)
     size = lag_count(axis, max_lag)
     values, others = mean_summary(da, checks.one_of("missing", missing, MISSING_RULES), size, axis.rate, over)
@@ -95,6 +134,7 @@ def spectrum(da: xr.DataArray, /, *, over: str | None = "epoch") -> xr.DataArray
         A one-sided density on ``freq``. Gaps spread some power evenly over all frequencies.
     """
     checks.refuse_dims(da, "freq")
+    da, over = unbroken(da, over)
     axis = time_axis(da)
     values, others = mean_summary(da, "psd", axis.size // 2 + 1, axis.rate, over)
     coords = {"freq": hertz("freq", np.arange(axis.size // 2 + 1) * axis.rate / axis.size)}

@@ -21,7 +21,7 @@ from .fitting import packed_masks
 from .kernels.direct import features_between
 from .kernels.problem import Design, Sampler
 from .kernels.processes import PARAMETERS
-from .measures import acf, spectrum
+from .measures import acf, spectrum, unbroken
 
 STATS = ("map", "mean", "sd", "lower", "upper")
 
@@ -154,7 +154,7 @@ def predict(
         raise TypeError(f"data must be the DataArray that was fitted, not {type(data).__name__}.")
     da = da.isel(step=-1, drop=True) if "step" in da.dims else da
     da = da if "parameter" in da.dims else da.expand_dims("parameter")
-    data = _matching(data, da)
+    data = unbroken(_matching(data, da), None)[0]
     axis, n, seed = time_axis(data), checks.count("n", n, minimum=2), resolve_seed(seed)
     over = None if "epoch" in da.dims else "epoch"
     observed = acf(data, max_lag, over=over) if kind == "acf" else spectrum(data, over=over)

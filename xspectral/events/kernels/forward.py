@@ -5,21 +5,41 @@ import numpy as np
 from ...core.jit import kernel
 from ...core.seeds import generator
 from ...core.types import Array
-from .var import centred_sums, finish_moments, joint_model, usable_channels
+from ...core.warning import warn
+from .moments import Moments
+from .var import joint_model, usable_channels
 
 
-def simulated_draws(step: int, seed: int, draws: Array, block: Array, streams: Array) -> Array:
-    """Return samples ``(draw, ..., epoch, channel, history + time)`` from ``(..., epoch, channel, time, lag)``."""
-    n_epochs, n_channels, n_times, n_lags = block.shape[-4:]
-    n_history = (n_lags - 1) * step
-    out = np.full((len(draws), *block.shape[:-4], n_epochs, n_channels, n_history + n_times), np.nan)
-    for entry in np.ndindex(block.shape[:-4]):
-        lagged = np.asarray(block[entry], float).transpose(2, 0, 1, 3)
-        moments = np.concatenate(
-            [finish_moments(centred_sums(lagged[t : t + 64]), n_epochs) for t in range(0, n_times, 64)]
+def _whole_epochs(lagged: Array, allowed: Array) -> Array:
+    """Return the epochs without NaN, in those channels that have any such. A draw runs through whole epochs."""
+    whole = np.isfinite(lagged.sum(axis=(2, 3), dtype=float)) & allowed
+    epochs = np.flatnonzero(whole[:, whole.any(axis=0)].all(axis=1) & whole.any())
+    if len(epochs) < len(lagged):
+        warn(
+            f"The draws have {len(epochs)} of {len(lagged)} epochs; the others hold NaN, and are absent from them too."
         )
-        used = usable_channels(moments, n_lags)
-        coefficients = joint_model(moments, n_lags)[0]
+    return epochs
+
+
+def simulated_draws(
+    step: int, seed: int, allowed: Array, draws: Array, block: Array, streams: Array
+) -> Array:
+    """Return samples ``(draw, ..., epoch, channel, history + time)`` from ``(..., epoch, channel, time, lag)``."""
+    n_channels, n_times, n_lags = block.shape[-3:]
+    n_history, model = (n_lags - 1) * step, Moments.joint(allowed, n_lags)
+    out = np.full((len(draws), *block.shape[:-2], n_history + n_times), np.nan)
+    for entry in np.ndindex(block.shape[:-4]):
+        epochs = _whole_epochs(block[entry], allowed)
+        n_epochs = len(epochs)
+        if n_epochs == 0:
+            continue
+        lagged = np.asarray(block[entry] if n_epochs == block.shape[-4] else block[entry][epochs], float)
+        lagged = lagged.transpose(2, 0, 1, 3)
+        moments = np.concatenate(
+            [model.finish(model.sums(lagged[t : t + 64]))[:, 0] for t in range(0, n_times, 64)]
+        )
+        used = usable_channels(moments, allowed)
+        coefficients = joint_model(moments, used, n_lags)[0]
         coefficients = np.ascontiguousarray(coefficients[:, used[:, None], used])
         lagged = lagged if len(used) == n_channels else lagged[:, :, used]
         innovations = np.empty((n_times, n_epochs, len(used)))
@@ -34,7 +54,7 @@ def simulated_draws(step: int, seed: int, draws: Array, block: Array, streams: A
             )
             samples[:n_history] = history[:, :, picks[-1]]
             _run(coefficients, innovations, picks, step, samples)
-            out[(number, *entry)][:, used] = samples.T
+            out[(number, *entry)][epochs[:, None], used] = samples.T
     return out
 
 

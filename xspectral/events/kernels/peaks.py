@@ -7,6 +7,7 @@ from ...core.jit import kernel
 from ...core.types import Array
 
 _SHRINK_TRIES = 64
+_MAD_TO_SD = 1.482602218505602
 
 
 def piece_moments(piece: Array, start: int) -> tuple[float, float, float]:
@@ -30,9 +31,25 @@ def threshold_level(moments: list[tuple[float, float, float]], n_deviations: flo
     return float(mean + n_deviations * np.sqrt((squares + counts * (means - mean) ** 2).sum() / counts.sum()))
 
 
-def high_samples(level: float, piece: Array, start: int) -> tuple[Array, Array]:
-    """Return the indices and values of the samples at or above ``level``, and of gaps next to them."""
-    wanted = piece >= level
+def robust_level(samples: Array, n_deviations: float) -> float:
+    """Return the same from the median and the MAD, scaled to be the standard deviation of normal noise."""
+    finite = samples[np.isfinite(samples)].astype(float, copy=False)
+    if len(finite) == 0:
+        return np.nan
+    median = np.median(finite)
+    return float(median + n_deviations * (_MAD_TO_SD * np.median(np.abs(finite - median)) or np.nan))
+
+
+def lasting(index: Array, values: Array, n_samples: int) -> Array:
+    """Return which high samples are in an unbroken run of at least ``n_samples``."""
+    present = ~np.isnan(values)
+    run = np.cumsum((np.diff(index, prepend=-2) > 1) | ~np.r_[True, present[:-1]][: len(index)])
+    return np.bincount(run, present)[run] >= n_samples
+
+
+def high_samples(levels: Array, joins: Array, piece: Array, start: int) -> tuple[Array, Array]:
+    """Return the indices and values of the samples at or above their stretch's level, and of gaps next to them."""
+    wanted = piece >= levels[np.searchsorted(joins, start, "right")]
     if not np.isfinite(piece.sum()):
         gap = ~np.isfinite(piece)
         piece, wanted = np.where(gap, np.nan, piece), wanted & ~gap
@@ -81,3 +98,25 @@ def shrunk(index: Array, values: Array, distance: int, rng: np.random.Generator)
     # One sample per burst favours the many weak bursts, so the tries lean more and more to high samples.
     orders = (np.argsort(rng.random(len(bins)) - lean * bins) for lean in np.linspace(0, 0.1, _SHRINK_TRIES))
     return min((thinned(index, order, distance) for order in orders), key=mismatch)
+
+
+def swings(rows: Array, joins: Array, limit: float, window: int, margin: int) -> Array:
+    """Return which samples of ``(row, time)`` lie within ``margin`` of a window that spans more than ``limit``."""
+    flags = []
+    for stretch in np.split(np.asarray(rows, float), joins, axis=1):
+        present, size = np.isfinite(stretch), min(window, stretch.shape[1])
+        most, least = (
+            scipy.ndimage.maximum_filter1d(
+                np.where(present, sign * stretch, -np.inf), size, origin=-(size // 2)
+            )
+            for sign in (1, -1)
+        )
+        starts = most + least > limit
+        starts[:, stretch.shape[1] - size + 1 :] = False
+        reach = size + 2 * margin
+        flags.append(
+            scipy.ndimage.maximum_filter1d(
+                starts, reach, mode="constant", origin=size + margin - 1 - reach // 2
+            )
+        )
+    return np.hstack(flags)

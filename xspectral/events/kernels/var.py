@@ -1,6 +1,6 @@
 """Vector autoregression from moments.
 
-Moments are ``(time, 1 + d, d)``: the means, then the covariances, of the ``d`` values (channel, lag).
+Moments are ``(time, 2 + d, d)``, as `moments.Moments` gives them for one group of channels.
 """
 
 from typing import NamedTuple
@@ -8,113 +8,37 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.jit import kernel
-from ...core.reduction import Sums, Tile
 from ...core.types import Array
 from ...core.warning import warn
 
 #: What a regression leaves below this share of the variances that went into it is rounding.
 _SINGULAR = 1e-12
-#: Up to so many values per sample, a loop along time beats a matrix product per time.
-_SMALL_MODEL = 20
 
 
-def moments_tile(size: int) -> Tile:
-    """Return the measure that gives the moments of ``size`` values."""
-    return Tile(centred_sums, finish_moments, (size + 1, size), 8 * size * (size + 1), _merge)
-
-
-def centred_sums(block: Array) -> Sums:
-    """Return the count, the means and the centred products of ``(batch, sample, channel, lag)``."""
-    block = np.asarray(block, float)
-    if block.shape[2] * block.shape[3] <= _SMALL_MODEL and len(block) >= 8:
-        return np.array(block.shape[1], float), *_small_moments(block)
-    centred = np.empty((*block.shape[:2], block.shape[2] * block.shape[3]))
-    means = _centre(block, centred)
-    return np.array(block.shape[1], float), means, centred.mT @ centred
-
-
-@kernel("f8[:,:,:,:]", "out f8[:,:,::1]")
-def _centre(block: Array, out: Array) -> Array:
-    n_batch, n_samples, n_channels, n_lags = block.shape
-    means = np.empty((n_batch, n_channels * n_lags))
-    for batch in range(n_batch):
-        for channel in range(n_channels):
-            for lag in range(n_lags):
-                # Summing steps from the first sample keeps a flat channel's variance exactly zero.
-                column, first, total = channel * n_lags + lag, block[batch, 0, channel, lag], 0.0
-                for sample in range(n_samples):
-                    value = block[batch, sample, channel, lag]
-                    out[batch, sample, column] = value
-                    total += value - first
-                means[batch, column] = first + total / n_samples
-        for sample in range(n_samples):
-            for column in range(n_channels * n_lags):
-                out[batch, sample, column] -= means[batch, column]
-    return means
-
-
-@kernel("f8[:,:,:,:]")
-def _small_moments(block: Array) -> tuple[Array, Array]:
-    n_batch, n_samples, n_channels, n_lags = block.shape
-    size = n_channels * n_lags
-    # Steps from the first sample are small, so their raw products do not cancel.
-    first, steps = np.empty((size, n_batch)), np.empty((4, size, n_batch))
-    totals, products = np.zeros((size, n_batch)), np.zeros((size, size, n_batch))
-    for i in range(size):
-        for batch in range(n_batch):
-            first[i, batch] = block[batch, 0, i // n_lags, i % n_lags]
-    for start in range(0, n_samples, 4):
-        for slot in range(4):
-            sample = start + slot if start + slot < n_samples else 0
-            for channel in range(n_channels):
-                for lag in range(n_lags):
-                    i, values = channel * n_lags + lag, block[:, sample, channel, lag]
-                    for batch in range(n_batch):
-                        steps[slot, i, batch] = values[batch] - first[i, batch]
-        a, b, c, d = steps[0], steps[1], steps[2], steps[3]
-        for i in range(size):
-            for t in range(n_batch):
-                totals[i, t] += a[i, t] + b[i, t] + c[i, t] + d[i, t]
-            for j in range(i + 1):
-                for t in range(n_batch):
-                    products[i, j, t] += (
-                        a[i, t] * a[j, t] + b[i, t] * b[j, t] + c[i, t] * c[j, t] + d[i, t] * d[j, t]
-                    )
-    means, centred = np.empty((n_batch, size)), np.empty((n_batch, size, size))
-    for t in range(n_batch):
-        for i in range(size):
-            means[t, i] = first[i, t] + totals[i, t] / n_samples
-            for j in range(i + 1):
-                centred[t, i, j] = centred[t, j, i] = (
-                    products[i, j, t] - totals[i, t] * totals[j, t] / n_samples
-                )
-    return means, centred
-
-
-def _merge(left: Sums, right: Sums) -> Sums:
-    # Raw sums of squares would cancel where the offset is large, as in ADC counts.
-    count, step = left[0] + right[0], right[1] - left[1]
-    between = step[:, :, None] * step[:, None] * (left[0] * right[0] / count)
-    return count, left[1] + step * (right[0] / count), left[2] + right[2] + between
-
-
-def finish_moments(sums: Sums, n_samples: int) -> Array:
-    """Return the moments ``(batch, 1 + d, d)``."""
-    return np.concatenate([sums[1][:, None], sums[2] / n_samples], axis=1)
-
-
-def usable_channels(moments: Array, n_lags: int) -> Array:
-    """Return the channels that a joint model takes in: those neither flat nor with NaN of their own."""
-    variances = np.einsum("tii->ti", moments[:, 1:]).reshape(len(moments), -1, n_lags)
+def usable_channels(moments: Array, allowed: Array) -> Array:
+    """Return the channels that a joint model takes in: those allowed, not flat, and present whenever any is."""
+    variances = np.einsum("tii->ti", moments[:, 1:-1]).reshape(len(moments), len(allowed), -1)
     missing = ~np.isfinite(variances).all(axis=2)
     own_gap = (missing & ~missing.all(axis=1, keepdims=True)).any(axis=0)
     usable = ~own_gap & (variances > 0).any(axis=(0, 2))
-    if usable.any() and not usable.all():
+    if usable.any() and (allowed & ~usable).any():
         warn(
-            f"The channels at positions {np.flatnonzero(~usable).tolist()} are flat or hold NaN, and were left out of "
-            "the joint model, so links through them look direct. Drop epochs with NaN by .events.reject()."
+            f"The channels at positions {np.flatnonzero(allowed & ~usable).tolist()} are flat, or at some time NaN in "
+            "every epoch, and were left out of the joint model, so links through them look direct. Drop them, or "
+            "select other times."
         )
     return np.flatnonzero(usable)
+
+
+def warn_if_singular(fit: "Regression", moments: Array) -> None:
+    """Warn of fits that are NaN although they have samples; too few of those are told of where they are counted."""
+    has_samples = moments[:, -1, 0] > fit.coefficients.shape[3] + 1
+    if (np.isnan(np.einsum("tmii->tmi", fit.noise)).any(axis=(1, 2)) & has_samples).any():
+        warn(
+            "The model is singular, and so NaN, for some channels or times: a channel is flat, or follows from the "
+            "others or from its own past. Drop a flat or repeated channel, or any one after an average reference, and "
+            "fit data that are not narrowly filtered."
+        )
 
 
 def past_of(channels: Array, n_lags: int, order: int | None = None) -> Array:
@@ -185,18 +109,18 @@ def _regress(
                     noise[time, model, i - k, other - k] = noise[time, model, other - k, i - k] = value
 
 
-def joint_model(moments: Array, n_lags: int) -> tuple[Array, Array, Array]:
-    """Return coefficients ``(time, target, source, lag)``, intercepts and noise covariances of all channels."""
+def joint_model(moments: Array, used: Array, n_lags: int) -> tuple[Array, Array, Array]:
+    """Return coefficients ``(time, target, source, lag)``, intercepts and noise covariances of a joint model."""
     n_times, n_channels = len(moments), moments.shape[2] // n_lags
     coefficients = np.full((n_times, n_channels, n_channels, n_lags - 1), np.nan)
     intercept, noise = (
         np.full((n_times, n_channels), np.nan),
         np.full((n_times, n_channels, n_channels), np.nan),
     )
-    used = usable_channels(moments, n_lags)
     if len(used):
         past = past_of(used, n_lags)
         fit = regress(moments, past[None], used[None] * n_lags)
+        warn_if_singular(fit, moments)
         slopes = fit.coefficients[:, 0]
         coefficients[:, used[:, None], used] = slopes.reshape(n_times, len(used), len(used), -1)
         intercept[:, used] = moments[:, 0, used * n_lags] - np.einsum(
@@ -206,36 +130,39 @@ def joint_model(moments: Array, n_lags: int) -> tuple[Array, Array, Array]:
     return coefficients, intercept, noise
 
 
-def packed_model(n_lags: int, rows: Array) -> Array:
+def packed_model(n_lags: int, allowed: Array, rows: Array) -> Array:
     """Return ``(row, time, target, source, lag)``: the coefficients, then the noise, then the intercept."""
     packed = []
-    for moments in rows:
-        coefficients, intercept, noise = joint_model(moments, n_lags)
+    for moments in rows[:, :, 0]:
+        coefficients, intercept, noise = joint_model(moments, usable_channels(moments, allowed), n_lags)
         extra = np.stack([noise, np.broadcast_to(intercept[..., None], noise.shape)], axis=-1)
         packed.append(np.concatenate([coefficients, extra], axis=-1))
     return np.stack(packed)
 
 
-def information_criteria(
-    n_lags: int, n_samples: int, penalty: str, groups: Array | None, rows: Array
-) -> Array:
-    """Return the BIC ``(row, group, order)`` of groups of channels, or of all usable ones as one group."""
-    out = np.full((len(rows), 1 if groups is None else len(groups), n_lags - 1), np.nan)
-    for row, moments in enumerate(rows):
-        for slot, used in enumerate([usable_channels(moments, n_lags)] if groups is None else groups):
-            for order in range(1, n_lags) if len(used) else ():
-                fit = regress(moments, past_of(used, n_lags, order)[None], used[None] * n_lags)
-                out[row, slot, order - 1] = _criterion(fit, order, n_samples, penalty)
+def information_criteria(n_lags: int, penalty: str, allowed: Array | None, rows: Array) -> Array:
+    """Return the BIC ``(row, group, order)`` of pairs, or with ``allowed`` of the joint model."""
+    out = np.full((len(rows), rows.shape[2], n_lags - 1), np.nan)
+    for row, group in np.ndindex(out.shape[:2]):
+        moments = rows[row, :, group]
+        used = np.arange(2) if allowed is None else usable_channels(moments, allowed)
+        for order in range(1, n_lags) if len(used) else ():
+            fit = regress(moments, past_of(used, n_lags, order)[None], used[None] * n_lags)
+            out[row, group, order - 1] = _criterion(fit, order, moments[:, -1, 0], penalty)
+            if allowed is not None and order == n_lags - 1:
+                warn_if_singular(fit, moments)
     return out
 
 
-def _criterion(fit: Regression, order: int, n_samples: int, penalty: str) -> float:
+def _criterion(fit: Regression, order: int, counts: Array, penalty: str) -> float:
     noise = fit.noise[:, 0]
     n_times, n = noise.shape[:2]
     as_moments = np.concatenate([noise[:, :1], noise], axis=1)
     noise_log_det = regress(as_moments, np.arange(n)[None], np.empty((1, 0), np.int64)).log_det
-    cost = n_samples / 2 * np.sum(noise_log_det + n * np.log(2 * np.pi * np.e))
-    cost += n_times * order * n**2 * np.log(n_samples * (n_times if penalty == "samples" else 1)) / 2
+    cost = counts @ (noise_log_det[:, 0] + n * np.log(2 * np.pi * np.e)) / 2
+    cost += (
+        order * n**2 * (n_times * np.log(counts.sum()) if penalty == "samples" else np.log(counts).sum()) / 2
+    )
     if penalty == "hessian":
         cost += n * (fit.log_det.sum() - order * np.log(np.einsum("tii->ti", noise)).sum()) / 2
     return float(cost)

@@ -1,10 +1,11 @@
 """The bispectrum and its norms, as sums and a finishing step."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from ...core.reduction import Sums, Tile
+from ...core.tiles import Sums, Tile, is_ragged, per_entry, shared_sums
 from ...core.types import Array
 from .lanes import WIDTH
 from .triple import live_channels, modulus_sums, padded_size, triple_sums
@@ -27,6 +28,8 @@ class Bispectrum:
     norm: str | None
     magnitude: bool
     antisym: bool = False
+    #: Whether the coefficients have a channel axis.
+    across: bool = True
 
     def tiles(self, budget: int) -> list[Tile]:
         """Split the triplets so that the sums of each tile take about ``budget`` bytes."""
@@ -38,11 +41,17 @@ class Bispectrum:
         )
         plane = (len(self.first), len(self.second))
         return [
-            Tile(part.sums, part.finish, (len(part.triplets), *plane), len(part.triplets) * triplet_bytes)
+            Tile(
+                part.sums,
+                part.finish,
+                (len(part.triplets), *plane),
+                len(part.triplets) * triplet_bytes,
+                channels=part.triplets if self.across else None,
+            )
             for part in parts
         ]
 
-    def sums(self, block: Array) -> Sums:
+    def sums(self, block: Array, present: Array | None = None) -> Sums:
         """Sum coefficients ``(batch, epoch, [channel,] freq)``."""
         block = np.asarray(block if block.ndim == 4 else block[:, :, None], complex)
         live = live_channels(block)
@@ -50,13 +59,13 @@ class Bispectrum:
             on_grid = np.full((*block.shape[:3], self.bins.max() + 1), np.nan, complex)
             on_grid[..., self.bins] = block
             block = on_grid
-        sums = [live, self._planes(block)]
+        sums: list[Any] = [live, self._planes(block)]
         if self.norm == "mean_product":
             sums.append(self._planes(np.abs(block).astype(complex), sign=1).real.copy())
         elif self.norm is not None:
-            sums.append(modulus_sums(block, np.unique(self.triplets), self.norm == "threenorm"))
+            sums.extend(self._moduli(block, present))
         if self.norm == "power":
-            sums.extend(self._power_products(block, k, m) for k, m, _ in self._terms())
+            sums.extend(self._power_products(block, present, *term) for term in self._terms())
         return tuple(sums)
 
     def _terms(self) -> list[tuple[Array, Array, Array]]:
@@ -75,16 +84,31 @@ class Bispectrum:
                 planes = planes.take(bins - bins.min(), axis=axis)
         return planes
 
-    def _power_products(self, block: Array, k: Array, m: Array) -> Array:
-        left, right = (np.abs(block[..., bins]) ** 2 for bins in (self.first, self.second))
-        return np.stack([left[:, :, a].mT @ right[:, :, b] for a, b in zip(k, m, strict=True)], axis=1)
+    def _moduli(self, block: Array, present: Array | None) -> Sums:
+        cubed = self.norm == "threenorm"
+        if present is None or not is_ragged(present):
+            return modulus_sums(block, np.unique(self.triplets), cubed), 0.0
+        used, rows = np.unique(self.triplets, return_inverse=True)
+        moduli = np.abs(block[:, :, used]) ** (3 if cubed else 2)
+        by_triplet = shared_sums(moduli, present[:, :, used], rows.reshape(-1, 3))
+        return np.zeros((len(block), *block.shape[2:])), by_triplet
 
-    def finish(self, sums: Sums, n_samples: int) -> Array:
+    def _power_products(self, block: Array, present: Array | None, *term: Array) -> Array:
+        left, right = (np.abs(block[..., bins]) ** 2 for bins in (self.first, self.second))
+        products = [
+            (left[:, :, k] if present is None else left[:, :, k] * present[:, :, n, None]).mT @ right[:, :, m]
+            for k, m, n in zip(*term, strict=True)
+        ]
+        return np.stack(products, axis=1)
+
+    def finish(self, sums: Sums, counts: Array) -> Array:
         """Return ``(batch, triplet, f1, f2)``."""
         live, planes, *moments = sums
         third = self.first[:, None] + self.second
         scale = 1 / (
-            self._denominator(moments, np.minimum(third, self.bins.max())) if self.norm else n_samples
+            self._denominator(moments, np.minimum(third, self.bins.max()))
+            if self.norm
+            else np.expand_dims(counts, (-2, -1))
         )
         if self.magnitude:
             result = np.abs(planes)
@@ -103,13 +127,14 @@ class Bispectrum:
         """Return the norm times the number of samples, summed over the terms."""
         if self.norm == "mean_product":
             return moments[0]
-        root = np.cbrt(moments[0]) if self.norm == "threenorm" else np.sqrt(moments[0])
+        moduli, rows = per_entry(moments[0], moments[1], self.triplets)
+        root = np.cbrt(moduli) if self.norm == "threenorm" else np.sqrt(moduli)
         if self.norm == "power":
-            front = sum(np.sqrt(products) for products in moments[1:])
+            front = sum(np.sqrt(products) for products in moments[2:])
         else:
             left, right = root[..., self.first, None], root[..., None, self.second]
-            front = sum(left[:, k] * right[:, m] for k, m, _ in self._terms())
-        return front * root[:, self.triplets[:, 2]][..., third]
+            front = sum(left[:, k] * right[:, m] for k, m, _ in replace(self, triplets=rows)._terms())
+        return front * root[:, rows[:, 2]][..., third]
 
 
 def triplets_per_tile(budget: int, triplet_bytes: int) -> int:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.pairs import Pairs
-from ...core.reduction import Sums
+from ...core.tiles import Sums, is_ragged, per_entry, shared_sums
 from ...core.types import Array
 from .cross import unit_modulus
 
@@ -19,36 +19,56 @@ def _pair_products(pairs: Pairs, left: Array, right: Array) -> Array:
     )
 
 
-def amplitude_products(pairs: Pairs, block: Array) -> Sums:
-    """Return the sums of ``|x||y|`` and of each channel's power, from ``(batch, sample, channel)``."""
+def amplitude_products(pairs: Pairs, block: Array, present: Array | None = None) -> Sums:
+    """Return the sums of ``|x||y|`` and of the powers, in two parts, from ``(batch, sample, channel)``."""
     amplitude = np.abs(np.asarray(block, complex).mT, order="C")
-    return _pair_products(pairs, amplitude, amplitude), np.einsum("bcs,bcs->bc", amplitude, amplitude)
+    products, power = (
+        _pair_products(pairs, amplitude, amplitude),
+        np.einsum("bcs,bcs->bc", amplitude, amplitude),
+    )
+    if present is None or not is_ragged(present):
+        return products, power, 0.0
+    return products, np.zeros_like(power), shared_sums(amplitude.mT**2, present, pairs.table())
 
 
-def finish_comodulation(pairs: Pairs, sums: Sums, n_samples: int) -> Array:
+def finish_comodulation(pairs: Pairs, sums: Sums, counts: Array) -> Array:
     """Return the comodulation ``(batch, pair)``."""
-    sources, targets = pairs.flat()
-    size = np.sqrt(sums[1])
-    return np.minimum(sums[0] / (size[:, sources] * size[:, targets]), 1)
+    power, rows = per_entry(sums[1], sums[2], pairs.table())
+    size = np.sqrt(power)
+    return np.minimum(sums[0] / (size[:, rows[:, 0]] * size[:, rows[:, 1]]), 1)
 
 
-def phase_coupling_sums(pairs: Pairs, freqs: Array, first: Array, second: Array, block: Array) -> Sums:
-    """Return ``(batch, pair, f1, f2)`` from ``(batch, epoch, channel, freq, time)``."""
+def phase_coupling_sums(
+    pairs: Pairs,
+    freqs: Array,
+    first: Array,
+    second: Array,
+    joins: Array,
+    block: Array,
+    present: Array | None = None,
+) -> Sums:
+    """Return ``(batch, pair, f1, f2)`` from ``(batch, epoch, channel, freq, time)``.
+
+    No phase can be followed across a join, so each part between ``joins`` is locked by itself.
+    """
     out = np.zeros((len(block), pairs.size, len(first), len(second)))
     used, sources = np.unique(pairs.sources, return_inverse=True)
     renumbered = Pairs(sources, pairs.targets, pairs.is_grid)
     for batch, epoch in np.ndindex(block.shape[:2]):
-        values = np.asarray(block[batch, epoch], complex)
-        fast = unit_modulus(values[:, second]).conj().swapaxes(0, 1)
-        for row, f1 in enumerate(first):
-            slow = np.unwrap(np.angle(unit_modulus(values[used, f1])))
-            for column, f2 in enumerate(second):
-                scaled = np.exp(1j * (freqs[f2] / freqs[f1]) * slow)
-                out[batch, :, row, column] += np.abs(_pair_products(renumbered, scaled, fast[column]))
+        weight = 1.0 if present is None else present[batch, epoch, used, None]
+        for values in np.split(np.asarray(block[batch, epoch], complex), joins, axis=-1):
+            fast = unit_modulus(values[:, second]).conj().swapaxes(0, 1)
+            for row, f1 in enumerate(first):
+                slow = np.unwrap(np.angle(values[used, f1]))
+                for column, f2 in enumerate(second):
+                    scaled = np.exp(1j * (freqs[f2] / freqs[f1]) * slow) * weight
+                    out[batch, :, row, column] += np.abs(_pair_products(renumbered, scaled, fast[column]))
     return (out / block.shape[-1],)
 
 
-def power_correlation_sums(pairs: Pairs, first: Array, second: Array, block: Array) -> Sums:
+def power_correlation_sums(
+    pairs: Pairs, first: Array, second: Array, block: Array, present: Array | None = None
+) -> Sums:
     """Return ``(batch, pair, f1, f2)`` from ``(batch, epoch, channel, freq, time)``."""
     out = np.zeros((len(block), pairs.size, len(first), len(second)))
     for batch, epoch in np.ndindex(block.shape[:2]):
@@ -56,6 +76,8 @@ def power_correlation_sums(pairs: Pairs, first: Array, second: Array, block: Arr
         centred = power - power.mean(axis=-1, keepdims=True)
         spread = np.linalg.norm(centred, axis=-1, keepdims=True)
         centred /= np.where(spread > 1e-12 * np.linalg.norm(power, axis=-1, keepdims=True), spread, np.nan)
+        if present is not None:
+            centred[~present[batch, epoch]] = 0
         slow, fast = centred[:, first], centred[:, second]
         if pairs.is_grid:
             products = np.tensordot(slow[pairs.sources], fast[pairs.targets], axes=(2, 2))
@@ -66,6 +88,6 @@ def power_correlation_sums(pairs: Pairs, first: Array, second: Array, block: Arr
     return (out,)
 
 
-def finish_bounded_mean(sums: Sums, n_samples: int) -> Array:
+def finish_bounded_mean(sums: Sums, counts: Array) -> Array:
     """Return a mean of values between -1 and 1, which rounding must not take past them."""
-    return np.clip(sums[0] / n_samples, -1, 1)
+    return np.clip(sums[0] / counts[..., None, None], -1, 1)

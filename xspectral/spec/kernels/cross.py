@@ -4,7 +4,7 @@ import numpy as np
 
 from ...core.jit import kernel
 from ...core.pairs import Pairs
-from ...core.reduction import Sums
+from ...core.tiles import Sums, is_ragged, per_entry, shared_sums
 from ...core.types import Array
 
 COHERENCE_KINDS = ("total", "real", "imaginary", "instantaneous", "lagged")
@@ -16,8 +16,16 @@ _ROUNDING = 1e-12
 
 
 def unit_modulus(values: Array) -> Array:
-    """Return the phases alone; that of a zero is NaN."""
-    return values * (1 / np.abs(values))
+    """Return the phases alone. A zero has none, and stays zero."""
+    scale = np.abs(values)
+    return values * np.divide(1, scale, out=scale, where=scale > 0)
+
+
+def nan_where_flat(values: Array, along: int | None) -> Array:
+    """Return values with NaN for their zeros, or for those that fill an axis."""
+    if values.size == 0 or (values if along is None else np.moveaxis(values, along, 0)[-1]).all():
+        return values
+    return np.where(values != 0 if along is None else values.any(axis=along, keepdims=True), values, np.nan)
 
 
 def cross_sums(pairs: Pairs, block: Array) -> Sums:
@@ -33,6 +41,14 @@ def cross_sums(pairs: Pairs, block: Array) -> Sums:
         cross = block.take(pairs.sources, axis=2).mT @ block.take(pairs.targets, axis=2).conj()
         return cross.reshape(len(block), -1), power
     return _listed_products(block, pairs.sources, pairs.targets), power
+
+
+def coherence_sums(pairs: Pairs, block: Array, present: Array | None = None) -> Sums:
+    """Return `cross_sums`, with the powers as the two parts that `per_entry` adds."""
+    cross, power = cross_sums(pairs, block)
+    if present is None or not is_ragged(present):
+        return cross, power, 0.0
+    return cross, np.zeros_like(power), shared_sums(np.abs(block) ** 2, present, pairs.table())
 
 
 def gathered(block: Array) -> Array:
@@ -81,7 +97,8 @@ def _listed_products(block: Array, sources: Array, targets: Array) -> Array:
 
 def finish_coherency(pairs: Pairs, sums: Sums, n_samples: int = 0) -> Array:
     """Return the complex coherency ``(batch, pair)``."""
-    return _normalise(sums[0], sums[1], *pairs.flat())
+    power, rows = per_entry(sums[1], sums[2], pairs.table())
+    return _normalise(sums[0], power, *rows.T)
 
 
 @kernel("c16[:,:]", "f8[:,:]", "i8[:]", "i8[:]")
@@ -126,12 +143,12 @@ def _coherence_kinds(coherency: Array, diagonal: Array, kinds: Array, out: Array
                 out[batch, pair, slot] = 1.0 if value > 1 else value
 
 
-def sync_sums(pairs: Pairs, kinds: list[str], block: Array) -> Sums:
+def sync_sums(pairs: Pairs, kinds: list[str], block: Array, present: Array | None = None) -> Sums:
     """Return those sums that the ``kinds`` of phase synchrony need."""
     block = gathered(np.asarray(block, complex))
-    sums = []
+    sums: list[Array] = []
     if set(kinds) - set(LAG_KINDS):
-        sums.append(cross_sums(pairs, unit_modulus(block))[0])
+        sums += cross_sums(pairs, unit_modulus(block))
     if set(kinds) & set(LAG_KINDS):
         sources, targets = pairs.flat()
         n_channels = block.shape[2]
@@ -183,14 +200,13 @@ def _lag_sums(block: Array, sources: Array, targets: Array) -> tuple[Array, Arra
     return out, power
 
 
-def finish_sync(kinds: list[str], pairs: Pairs, sums: Sums, n: int) -> Array:
+def finish_sync(kinds: list[str], pairs: Pairs, sums: Sums, n: Array) -> Array:
     """Return the measures of phase synchrony ``(batch, pair, kind)``."""
     sources, targets = pairs.flat()
     out = np.empty((len(sums[0]), pairs.size, len(kinds)))
     for slot, kind in enumerate(kinds):
         if kind in LAG_KINDS:
-            live = np.where(sums[-1] > 0, 1.0, np.nan)
-            out[..., slot] = _lag_measure(kind, sums[-2], n) * live[:, sources] * live[:, targets]
+            out[..., slot] = _lag_measure(kind, sums[-2], n)
             continue
         real, imag = (sums[0].real / n) ** 2, (sums[0].imag / n) ** 2
         if kind == "plv":
@@ -199,10 +215,12 @@ def finish_sync(kinds: list[str], pairs: Pairs, sums: Sums, n: int) -> Array:
             out[..., slot] = (n * (real + imag) - 1) / (n - 1)
         else:
             out[..., slot] = np.where(1 - real < _ROUNDING, 0, np.sqrt(imag / (1 - real)))
+    if (dead := sums[-1] == 0).any():
+        out[dead[:, sources] | dead[:, targets]] = np.nan
     return np.clip(out, -1, 1, out=out)
 
 
-def _lag_measure(kind: str, sums: Array, n: int) -> Array:
+def _lag_measure(kind: str, sums: Array, n: Array) -> Array:
     total, signs, modulus, square = sums.swapaxes(0, 1)
     if kind == "pli":
         return np.abs(signs) / n

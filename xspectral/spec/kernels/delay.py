@@ -1,12 +1,13 @@
 """Time delay from bispectra, as sums and a finishing step."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ...core.deferred import scipy
 from ...core.jit import kernel
-from ...core.reduction import Sums, Tile
+from ...core.tiles import Sums, Tile, is_ragged
 from ...core.types import Array
 from .bispectral import triplets_per_tile
 from .triple import live_channels, padded_size, triple_sums
@@ -46,29 +47,58 @@ class Delay:
                 )
                 shape = (len(part.sources) * len(second), len(self.methods), len(self.bands))
                 n_planes = len(part._planes()) * (2 if self.antisym and len(rows) > 1 else 1)
-                tiles.append(Tile(part.sums, part.finish, shape, n_planes * len(second) * row_bytes))
+                pairs = np.stack([part.sources, part.targets], axis=1)
+                tiles.append(
+                    Tile(part.sums, part.finish, shape, n_planes * len(second) * row_bytes, channels=pairs)
+                )
         return tiles
 
     def _planes(self) -> dict[tuple[int, int], int]:
         """Return the position of each plane B_xyx that is needed, by (x, y)."""
         sources, targets = self.sources.tolist(), self.targets.tolist()
-        own = sources + targets if {2, 4} & set(self.methods) else sources
+        own = sources + targets if self._n_own == 2 else sources
         needed = dict.fromkeys([*zip(sources, targets, strict=True), *((c, c) for c in own)])
         return {pair: position for position, pair in enumerate(needed)}
 
-    def sums(self, block: Array) -> Sums:
+    @property
+    def _n_own(self) -> int:
+        """How many of a pair's channels lend their own bispectrum: the source, or the target too."""
+        return 2 if {2, 4} & set(self.methods) else 1
+
+    def sums(self, block: Array, present: Array | None = None) -> Sums:
         """Sum coefficients ``(batch, epoch, channel, freq)`` to planes ``(batch, plane, f2, f1)``."""
         block = np.asarray(block, complex)
         triplets = np.array([(y, x, x) for x, y in self._planes()])
-        sums = live_channels(block), triple_sums(block, triplets, self.second, self.first, self.n_fft)
+        planes, by_pair = triple_sums(block, triplets, self.second, self.first, self.n_fft), 0.0
+        if present is not None and is_ragged(present):
+            by_pair = self._own_by_pair(block, present)
+            planes[:, triplets[:, 0] == triplets[:, 1]] = 0
+        sums = live_channels(block), by_pair, planes
         if self.antisym and self.first != self.second:
             return *sums, triple_sums(block, triplets, self.first, self.second, self.n_fft)
         return sums
 
-    def finish(self, sums: Sums, n_samples: int) -> Array:
+    def _own_by_pair(self, block: Array, present: Array) -> Any:
+        """Return the channels' own planes ``(batch, pair, role, f2, f1)``, over the epochs of each pair."""
+        out = np.empty(
+            (len(block), len(self.sources), self._n_own, len(self.second), len(self.first)), complex
+        )
+        known: dict[tuple[int, bytes], Array] = {}
+        for pair, channels in enumerate(zip(self.sources.tolist(), self.targets.tolist(), strict=True)):
+            shared = np.all(present[:, :, channels], axis=2)
+            for role, channel in enumerate(channels[: self._n_own]):
+                if (key := (channel, shared.tobytes())) not in known:
+                    alone = (block[:, :, channel] * shared[..., None])[:, :, None]
+                    known[key] = triple_sums(
+                        alone, np.zeros((1, 3), int), self.second, self.first, self.n_fft
+                    )[:, 0]
+                out[:, pair, role] = known[key]
+        return out
+
+    def finish(self, sums: Sums, counts: Array) -> Array:
         """Return ``(batch, pair * f2, method, band)``."""
-        live, planes = sums[:2]
-        where = self._planes()
+        live, by_pair, planes = sums[:3]
+        where, is_by_pair = self._planes(), np.ndim(by_pair) > 0
         shape = (len(planes), len(self.sources), len(self.second), len(self.methods), len(self.bands))
         out = np.full(shape, np.nan, complex)
         for batch, slot in np.ndindex(len(planes), len(self.methods)):
@@ -76,10 +106,11 @@ class Delay:
             for pair, (x, y) in enumerate(zip(self.sources.tolist(), self.targets.tolist(), strict=True)):
                 if x == y or not (live[batch, x] and live[batch, y]):
                     continue
-                for channel in (x, y) if method in (2, 4) else (x,):
-                    if channel not in weights:
+                for role, channel in enumerate((x, y) if method in (2, 4) else (x,)):
+                    if is_by_pair or channel not in weights:
+                        own = planes[batch, where[channel, channel]]
                         weights[channel] = _own_weight(
-                            _padded(planes[batch, where[channel, channel]]), method
+                            _padded(own + by_pair[batch, pair, role] if is_by_pair else own), method
                         )
                 weight = weights[x] * weights[y] if method in (2, 4) else weights[x]
                 cross = planes[batch, where[x, y]]

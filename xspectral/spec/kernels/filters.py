@@ -1,11 +1,14 @@
 """Filters along rows ``(row, time)``. Each depends only on samples within a known reach."""
 
 import math
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ...core.deferred import scipy
 from ...core.types import Array
+from .ends import Continuation, Gaps
 
 #: An impulse response is followed until it has decayed to this share of its size.
 _DECAY = 1e-10
@@ -20,36 +23,58 @@ def butterworth(low: float | None, high: float | None, order: int, rate: float) 
     return scipy.signal.zpk2sos(zeros, poles, gain), reach
 
 
-def _without_gaps(rows: Array) -> tuple[Array, Array | None]:
-    """Return the rows with zeros for what is not finite, and where that is, if anywhere."""
-    rows = np.asarray(rows, float)
-    missing = ~np.isfinite(rows)
-    return (np.where(missing, 0, rows), missing) if missing.any() else (rows, None)
+def notches(freqs: Array, width: float, rate: float) -> tuple[Array, int]:
+    """Return the same as `butterworth` for a notch at each frequency."""
+    sections = np.array([np.r_[scipy.signal.iirnotch(freq, freq / width, rate)] for freq in freqs])
+    radius = max(np.abs(np.roots(section[3:])).max() for section in sections)
+    return sections, math.ceil(math.log(_DECAY) / math.log(max(radius, 0.1))) + 10
 
 
-def _distance_to(marked: Array) -> Array:
-    """Return how many samples each is from the nearest marked one in its row."""
-    index = np.arange(marked.shape[-1], dtype=float)
-    before = np.maximum.accumulate(np.where(marked, index, -np.inf), axis=-1)
-    after = np.minimum.accumulate(np.where(marked, index, np.inf)[:, ::-1], axis=-1)[:, ::-1]
-    return np.minimum(index - before, after - index)
+@dataclass(frozen=True)
+class ZeroPhase:
+    """Runs a recursive filter forwards and backwards. ``passes_level`` is whether it keeps an offset and a drift."""
+
+    sections: Array
+    reach: int
+    passes_level: bool
+    continuation: Continuation
+
+    @property
+    def gaps(self) -> Gaps:
+        """Over a gap of more than one or two time constants, the far side tells nothing more."""
+        return Gaps(self.continuation, max(self.reach // 16, 1))
+
+    def __call__(self, rows: Array, joins: Array) -> Array:
+        """Return the filtered rows."""
+        return self.gaps(self._run, rows, joins)
+
+    def _run(self, rows: Array, start: int) -> Array:
+        level = rows[:, :1]  # Removing it keeps a flat row exactly flat.
+        rows, size = rows - level, rows.shape[1]
+        if size < self.reach and self.continuation.fade:
+            out = self._periodic(rows)
+        else:
+            padded = self.continuation.around(rows, self.reach, self.reach, self.reach // 4)
+            out = scipy.signal.sosfiltfilt(self.sections, padded, padtype=None)[:, self.reach : -self.reach]
+        return out + level if self.passes_level else out
+
+    def _periodic(self, rows: Array) -> Array:
+        """Filter rows shorter than the ringing: mirrored for ever, they repeat after twice their length."""
+        size, half = rows.shape[1], (rows.shape[1] + 1) // 2
+        ramp = np.arange(size) - (size - 1) / 2
+        line = np.outer(rows @ ramp / max(ramp @ ramp, 1e-9), ramp)
+        rows = rows - line
+        after, before = (self.continuation(side[:, :half], half, 0) for side in (rows[:, ::-1], rows))
+        spectrum = scipy.fft.rfft(np.hstack([rows, after[:, : size - half], before[:, ::-1]]))
+        spectrum *= _gain(self.sections.tobytes(), size)
+        out = scipy.fft.irfft(spectrum, 2 * size)[:, :size]
+        return out + line if self.passes_level else out
 
 
-def _is_flat(rows: Array) -> Array:
-    return rows.min(axis=-1) == rows.max(axis=-1)
-
-
-def zero_phase(rows: Array, sections: Array, reach: int, passes_level: bool) -> Array:
-    """Filter forwards and backwards. Samples within ``reach`` of a NaN are NaN."""
-    rows, missing = _without_gaps(rows)
-    level = rows[:, :1]  # Removing it keeps a flat row exactly flat.
-    padding = None if rows.shape[1] > 6 * len(sections) + 3 else rows.shape[1] - 1
-    out = scipy.signal.sosfiltfilt(sections, rows - level, padlen=padding)
-    if passes_level:
-        out += level
-    if missing is not None:
-        out[_distance_to(missing) <= reach] = np.nan
-    return out
+@lru_cache(maxsize=4)
+def _gain(sections: bytes, size: int) -> Array:
+    angles = np.pi * np.arange(size + 1) / size
+    return np.abs(scipy.signal.freqz_sos(np.frombuffer(sections).reshape(-1, 6), angles)[1]) ** 2
 
 
 def polyphase_taps(up: int, down: int) -> Array:
@@ -67,100 +92,38 @@ def polyphase_taps(up: int, down: int) -> Array:
     return taps / (up * np.bincount(branch, taps)[branch])
 
 
-def polyphase(rows: Array, up: int, down: int, taps: Array) -> Array:
-    """Resample by ``up / down``, holding the first and the last value beyond the ends."""
-    rows = np.asarray(rows, float)
-    out = scipy.signal.resample_poly(rows, up, down, axis=-1, window=taps, padtype="edge")
-    flat = _is_flat(rows)
-    out[flat] = rows[flat, :1]
-    return out
+@dataclass(frozen=True)
+class Resampler:
+    """Resamples by ``up / down``. New sample j lies at the old position ``j * down / up``, in whichever run."""
 
+    up: int
+    down: int
+    taps: Array
+    continuation: Continuation
 
-def analytic(rows: Array) -> Array:
-    """Return the analytic signal; a flat row has no phase, so it gives NaN."""
-    out = scipy.signal.hilbert(np.asarray(rows, float))
-    out[_is_flat(rows)] = np.nan
-    return out
+    @property
+    def reach(self) -> int:
+        """The old samples to each side that a new one depends on."""
+        return len(self.taps) // (2 * self.up) + 2
 
+    @property
+    def gaps(self) -> Gaps:
+        """A gap of up to two new samples is bridged."""
+        return Gaps(self.continuation, max(self.reach // 5, 1))
 
-def morlet_wavelet(freq: float, n_cycles: float, rate: float) -> Array:
-    """Return a Morlet wavelet of zero mean, cut at five standard deviations."""
-    sigma = n_cycles / (2 * np.pi * freq)
-    half = math.ceil(5 * sigma * rate) - 1
-    times = np.arange(-half, half + 1) / rate
-    carrier = np.exp(2j * np.pi * freq * times)
-    wavelet = (carrier - np.exp(-(n_cycles**2) / 2)) * np.exp(-(times**2) / (2 * sigma**2))
-    return 2 * wavelet / np.vdot(carrier, wavelet).real
+    def __call__(self, rows: Array, joins: Array) -> Array:
+        """Return the resampled rows."""
+        return self.gaps(self._run, rows, joins, ratio=(self.up, self.down))
 
-
-def analytic_band(freq: float, bandwidth: float, order: int, rate: float) -> Array:
-    """Return the impulse response of a zero-phase Butterworth band-pass and the Hilbert transform."""
-    sections, reach = butterworth(freq - bandwidth / 2, freq + bandwidth / 2, order, rate)
-    size = 2 * scipy.fft.next_fast_len(2 * reach)
-    gain = np.abs(scipy.signal.freqz_sos(sections, size // 2)[1]) ** 2
-    centre = np.abs(scipy.signal.freqz_sos(sections, np.array([freq]), fs=rate)[1][0]) ** 2
-    response = np.roll(scipy.fft.ifft(2 * gain / centre, size), reach)[: 2 * reach + 1]
-    half = reach - int(np.argmax(np.abs(response) > 1e-8 * np.abs(response).max()))
-    response = response[reach - half : reach + half + 1]
-    return response - response.mean()
-
-
-class Convolver:
-    """Convolves rows with several centred kernels. Samples within a kernel's reach of a NaN are NaN."""
-
-    def __init__(self, kernels: list[Array], hold_edges: bool) -> None:
-        self.kernels = kernels
-        self.hold_edges = hold_edges
-        self.reach = max(map(len, kernels)) // 2
-        self._spectra: dict[int, Array] = {}
-
-    def __reduce__(self) -> tuple[type, tuple[list[Array], bool]]:
-        return Convolver, (self.kernels, self.hold_edges)
-
-    def _spectrum(self, number: int, size: int) -> Array:
-        spectrum = self._spectra.get(number)
-        if spectrum is None or len(spectrum) != size:
-            half = len(self.kernels[number]) // 2
-            wrapped = np.zeros(size, complex)
-            np.add.at(wrapped, np.arange(-half, half + 1) % size, self.kernels[number])
-            spectrum = scipy.fft.fft(wrapped)
-            if size * len(self.kernels) <= 2**22:  # Worth keeping where there are many short rows.
-                self._spectra[number] = spectrum
-        return spectrum
-
-    def __call__(self, rows: Array) -> Array:
-        """Return ``(row, kernel, time)``."""
-        rows, missing = _without_gaps(rows)
-        n_samples, changes = rows.shape[1], np.diff(rows, prepend=rows[:, :1]) != 0
-        shortest = min(min(map(len, self.kernels)) // 2, n_samples - 1)
-        # Where a row is flat for a kernel's whole reach, only leakage would be left, with a steady phase.
-        calm = _distance_to(changes) if (n_samples - changes.sum(axis=1) > shortest).any() else None
-        to_gap = None if missing is None else _distance_to(missing)
-        out = np.empty((len(rows), len(self.kernels), n_samples), complex)
-        transforms: dict[int, Array] = {}
-        for number, kernel in enumerate(self.kernels):
-            reach = len(kernel) // 2
-            # Short kernels get short transforms, in a few sizes that kernels can share.
-            room = min(self.reach, -(-reach // (n_samples // 4 + 1)) * (n_samples // 4 + 1))
-            size = scipy.fft.next_fast_len(n_samples + room * (1 + self.hold_edges))
-            if size not in transforms:
-                transforms = {size: scipy.fft.fft(self._padded(rows, size))}
-            product = transforms[size] * self._spectrum(number, size)
-            out[:, number] = scipy.fft.ifft(product, overwrite_x=True)[:, :n_samples]
-            if calm is not None:
-                out[:, number][calm > reach] = 0
-            if to_gap is not None:
-                out[:, number][to_gap <= reach] = np.nan
-        return out
-
-    def _padded(self, rows: Array, size: int) -> Array:
-        n_samples = rows.shape[1]
-        padded = np.zeros((len(rows), size))
-        padded[:, :n_samples] = rows
-        if self.hold_edges:
-            middle = (n_samples + size) // 2
-            padded[:, n_samples:middle], padded[:, middle:] = rows[:, -1:], rows[:, :1]
-        return padded
+    def _run(self, rows: Array, start: int) -> Array:
+        up, down, level = self.up, self.down, rows[:, :1]
+        before = self.reach + (start - self.reach) % down  # The padded run starts on a new sample.
+        padded = self.continuation.around(rows, before, self.reach, self.reach)
+        padded -= level
+        first, stop = (
+            -(-edge * up // down) - (start - before) * up // down for edge in (start, start + rows.shape[1])
+        )
+        return scipy.signal.resample_poly(padded, up, down, axis=-1, window=self.taps)[:, first:stop] + level
 
 
 def smoothed(rows: Array, weights: Array) -> Array:

@@ -1,6 +1,7 @@
 """Means of amplitudes and of phases across epochs."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...core.metadata import stage, unit_of
 from ...core.pairs import select_pairs
-from ...core.reduction import Sums, Tile, reduce_epochs
+from ...core.reduction import Sums, Tile
 from ...core.types import Array, Labels, Over, PairList
 from ..coefficients import Coefficients, coefficients_of
 from ..kernels.coupling import amplitude_products, finish_comodulation
@@ -29,6 +30,10 @@ def _resultant(total: Array, modulus: Array, n_samples: int) -> Array:
     return np.minimum(np.abs(total), modulus) / n_samples
 
 
+def _locking(total: Array, modulus: Array, n_samples: int) -> Array:
+    return np.minimum(np.abs(total), modulus) / modulus
+
+
 def _direction(total: Array, modulus: Array, n_samples: int) -> Array:
     return np.where(np.abs(total) > 1e-12 * modulus, np.angle(total), np.nan)
 
@@ -42,12 +47,29 @@ def _per_channel(
     coefficients: Coefficients,
     measure: Callable[[Array, Array, int], Array],
     description: tuple[str, str, str],
+    quiet: bool = False,
 ) -> xr.DataArray:
     core = [dim for dim in ("freq",) if dim in coefficients.da.dims]
     size = coefficients.da.sizes.get("freq", 1)
     tile = Tile(_first_moments, partial(_finish, measure), (size,), 24 * size)
-    values, batch = reduce_epochs(coefficients.da, [tile], coefficients.over, core, float, description[0])
+    values, batch = coefficients.run([tile], core, float, description[0], quiet)
     return coefficients.label(values if core else values[..., 0], [*batch, *core], description)
+
+
+def _weighted_mean(
+    coefficients: Coefficients,
+    weights: ArrayLike | None,
+    measure: Callable[[Array, Array, int], Array],
+    description: tuple[str, str, str],
+) -> xr.DataArray:
+    result = _per_channel(weighted(coefficients, weights, 1), measure, description)
+    if weights is None:
+        return result
+    # The weights of the epochs that are present need not average 1.
+    ones = replace(coefficients, da=coefficients.da.copy(deep=False, data=coefficients.da.data * 0 + 1))
+    return result.copy(
+        data=result.data / _per_channel(weighted(ones, weights, 1), _amplitude, description, quiet=True).data
+    )
 
 
 @stage
@@ -68,8 +90,8 @@ def mean_amplitude(
     xarray.DataArray
         In the unit of the coefficients.
     """
-    coefficients = weighted(coefficients_of(da, over), weights, 1)
-    return _per_channel(coefficients, _amplitude, ("mean_amplitude", "mean amplitude", unit_of(da)))
+    description = ("mean_amplitude", "mean amplitude", unit_of(da))
+    return _weighted_mean(coefficients_of(da, over), weights, _amplitude, description)
 
 
 @stage
@@ -91,9 +113,10 @@ def concentration(
         In the unit of the coefficients, or between 0 and 1 with ``phase_only``.
     """
     coefficients = phases_if(phase_only, coefficients_of(da, over))
-    coefficients = weighted(coefficients, weights, 1, "Phase concentration" if phase_only else "")
     description = ("concentration", "phase concentration", "1" if phase_only else unit_of(da))
-    return _per_channel(coefficients, _resultant, description)
+    if phase_only:
+        return _per_channel(weighted(coefficients, weights, 1, "Phase concentration"), _locking, description)
+    return _weighted_mean(coefficients, weights, _resultant, description)
 
 
 @stage
@@ -146,5 +169,5 @@ def comodulation(
     da, chosen = select_pairs(da, source, target, pairs)
     coefficients = weighted(coefficients_of(da, over), weights, 0.5, "Comodulation")
     sums, finish = partial(amplitude_products, chosen), partial(finish_comodulation, chosen)
-    tile = Tile(sums, finish, (chosen.size,), 8 * chosen.size)
+    tile = Tile(sums, finish, (chosen.size,), 8 * chosen.size, channels=chosen.table())
     return coefficients.reduce([tile], ["channel"], [], ("comodulation", "comodulation", "1"), float, chosen)

@@ -8,7 +8,9 @@ import xarray as xr
 
 from ...core import checks
 from ...core.blocks import map_overlapping, map_rows
+from ...core.gaps import by_pattern, runs_of
 from ...core.kinds import is_angle, is_coefficients
+from ...core.marks import MARKS, joins_of, masked
 from ...core.metadata import labelled, last_axes, same_quantity, stage
 from ...core.types import Array, Range
 from ..coefficients import band_coords, frequencies, named_bands
@@ -27,6 +29,14 @@ def _on_circle(average: Callable[[Array], Array], angles: Array) -> Array:
 
 def _suited(average: Callable[[Array], Array], da: xr.DataArray) -> Callable[[Array], Array]:
     return partial(_on_circle, average) if is_angle(da) else average
+
+
+def _in_runs(average: Callable[[Array], Array], rows: Array, joins: Array) -> Array:
+    out = np.full(rows.shape, np.nan, np.result_type(rows, float))
+    for alike, present in by_pattern(np.isfinite(rows)):
+        for start, stop in runs_of(present, joins):
+            out[alike, start:stop] = average(rows[alike, start:stop])
+    return out
 
 
 def _kept_attrs(da: xr.DataArray) -> dict[str, object]:
@@ -50,15 +60,16 @@ def _tiling_bands(freqs: Array, width: float) -> tuple[list[Array], dict[str, ob
 
 
 @stage
-def bands(da: xr.DataArray, /, bands: Mapping[str, Range] | float) -> xr.DataArray:
+def bands(da: xr.DataArray, /, bands: Mapping[str, Range] | Range | float) -> xr.DataArray:
     """Average a result over frequency bands.
 
     Parameters
     ----------
     da : xarray.DataArray
         A result on ``freq``. Angles (unit ``rad``) are averaged on the circle.
-    bands : mapping or float
-        Names and closed ranges in Hz, or a width that tiles the axis from 0 Hz with each bin in one band.
+    bands : mapping, (float, float) or float
+        Names and closed ranges in Hz; one range, or a list of them, each named by its edges; or a width that
+        tiles the axis from 0 Hz with each bin in one band.
 
     Returns
     -------
@@ -74,6 +85,9 @@ def bands(da: xr.DataArray, /, bands: Mapping[str, Range] | float) -> xr.DataArr
     checks.refuse_dims(da, "band")
     if is_coefficients(da):
         raise ValueError("Raw coefficients cancel when averaged. Take a measure such as .spec.psd() first.")
+    if isinstance(bands, list | tuple | np.ndarray) and np.iterable(bands) and len(bands):
+        ranges = [checks.interval("bands", edges) for edges in (bands if np.iterable(bands[0]) else [bands])]
+        bands = {f"{low:g}-{high:g} Hz": (low, high) for low, high in ranges}
     if isinstance(bands, Mapping):
         members, coords = named_bands(freqs, bands)
     else:
@@ -86,7 +100,7 @@ def bands(da: xr.DataArray, /, bands: Mapping[str, Range] | float) -> xr.DataArr
 
 @stage
 def smooth(da: xr.DataArray, /, kind: str = "hann", *, dim: str | Sequence[str] = "freq") -> xr.DataArray:
-    """Smooth a result over neighbouring points, with weights renormalised at the edges.
+    """Smooth a result over neighbouring points, with weights renormalised at the edges and at marks.
 
     Parameters
     ----------
@@ -104,11 +118,11 @@ def smooth(da: xr.DataArray, /, kind: str = "hann", *, dim: str | Sequence[str] 
     """
     weights = np.array(_SMOOTHERS[checks.one_of("kind", kind, _SMOOTHERS)])
     average = _suited(partial(smoothed, weights=weights), da)
-    values = da.data
+    values, dtype = masked(da).data, np.result_type(da.dtype, float)
     for name in checks.some_of("dim", dim, da.dims)[0]:
         rows = np.moveaxis(values, da.dims.index(name), -1)
-        rows = map_overlapping(
-            average, rows, len(weights) // 2, np.result_type(da.dtype, float), label="smooth"
-        )
+        is_marked = name == "time" and any(mark in da.coords for mark in MARKS)
+        kernel, joins = (partial(_in_runs, average), joins_of(da)) if is_marked else (average, None)
+        rows = map_overlapping(kernel, rows, len(weights) // 2, dtype, label="smooth", joins=joins)
         values = np.moveaxis(rows, -1, da.dims.index(name))
     return labelled(values, da.dims, da, same_quantity(da, "smooth"), attrs=_kept_attrs(da), order=da.dims)

@@ -1,6 +1,7 @@
 """Bispectra, bicoherence and phase-amplitude coupling."""
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,21 @@ import xarray as xr
 
 from ...core import checks
 from ...core.metadata import hertz, stage, unit_of
-from ...core.pairs import Pairs, group_positions, labels_of, narrowed, role_coords, select_pairs
-from ...core.reduction import Tile, reduce_epochs
+from ...core.pairs import Pairs, group_positions, labels_of, narrowed, role_coords, select_pairs, with_itself
+from ...core.reduction import Tile
 from ...core.types import Array, Labels, Over, PairList, Range
 from ..coefficients import Coefficients, coefficients_of, frequencies, in_range, integer_bins
 from ..kernels.bispectral import NORMS, Bispectrum
 
 Triplets = Sequence[Sequence[Hashable]] | None
 _PLANE = ("freq1", "freq2")
+
+
+def _coefficients(da: xr.DataArray, over: Over, norm: str | None) -> Coefficients:
+    coefficients = coefficients_of(da, over)
+    if checks.one_of("norm", norm, (None, *NORMS)) is None:
+        return coefficients
+    return coefficients.require_average("A normalised bispectrum (bicoherence, PAC)")
 
 
 def _plan(
@@ -25,10 +33,9 @@ def _plan(
     norm: str | None,
     magnitude: bool,
     antisym: bool = False,
+    across: bool = True,
 ) -> tuple[list[Tile], dict[Hashable, Any]]:
     """Return the tiles of a bispectral measure, and the coordinates of its plane."""
-    if checks.one_of("norm", norm, (None, *NORMS)) is not None:
-        coefficients.require_average("A normalised bispectrum (bicoherence, PAC)")
     freqs, nyquist = frequencies(coefficients.da), coefficients.scalar("sampling_rate") / 2
     bins, step = integer_bins(coefficients)
     first, second = (
@@ -45,7 +52,7 @@ def _plan(
             f"No freq1 + freq2 is among the coefficients, which run from {freqs.min():g} to {freqs.max():g} "
             "Hz. Transform a range that holds the sums too."
         )
-    measure = Bispectrum(triplets, bins, bins[first], bins[second], norm, magnitude, bool(antisym))
+    measure = Bispectrum(triplets, bins, bins[first], bins[second], norm, magnitude, bool(antisym), across)
     coords: dict[Hashable, Any] = {
         "freq1": hertz("freq1", freqs[first], "f1"),
         "freq2": hertz("freq2", freqs[second], "f2"),
@@ -67,12 +74,12 @@ def _of_triplets(
         checks.require_dims(da, "channel", remedy="triplets= names channels; leave it out for one signal.")
         checks.refuse_dims(da, "triplet")
         da, index = narrowed(da, group_positions(labels_of(da), triplets, 3, "triplets"))
-    coefficients = coefficients_of(da, over)
+    coefficients = _coefficients(da, over, norm)
     magnitude = name == "bicoherence"
-    tiles, coords = _plan(coefficients, index, ranges, norm, magnitude)
+    tiles, coords = _plan(coefficients, index, ranges, norm, magnitude, across=triplets is not None)
     core = ["freq"] if triplets is None else ["channel", "freq"]
     dtype = float if magnitude else complex
-    values, batch = reduce_epochs(coefficients.da, tiles, coefficients.over, core, dtype, name)
+    values, batch = coefficients.run(tiles, core, dtype, name)
     if triplets is None:
         values = values[..., 0, :, :]
     else:
@@ -179,18 +186,21 @@ def pac(
     Returns
     -------
     xarray.DataArray
-        ``|B_xyy|`` on ``source``, ``target``, ``freq1`` and ``freq2``.
+        ``|B_xyy|`` on ``source``, ``target``, ``freq1`` and ``freq2``. A signal without ``channel`` gives its
+        coupling with itself, on the frequencies alone.
     """
     antisym = checks.flag("antisym", antisym)
+    if "channel" not in da.dims and source is None and target is None and pairs is None:
+        if antisym:
+            raise ValueError("antisym=True compares two channels, and this signal has one. Leave it out.")
+        return with_itself(partial(pac, freq1=freq1, freq2=freq2, norm=norm, over=over), da)
     da, chosen = select_pairs(da, source, target, pairs, _PLANE)
-    coefficients = coefficients_of(da, over)
+    coefficients = _coefficients(da, over, norm)
     # Pairs with one target share most of their work, so the target is the outer axis.
     by_target = Pairs(chosen.targets, chosen.sources, chosen.is_grid)
     y, x = by_target.flat()
     tiles, coords = _plan(coefficients, np.stack([x, y, y], axis=1), (freq1, freq2), norm, True, antisym)
-    values, batch = reduce_epochs(
-        coefficients.da, tiles, coefficients.over, ["channel", "freq"], float, "pac"
-    )
+    values, batch = coefficients.run(tiles, ["channel", "freq"], float, "pac")
     description = ("pac", "phase-amplitude coupling", "1" if norm else unit_of(da, 3))
     dims = [*batch, *reversed(chosen.dims), *_PLANE]
     return coefficients.label(

@@ -1,19 +1,33 @@
 """Phase-phase and amplitude-amplitude coupling across frequencies."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from ...core import checks
+from ...core.gaps import runs_of
 from ...core.kinds import is_time_frequency
+from ...core.marks import excluded_of, joins_of
 from ...core.metadata import hertz, stage
-from ...core.pairs import select_pairs
+from ...core.pairs import select_pairs, with_itself
 from ...core.reduction import Tile
 from ...core.time_axis import time_axis
-from ...core.types import Labels, PairList, Range
-from ..coefficients import coefficients_of, frequencies, in_range
+from ...core.types import Array, Labels, PairList, Range
+from ..coefficients import Coefficients, coefficients_of, frequencies, in_range
 from ..kernels import coupling
+
+
+def _unmarked(coefficients: Coefficients) -> tuple[Coefficients, Array]:
+    """Return coefficients without the times that all of them exclude, and where the rest is then broken."""
+    da, kept = coefficients.da, np.ones(coefficients.da.sizes["time"], bool)
+    if (excluded := excluded_of(da)) is not None:
+        kept = ~excluded.all([dim for dim in excluded.dims if dim != "time"]).values
+    if kept.sum() < 3:
+        raise ValueError("Nearly all times are excluded, so there is nothing to follow. Check the marks.")
+    lengths = np.diff(runs_of(kept, joins_of(da)))[:, 0]
+    return replace(coefficients, da=da if kept.all() else da.isel(time=kept)), np.cumsum(lengths)[:-1]
 
 
 def _couple(
@@ -29,12 +43,17 @@ def _couple(
             "or .spec.filterbank() first."
         )
     checks.one_of("over", over, ("epoch", None))
+    if "channel" not in da.dims and selection == (None, None, None):
+        return with_itself(lambda one: _couple(name, one, ranges, over, selection), da)
     da, chosen = select_pairs(da, *selection, ["freq1", "freq2"])
     freqs = frequencies(da)
     first, second = in_range(freqs, "freq1", ranges[0]), in_range(freqs, "freq2", ranges[1])
     coords = {"freq1": hertz("freq1", freqs[first], "f1"), "freq2": hertz("freq2", freqs[second], "f2")}
     used = np.union1d(first, second)
     first, second, freqs = np.searchsorted(used, first), np.searchsorted(used, second), freqs[used]
+    coefficients = coefficients_of(da if len(used) == da.sizes["freq"] else da.isel(freq=used), over)
+    coefficients, joins = _unmarked(coefficients)
+    coefficients = coefficients.without_flat(None if name == "phase_coupling" else "time")
     if name == "phase_coupling":
         limit = time_axis(da).rate / 2
         if freqs[first].min() <= 0 or freqs[first].max() >= limit:
@@ -42,12 +61,18 @@ def _couple(
                 f"The phase at freq1 can be unwrapped only above 0 and below {limit:g} Hz, half the rate of "
                 "these coefficients. Narrow freq1, or use .spec.morlet(), which keeps every sample."
             )
-        sums = partial(coupling.phase_coupling_sums, chosen, freqs, first, second)
+        sums = partial(coupling.phase_coupling_sums, chosen, freqs, first, second, joins)
     else:
         sums = partial(coupling.power_correlation_sums, chosen, first, second)
-    coefficients = coefficients_of(da if len(used) == da.sizes["freq"] else da.isel(freq=used), over)
     shape = (chosen.size, len(first), len(second))
-    tile = Tile(sums, coupling.finish_bounded_mean, shape, 8 * int(np.prod(shape)))
+    tile = Tile(
+        sums,
+        coupling.finish_bounded_mean,
+        shape,
+        8 * int(np.prod(shape)),
+        channels=chosen.table(),
+        absent="any",
+    )
     description = (name, name.replace("_", " "), "1")
     core = ["channel", "freq", "time"]
     return coefficients.reduce([tile], core, ["freq1", "freq2"], description, float, chosen, coords)

@@ -59,7 +59,7 @@ def psd(da: xr.DataArray, /, *, over: Over = "epoch") -> xr.DataArray:
     )
 
 
-def _sums_by_frequency(pairs: Pairs, block: Array) -> Sums:
+def _sums_by_frequency(pairs: Pairs, block: Array, present: Array | None = None) -> Sums:
     n_batch, n_samples, n_channels, n_freqs = block.shape
     step = max(1, 2**18 // (n_samples * n_channels))
     cross, power = np.empty((n_batch, n_freqs, pairs.size), complex), np.empty((n_batch, n_freqs, n_channels))
@@ -72,11 +72,11 @@ def _sums_by_frequency(pairs: Pairs, block: Array) -> Sums:
     return cross, power
 
 
-def _finish_csd(pairs: Pairs, scale: Array, sums: Sums, n_samples: int) -> Array:
+def _finish_csd(pairs: Pairs, scale: Array, phase_only: bool, sums: Sums, counts: Array) -> Array:
     cross, power = sums
     sources, targets = pairs.flat()
-    live = np.where(power.any(axis=1), 1.0, np.nan)
-    return cross.mT * (scale / n_samples) * (live[:, sources] * live[:, targets])[..., None]
+    live = np.where(power if phase_only else power.any(axis=1, keepdims=True), 1.0, np.nan).mT
+    return cross.mT * (scale / counts[..., None]) * (live[:, sources] * live[:, targets])
 
 
 @stage
@@ -116,9 +116,10 @@ def csd(
     shape = (chosen.size, len(scale))
     tile = Tile(
         partial(_sums_by_frequency, chosen),
-        partial(_finish_csd, chosen, scale),
+        partial(_finish_csd, chosen, scale, phase_only),
         shape,
         16 * shape[0] * shape[1],
+        channels=chosen.table(),
     )
     description = ("csd", "cross-spectral density", "1" if phase_only else unit_of(da, 2, "Hz"))
     result = coefficients.reduce([tile], ["channel", "freq"], ["freq"], description, complex, chosen)

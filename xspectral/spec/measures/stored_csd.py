@@ -83,4 +83,4 @@ def from_cross_spectrum(
 
 def _normalise(finish: Callable[[Sums], Array], cross: Array, own: Array, rows: Array) -> Array:
     rows = np.asarray(rows.reshape(len(rows), -1), complex)
-    return finish((rows[:, cross], rows[:, own].real))
+    return finish((rows[:, cross], rows[:, own].real, 0.0))

@@ -9,12 +9,22 @@ from numpy.typing import ArrayLike
 
 from ...core import checks
 from ...core.blocks import map_rows
-from ...core.kinds import is_cross_spectrum
+from ...core.kinds import is_cross_spectrum, is_fourier
 from ...core.metadata import OPTION, labelled, last_axes, option_dim, stage
 from ...core.pairs import select_pairs
 from ...core.reduction import Tile
+from ...core.time_axis import time_axis
 from ...core.types import Array, Labels, Over, PairList, Range
-from ..coefficients import coefficients_of, frequencies, named_bands
+from ...core.warning import warn
+from ..coefficients import (
+    MAX_OVERLAP,
+    Coefficients,
+    coefficients_of,
+    frequencies,
+    named_bands,
+    overlap_too_much,
+    window_seconds,
+)
 from ..kernels import cross
 from .stored_csd import from_cross_spectrum
 from .weighting import phases_if, weighted
@@ -46,7 +56,13 @@ def _normalised(
         phases_if(phase_only, coefficients_of(da, over, by_freq=True)), weights, 0.5, "Coherence"
     )
     shape = (chosen.size, *added.values())
-    tile = Tile(partial(cross.cross_sums, chosen), partial(finish, chosen), shape, 16 * chosen.size)
+    tile = Tile(
+        partial(cross.coherence_sums, chosen),
+        partial(finish, chosen),
+        shape,
+        16 * chosen.size,
+        channels=chosen.table(),
+    )
     return coefficients.reduce([tile], ["channel"], list(added), description, dtype, chosen)
 
 
@@ -146,7 +162,7 @@ def phase_sync(
         Signals, Fourier coefficients or time-frequency coefficients.
     kind : {"plv", "ciplv", "ppc", "pli", "dpli", "wpli", "wpli2_debiased"} or list
         A list adds the dim ``kind``. ``"dpli"`` is above 0.5 where the source leads. ``"ppc"`` and
-        ``"wpli2_debiased"`` have no bias from few epochs, and so can be negative.
+        ``"wpli2_debiased"`` have no bias from few independent epochs, and so can be negative.
     over, source, target, pairs
         As in `coherence`.
 
@@ -158,12 +174,27 @@ def phase_sync(
     """
     kinds, is_list = checks.some_of("kind", kind, cross.SYNC_KINDS)
     da, chosen = select_pairs(da, source, target, pairs, ["kind"] * is_list)
-    coefficients = coefficients_of(da, over, by_freq=True).require_average("Phase synchrony")
+    coefficients = coefficients_of(da, over, by_freq=True).require_average("Phase synchrony").without_flat()
+    if debiased := [name for name in kinds if name in ("ppc", "wpli2_debiased")]:
+        _warn_of_dependence(coefficients, debiased)
     sums, finish = partial(cross.sync_sums, chosen, kinds), partial(cross.finish_sync, kinds, chosen)
-    tile = Tile(sums, finish, (chosen.size, len(kinds)), 48 * chosen.size)
+    tile = Tile(sums, finish, (chosen.size, len(kinds)), 48 * chosen.size, channels=chosen.table())
     description = ("phase_sync", "phase synchrony" if is_list else f"phase synchrony ({kind})", "1")
     result = coefficients.reduce([tile], ["channel"], [OPTION], description, float, chosen)
     return option_dim(result, "kind", kinds, is_list)
+
+
+def _warn_of_dependence(coefficients: Coefficients, kinds: list[str]) -> None:
+    da, cause = coefficients.da, ""
+    over_time = "time" in coefficients.over and da.sizes["time"] > 1
+    if over_time and (not is_fourier(da) or window_seconds(da) * time_axis(da).rate > 1 / (1 - MAX_OVERLAP)):
+        cause = "neighbouring times are alike. Average over='epoch', or over an stft with overlap=0.5 or less"
+    if "epoch" in coefficients.over and overlap_too_much(da):
+        cause = "these epochs overlap by more than half. Cut them with overlap=0.5 or less"
+    if cause:
+        warn(
+            f"{' and '.join(kinds)} will be above 0 by chance, as only independent samples are debiased, and {cause}."
+        )
 
 
 def _slopes(members: list[Array], rows: Array) -> Array:

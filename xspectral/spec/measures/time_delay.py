@@ -13,7 +13,6 @@ from ...core.blocks import is_lazy, map_rows
 from ...core.memory import require_memory
 from ...core.metadata import OPTION, option_dim, stage
 from ...core.pairs import select_pairs
-from ...core.reduction import reduce_epochs
 from ...core.times import time_variable
 from ...core.types import Labels, Over, PairList, Range
 from ..coefficients import coefficients_of, frequencies, integer_bins, named_bands
@@ -81,7 +80,7 @@ def delay(
             "choose frequencies with bands={'name': (low, high)}."
         )
     if antisym:
-        coefficients.require_average("An antisymmetrised delay")
+        coefficients = coefficients.require_average("An antisymmetrised delay")
 
     coords: dict[Any, Any] = chosen.coords(da)
     limits = np.array([[0, n_fft // 2 + 1]])
@@ -100,9 +99,7 @@ def delay(
         require_memory((chosen.size, len(span), len(methods), len(limits)), complex)
     measure = Delay(*chosen.flat(), tuple(map(int, methods)), antisym, limits, n_fft, span, span)
     tiles = measure.tiles(coefficients.tile_budget)
-    spectra, batch = reduce_epochs(
-        coefficients.da, tiles, coefficients.over, ["channel", "freq"], complex, "delay"
-    )
+    spectra, batch = coefficients.run(tiles, ["channel", "freq"], complex, "delay")
     spectra = spectra.reshape((*spectra.shape[:-3], chosen.size, len(span), len(methods), len(limits)))
     to_lags = partial(lag_strength, first_bin=span.start, n_fft=n_fft, lags=lags)
     strength = chosen.unflatten(

@@ -1,5 +1,7 @@
 """Phase-only and weighted forms of the measures, as a step before their sums."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -14,9 +16,9 @@ def phases_if(phase_only: bool, coefficients: Coefficients) -> Coefficients:
     """Divide each coefficient by its modulus, if asked."""
     if not checks.flag("phase_only", phase_only):
         return coefficients
-    da = coefficients.da
+    da = coefficients.without_flat().da
     phases = map_rows(unit_modulus, da.data, (), complex, n_core=0, label="phases")
-    return Coefficients(da.copy(deep=False, data=phases), coefficients.over)
+    return replace(coefficients, da=da.copy(deep=False, data=phases))
 
 
 def weighted(
@@ -28,7 +30,7 @@ def weighted(
     names a measure that needs more than one window.
     """
     if normalised:
-        coefficients.require_average(normalised)
+        coefficients = coefficients.require_average(normalised)
     if weights is None:
         return coefficients
     da = coefficients.da
@@ -59,4 +61,4 @@ def weighted(
     if len(used) < len(values):  # A NaN in an epoch without weight must not count.
         da, values = da.isel(epoch=used), values[used]
     scaled = da.variable * xr.Variable("epoch", (values / values.mean()) ** exponent)
-    return Coefficients(da.copy(deep=False, data=scaled.data), coefficients.over)
+    return replace(coefficients, da=da.copy(deep=False, data=scaled.data))

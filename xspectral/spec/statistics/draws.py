@@ -10,70 +10,30 @@ import xarray as xr
 
 from ...core import checks
 from ...core.blocks import empty_like_meta, is_lazy, limit_chunks
-from ...core.deferred import scipy
-from ...core.epochs import onset_gaps
-from ...core.kinds import is_complex, is_fourier
+from ...core.kinds import is_complex
+from ...core.marks import masked
 from ...core.metadata import labelled, last_axes, same_quantity, stage
 from ...core.parallel import run_task
-from ...core.seeds import resolve_seed, uniform_at
-from ...core.time_axis import time_axis
+from ...core.seeds import resolve_seed
 from ...core.types import Array
 from ...core.warning import warn
-from ..coefficients import as_epochs
+from ..coefficients import as_epochs, overlap_too_much
+from ..kernels import draws as kernels
 from ..transforms.common import signal_axis
 
 _DRAW_BYTES = 2**24
 _WITHIN_CHANNEL = {"time", "freq", "taper", "lag"}
-#: Maps a block ``(..., n)`` and a random number for each of its entries to one draw.
-Resampler = Callable[[Array, Callable[[int], Array]], Array]
-
-
-def _random_phases(block: Array, uniform: Callable[[int], Array]) -> Array:
-    size = block.shape[-1]
-    spectrum = scipy.fft.rfft(block - block[..., :1])  # A flat row stays exactly flat.
-    inner = slice(1, (size + 1) // 2)
-    spectrum[..., inner] *= np.exp(2j * np.pi * uniform(inner.stop - 1))
-    return scipy.fft.irfft(spectrum, size) + block[..., :1]
-
-
-def _random_shift(block: Array, uniform: Callable[[int], Array]) -> Array:
-    size = block.shape[-1]
-    return np.take_along_axis(block, (np.arange(size) + (uniform(1) * size).astype(int)) % size, axis=-1)
-
-
-def _random_order(block: Array, uniform: Callable[[int], Array]) -> Array:
-    return _take_epochs(block, np.argsort(uniform(block.shape[-1])))
-
-
-def _with_replacement(block: Array, uniform: Callable[[int], Array]) -> Array:
-    return _take_epochs(block, (uniform(block.shape[-1]) * block.shape[-1]).astype(int))
-
-
-def _take_epochs(block: Array, index: Array) -> Array:
-    # Indexing with the epochs first copies whole rows, and leaves them in their usual layout.
-    rows = np.moveaxis(block, -1, 0)
-    n_own = sum(size > 1 for size in index.shape[:-1])
-    if n_own == 0:
-        return np.moveaxis(rows[index.ravel()], 0, -1)
-    out = np.empty_like(rows)
-    for position in np.ndindex(index.shape[:-1]):
-        own = tuple(at if size > 1 else slice(None) for at, size in zip(position, index.shape, strict=False))
-        out[(slice(None), *own)] = rows[(index[position], *own)]
-    return np.moveaxis(out, 0, -1)
-
-
-def _draw_block(
-    resampler: Resampler, seed: int, n_streams: int, draws: Array, block: Array, streams: Array
-) -> Array:
-    def uniform(draw: int, size: int) -> Array:
-        return uniform_at(seed, (draw * n_streams + streams) * size + np.arange(size))
-
-    block = block.astype(np.result_type(block, float), copy=False)
-    return np.stack([resampler(block, partial(uniform, int(draw))) for draw in draws])
+#: Surrogates close up gaps of so many seconds, and treat the sides of a longer one apart.
+_SHORT_GAP = 0.1
 
 
 def _draws(
-    da: xr.DataArray, n: int, resampler: Resampler, along: str, shared: Collection[Hashable], seed: int | None
+    da: xr.DataArray,
+    n: int,
+    resampler: Callable[..., Array],
+    along: str,
+    shared: Collection[Hashable],
+    seed: int | None,
 ) -> xr.DataArray:
     """Resample along one dim, with the same random numbers along the ``shared`` dims."""
     n, seed = checks.count("n", n), resolve_seed(seed)
@@ -82,7 +42,12 @@ def _draws(
         raise ValueError(
             f"Resampling needs at least two entries of {along!r}. Cut shorter epochs with segment()."
         )
-    _warn_of_overlap(da)
+    if overlap_too_much(da):
+        warn(
+            "These epochs overlap by more than half, but the draws take them as independent, so p-values will be "
+            "too small and intervals too narrow. Use overlap=0, or make surrogates before segment()."
+        )
+    da = masked(da)
     data, others = last_axes(da, along)
     if not is_lazy(data):
         data = dsa.from_array(data, chunks=-1, name=False)
@@ -96,14 +61,23 @@ def _draws(
     numbers = xr.Variable(own, np.arange(n_streams).reshape([da.sizes[dim] for dim in own]))
     streams = numbers.set_dims([*others, along]).values
     chunks = [sizes if dim in own else (1,) for dim, sizes in zip(others, data.chunks, strict=False)]
+    more = []
+    if along == "epoch":
+        states = (
+            _epoch_states(da.variable, [dim for dim in others if dim in shared])
+            .set_dims([*others, along])
+            .data
+        )
+        more = [dsa.asarray(states).rechunk((*chunks, -1)), tuple(range(1, data.ndim + 1))]
     per_block = max(1, min(_DRAW_BYTES // (8 * math.prod(data.chunksize)), -(-n // 4)))
     axes = tuple(range(1, data.ndim + 1))
     values = dsa.blockwise(
-        partial(run_task, _draw_block, resampler, seed, n_streams),
+        partial(run_task, kernels.draw_block, resampler, seed, n_streams),
         (0, *axes),
         *(dsa.arange(n, chunks=per_block), (0,)),
         *(data, axes),
         *(dsa.from_array(streams, chunks=(*chunks, (1,))), axes),
+        *more,
         meta=empty_like_meta(data.ndim + 1, np.result_type(da.dtype, float)),
         token="draws",
     )
@@ -124,19 +98,15 @@ def _draws(
     )
 
 
-def _warn_of_overlap(da: xr.DataArray) -> None:
-    if "time" in da.dims and da.sizes["time"] > 1:
-        length = da.sizes["time"] / time_axis(da).rate
-    elif is_fourier(da) and da["n_fft"].ndim == 0:
-        length = da["n_fft"].item() / da["sampling_rate"].item()
-    else:
-        return
-    # Under a Hann window, half an overlap leaves neighbours all but independent.
-    if (gaps := onset_gaps(da)).size and np.median(gaps) < 0.45 * length:
-        warn(
-            "These epochs overlap by more than half, but the draws take them as independent, so p-values will be "
-            "too small and intervals too narrow. Use overlap=0, or make surrogates before segment()."
-        )
+def _epoch_states(values: xr.Variable, within: list[Hashable]) -> xr.Variable:
+    """Return how much of each epoch is missing, over the dims ``within``."""
+    missing = values.isnull().sum(within) if within else values.isnull().astype(int)
+    size = math.prod(values.sizes[dim] for dim in within)
+    return xr.where(
+        missing == size,
+        kernels.ABSENT,
+        xr.where(missing > missing.min("epoch"), kernels.PARTIAL, kernels.WHOLE),
+    )
 
 
 def _in_epochs(da: xr.DataArray) -> xr.DataArray:
@@ -170,7 +140,8 @@ def surrogates(
     Returns
     -------
     xarray.DataArray
-        Lazy, with ``draw`` first.
+        Lazy, with ``draw`` first. NaN, excluded samples and absent epochs stay in their places, and nothing
+        moves across a join.
 
     Examples
     --------
@@ -181,9 +152,10 @@ def surrogates(
     0.01
     """
     if checks.one_of("method", method, ("phase", "shuffle", "shift")) == "shuffle":
-        return _draws(_in_epochs(da), n, _random_order, "epoch", _WITHIN_CHANNEL, seed)
-    signal_axis(da)
-    return _draws(da, n, _random_phases if method == "phase" else _random_shift, "time", set(), seed)
+        return _draws(_in_epochs(da), n, kernels.random_order, "epoch", _WITHIN_CHANNEL, seed)
+    axis, draw = signal_axis(da), kernels.random_phases if method == "phase" else kernels.random_shift
+    resampler = partial(kernels.within_runs, draw, axis.joins, round(_SHORT_GAP * axis.rate))
+    return _draws(da, n, resampler, "time", set(), seed)
 
 
 @stage
@@ -208,7 +180,7 @@ def bootstrap(da: xr.DataArray, /, n: int, *, seed: int | None = None) -> xr.Dat
     return _draws(
         _in_epochs(da),
         n,
-        _with_replacement,
+        kernels.with_replacement,
         "epoch",
         {*_WITHIN_CHANNEL, "channel", "source", "target", "pair"},
         seed,

@@ -1,16 +1,21 @@
 """P-values against a null distribution."""
 
+import uuid
 from collections.abc import Hashable, Sequence
+from functools import partial
 
+import dask.array as dsa
 import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import map_rows
+from ...core.blocks import empty_like_meta, is_lazy, map_rows
 from ...core.deferred import scipy
 from ...core.kinds import is_pairwise
+from ...core.marks import deciding, masked
 from ...core.metadata import labelled, stage
 from ...core.types import Array
+from ...core.warning import warn
 
 _FAMILY = ("channel", "source", "target", "pair", "triplet", "band", "freq", "freq1", "freq2", "time", "lag")
 
@@ -52,6 +57,30 @@ def _benjamini_hochberg(rows: Array) -> Array:
     return out
 
 
+def _checked(p: Array, is_the_data: Array, once: str) -> Array:
+    if is_the_data:
+        warn(
+            "Every draw of the null equals the data, so p is 1 whatever they hold. Reordering epochs ('shuffle') "
+            "changes no measure of one channel: test bicoherence or a channel's own coupling with "
+            "surrogates(method='phase'), and locking to a stimulus with method='shift'.",
+            once,
+        )
+    return p
+
+
+def _warning_if(is_the_data: xr.Variable, p: xr.Variable) -> xr.Variable:
+    """Return ``p``, with a warning when it is computed if the null turns out to be the data."""
+    check = partial(_checked, once=uuid.uuid4().hex)
+    if not is_lazy(p.data):
+        return p.copy(data=check(p.data, is_the_data.data))
+    axes = tuple(range(p.ndim))
+    return p.copy(
+        data=dsa.blockwise(
+            check, axes, p.data, axes, is_the_data.data, (), meta=empty_like_meta(p.ndim, float)
+        )
+    )
+
+
 @stage
 def pvalue(
     da: xr.DataArray,
@@ -73,7 +102,7 @@ def pvalue(
     correction : {None, "max", "fdr"}
         ``"max"`` compares with each draw's largest value, which bounds the chance of any false positive.
         ``"fdr"`` is Benjamini and Hochberg's. A diagonal that is the same in every draw is not a test:
-        it is left out of both, and is 1.
+        it is left out of both, and is 1. Bad and stimulus channels are left out too, and are NaN.
     tail : {"greater", "less", "two-sided"}
         ``"two-sided"`` compares moduli, for measures whose null is centred on 0.
     family : list of str, optional
@@ -92,7 +121,7 @@ def pvalue(
         dims = checks.some_of("family", family, da.dims)[0]
     observed, draws = (
         abs(values) if tail == "two-sided" else values * (1.0 if tail == "greater" else -1.0)
-        for values in (da.variable.astype(float), null.variable.astype(float))
+        for values in (masked(da).variable.astype(float), null.variable.astype(float))
     )
     rounding = 1e-9 * abs(observed)  # A draw that repeats the data must count, however it rounds.
 
@@ -101,22 +130,24 @@ def pvalue(
 
     undefined = observed.isnull() | draws.isnull().any("draw")
     p = share(draws).where(~undefined)
+    fixed = abs(draws - observed) <= rounding
+    p = _warning_if((fixed.all("draw") | undefined).all() & ~undefined.all(), p)
     if correction is not None:
-        fixed = abs(draws - observed) <= rounding
+        diagonal = xr.Variable((), False)
         if is_pairwise(da):
-            fixed = fixed & (da.coords["source"].variable.to_base_variable() == da.coords["target"].variable)
-        else:
-            fixed = fixed & False
+            diagonal = da.coords["source"].variable.to_base_variable() == da.coords["target"].variable
+        fixed, counted = fixed & diagonal, deciding(da)
+        p = p.where(counted)
         if correction == "max":
-            tested = draws.where(~fixed & draws.notnull() & observed.notnull(), -np.inf)
+            tested = draws.where(~fixed & draws.notnull() & observed.notnull() & counted, -np.inf)
             largest = share(tested.max(dims, skipna=False) if dims else tested)
             p = p.where(p.isnull() | (p > largest), largest)
         else:
             untested = fixed.all("draw")
-            masked = p.where(~untested).transpose(..., *dims)
-            shape = masked.shape[masked.ndim - len(dims) :]
+            family_last = p.where(~untested).transpose(..., *dims)
+            shape = family_last.shape[family_last.ndim - len(dims) :]
             adjusted = xr.Variable(
-                masked.dims, map_rows(_benjamini_hochberg, masked.data, shape, float, len(dims))
+                family_last.dims, map_rows(_benjamini_hochberg, family_last.data, shape, float, len(dims))
             )
             p = adjusted.where(~untested, p)
     long_name = f"p-value of {da.attrs.get('long_name', da.name or 'the observed values')}"

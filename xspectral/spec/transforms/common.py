@@ -7,8 +7,10 @@ import xarray as xr
 
 from ...core import checks
 from ...core.epochs import refuse_padding
-from ...core.metadata import hertz
+from ...core.marks import masked
+from ...core.metadata import hertz, last_axes
 from ...core.time_axis import TimeAxis, time_axis
+from ...core.types import AnyArray
 
 #: What coefficients carry for the measures, which drop it.
 TRANSFORM_COORDS = ("sampling_rate", "n_fft", "window_power", "flat")
@@ -36,3 +38,8 @@ def below_nyquist(what: str, freq: float, rate: float) -> None:
         raise ValueError(
             f"{what} reaches {freq:g} Hz; it must stay below the Nyquist frequency of {rate / 2:g} Hz."
         )
+
+
+def unmarked_rows(da: xr.DataArray) -> tuple[AnyArray, list[Hashable]]:
+    """Return the samples along the last axis, with NaN for the excluded ones, and the dims before it."""
+    return last_axes(masked(da), "time")

@@ -1,14 +1,28 @@
 """Filters that keep or remove a band."""
 
-from functools import partial
+import math
 
+import numpy as np
 import xarray as xr
 
 from ...core import checks
 from ...core.blocks import map_overlapping
-from ...core.metadata import labelled, last_axes, same_quantity, stage
+from ...core.metadata import labelled, same_quantity, stage
+from ...core.time_axis import TimeAxis
 from ..kernels import filters
-from .common import below_nyquist, signal_axis
+from ..kernels.ends import Continuation
+from .common import below_nyquist, signal_axis, unmarked_rows
+
+#: So many harmonics of a notch are followed beyond the ends.
+_FITTED_HARMONICS = 12
+
+
+def _filtered(da: xr.DataArray, axis: TimeAxis, kernel: filters.ZeroPhase, label: str) -> xr.DataArray:
+    data, others = unmarked_rows(da)
+    values = map_overlapping(
+        kernel, data, kernel.gaps.depth(kernel.reach), float, label=label, joins=axis.joins
+    )
+    return labelled(values, [*others, "time"], da, same_quantity(da), order=da.dims)
 
 
 @stage
@@ -29,7 +43,7 @@ def bandpass(
     Returns
     -------
     xarray.DataArray
-        The filtered signal. A NaN spreads as far as the filter rings, and no further.
+        The filtered signal. It is NaN where the signal is NaN or excluded, and nowhere else.
     """
     axis = signal_axis(da)
     low = None if low is None or checks.number("low", low) == 0 else checks.positive("low", low)
@@ -40,7 +54,45 @@ def bandpass(
         )
     below_nyquist("The band", high or low or 0, axis.rate)
     sections, reach = filters.butterworth(low, high, checks.count("filter_order", filter_order), axis.rate)
-    data, others = last_axes(da, "time")
-    kernel = partial(filters.zero_phase, sections=sections, reach=reach, passes_level=low is None)
-    filtered = map_overlapping(kernel, data, reach, float, label="bandpass")
-    return labelled(filtered, [*others, "time"], da, same_quantity(da), order=da.dims)
+    kernel = filters.ZeroPhase(sections, reach, low is None, Continuation.with_mains(axis.rate))
+    return _filtered(da, axis, kernel, "bandpass")
+
+
+@stage
+def notch(da: xr.DataArray, /, freq: float, harmonics: bool = True, *, width: float = 1.0) -> xr.DataArray:
+    """Remove mains hum, without a phase shift and up to the ends of the signal.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal on ``time``.
+    freq : float
+        The frequency of the hum in Hz, usually 50 or 60.
+    harmonics : bool
+        Remove its multiples below the Nyquist frequency too.
+    width : float
+        The full width of each notch in Hz, where the amplitude is halved.
+
+    Returns
+    -------
+    xarray.DataArray
+        The filtered signal. It is NaN where the signal is NaN or excluded, and nowhere else.
+
+    Examples
+    --------
+    >>> hum = xs.from_array(np.sin(2 * np.pi * 50 * np.arange(1000) / 250), 250)
+    >>> bool(abs(hum.spec.notch(50)).max() < 1e-6)
+    True
+    """
+    axis = signal_axis(da)
+    freq, width = checks.positive("freq", freq), checks.positive("width", width)
+    below_nyquist("The notch", freq + width / 2, axis.rate)
+    if width >= freq:
+        raise ValueError(f"width={width:g} Hz must be well under freq={freq:g} Hz; 1 or 2 Hz is usual.")
+    n_notches = math.ceil((axis.rate - width) / 2 / freq) - 1 if checks.flag("harmonics", harmonics) else 1
+    freqs = freq * np.arange(1, n_notches + 1)
+    shortest = round(2 * axis.rate / freq)
+    tones = tuple(freqs[:_FITTED_HARMONICS] / axis.rate)
+    continuation = Continuation(tones, max(round(axis.rate / width), shortest), shortest, fade=0)
+    kernel = filters.ZeroPhase(*filters.notches(freqs, width, axis.rate), True, continuation)
+    return _filtered(da, axis, kernel, "notch")

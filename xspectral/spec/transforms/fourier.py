@@ -1,6 +1,6 @@
 """Fourier coefficients of epochs, and of windows within them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,19 +9,37 @@ import xarray as xr
 
 from ...core import checks
 from ...core.blocks import map_rows
-from ...core.cutting import cut_windows
+from ...core.cutting import cut_windows, spoilt_windows
 from ...core.deferred import scipy
-from ...core.metadata import hertz, labelled, last_axes, stage, unit_of
+from ...core.kinds import is_epoched
+from ...core.marks import excluded_of, has_own_marks, mark_coords
+from ...core.metadata import hertz, labelled, stage, unit_of
+from ...core.time_axis import TimeAxis
 from ...core.times import time_variable
 from ...core.types import AnyArray, Array
 from ..kernels.fourier import DETRENDS, tapered_rfft, window_samples
-from .common import signal_axis, transform_coords
+from .common import signal_axis, transform_coords, unmarked_rows
 from .segments import window_starts
 
 
+def _whole_rows(da: xr.DataArray, axis: TimeAxis) -> tuple[AnyArray, list[Hashable]]:
+    """Return the samples of a transform that takes all of ``time`` as one window."""
+    if len(axis.joins) or (excluded_of(da) is not None and not has_own_marks(da)):
+        remedy = (
+            "Select times without any, or use .spec.stft()"
+            if is_epoched(da)
+            else "Chain .spec.segment() first"
+        )
+        raise ValueError(
+            f"One window over all of 'time' would hold excluded samples or a join. {remedy}, which leaves out the "
+            "windows that touch them."
+        )
+    return unmarked_rows(da)
+
+
 def _transform(
-    da: xr.DataArray,
     data: AnyArray,
+    dims: Sequence[Hashable],
     tapers: Array,
     rate: float,
     n_fft: int | None,
@@ -42,11 +60,8 @@ def _transform(
     )
     freq = hertz("freq", np.arange(n_fft // 2 + 1) * rate / n_fft)
     coords = {"freq": freq, **transform_coords(rate, np.sum(tapers**2) / len(tapers), n_fft)}
-    if (
-        detrend is None
-    ):  # A flat signal then leaks into every bin, and measures must not take that for a rhythm.
-        samples, others = last_axes(da, "time")
-        coords["flat"] = xr.Variable(others, samples.min(axis=-1) == samples.max(axis=-1))
+    if detrend is None:  # A flat signal leaks into every bin, and measures must not take that for a rhythm.
+        coords["flat"] = xr.Variable(dims, data.min(axis=-1) == data.max(axis=-1))
     return coefficients, coords
 
 
@@ -84,9 +99,9 @@ def transformed(
 ) -> xr.DataArray:
     """Return `fft`; ``by_freq`` keeps all epochs and channels of a frequency together in memory."""
     axis = signal_axis(da, "freq")
-    data, others = last_axes(da, "time")
+    data, others = _whole_rows(da, axis)
     values, coords = _transform(
-        da, data, window_samples(window, axis.size)[None], axis.rate, n_fft, detrend, by_freq
+        data, others, window_samples(window, axis.size)[None], axis.rate, n_fft, detrend, by_freq
     )
     description = ("fft", "Fourier coefficients", unit_of(da))
     return labelled(values[..., 0, :], [*others, "freq"], da, description, coords)
@@ -122,8 +137,8 @@ def multitaper(
     n_tapers = int(2 * half_width + 1e-9)
     tapers, kept = scipy.signal.windows.dpss(axis.size, half_width, n_tapers, sym=False, return_ratios=True)
     tapers = tapers[: max(1, int(np.sum(kept > 0.9)))]
-    data, others = last_axes(da, "time")
-    values, coords = _transform(da, data, tapers, axis.rate, n_fft, detrend)
+    data, others = _whole_rows(da, axis)
+    values, coords = _transform(data, others, tapers, axis.rate, n_fft, detrend)
     description = ("multitaper", "multitaper Fourier coefficients", unit_of(da))
     coords["taper"] = np.arange(len(tapers))
     return labelled(values, [*others, "taper", "freq"], da, description, coords)
@@ -157,18 +172,22 @@ def stft(
     -------
     xarray.DataArray
         Complex, on ``freq`` and ``time``. A sine of amplitude A has modulus A; times and phases are those
-        at the centre of each window.
+        at the centre of each window. A window that touches an excluded sample or a join is excluded, and NaN.
     """
     axis = signal_axis(da, "freq")
     starts, size = window_starts(axis, checks.positive("length", length), overlap)
     taper = window_samples(window, size)
     if abs(taper.sum()) < 1e-9 * np.abs(taper).sum():
         raise ValueError("This window sums to zero, so it cannot give a sine its amplitude. Choose another.")
-    data, others = last_axes(da, "time")
+    data, others = unmarked_rows(da)
+    within = axis.stretches[axis.stretch_of(starts)]
+    windows = cut_windows(data, starts, size, within)
     scaled = 2 * taper[None] / taper.sum()
-    values, coords = _transform(da, cut_windows(data, starts, size), scaled, axis.rate, n_fft, detrend)
+    values, coords = _transform(windows, [*others, "time"], scaled, axis.rate, n_fft, detrend)
     centre = size // 2
     values = values[..., 0, :] * np.exp(2j * np.pi * coords["freq"].values * centre / axis.rate)
     coords["time"] = time_variable("time", axis.stamps[starts + centre])
+    joins = np.searchsorted(starts + centre, axis.joins)
+    coords.update(mark_coords(spoilt_windows(da, starts, size, within), joins, len(starts)).items())
     description = ("stft", "short-time Fourier coefficients", unit_of(da))
     return labelled(values, [*others, "time", "freq"], da, description, coords)

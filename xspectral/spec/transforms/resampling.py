@@ -1,17 +1,18 @@
 """A change of the sampling rate."""
 
 from fractions import Fraction
-from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from ...core import checks
 from ...core.blocks import map_overlapping
-from ...core.metadata import labelled, last_axes, same_quantity, stage
+from ...core.marks import excluded_of, mark_coords
+from ...core.metadata import labelled, same_quantity, stage
 from ...core.times import time_variable
 from ..kernels import filters
-from .common import signal_axis
+from ..kernels.ends import Continuation, resampled_flags
+from .common import signal_axis, unmarked_rows
 
 
 @stage
@@ -29,7 +30,8 @@ def resample(da: xr.DataArray, /, rate: float) -> xr.DataArray:
     Returns
     -------
     xarray.DataArray
-        The signal from the same first time.
+        The signal from the same first time, with its marks. A sample is excluded, or NaN, if any that it
+        replaces is.
     """
     axis = signal_axis(da)
     wanted = checks.positive("rate", rate) / axis.rate
@@ -39,10 +41,17 @@ def resample(da: xr.DataArray, /, rate: float) -> xr.DataArray:
         raise ValueError(
             f"rate={rate!r} Hz is too far from the present {axis.rate:g} Hz for {axis.size} samples."
         )
-    data, others = last_axes(da, "time")
-    kernel = partial(filters.polyphase, up=up, down=down, taps=filters.polyphase_taps(up, down))
-    reach = (10 * max(up, down) + 2 * down) // up + 2
-    values = map_overlapping(kernel, data, reach, float, ratio=(up, down), label="resample")
-    times = axis.after_start(np.arange(values.shape[-1]) / (axis.rate * up / down))
-    coords = {"time": time_variable("time", times)}
+    data, others = unmarked_rows(da)
+    kernel = filters.Resampler(up, down, filters.polyphase_taps(up, down), Continuation.with_mains(axis.rate))
+    depth = kernel.gaps.depth(kernel.reach + down)
+    values = map_overlapping(kernel, data, depth, float, ratio=(up, down), label="resample", joins=axis.joins)
+
+    size, joins = values.shape[-1], -(-axis.joins * up // down)
+    seconds = np.arange(size) / (axis.rate * up / down)
+    if axis.skipped.any():
+        seconds += np.repeat(axis.skipped, np.diff(np.r_[0, joins, size]))
+    if (excluded := excluded_of(da)) is not None:
+        excluded = excluded.transpose(..., "time")
+        excluded = xr.Variable(excluded.dims, resampled_flags(excluded.values, up, down))
+    coords = {"time": time_variable("time", axis.after_start(seconds)), **mark_coords(excluded, joins, size)}
     return labelled(values, [*others, "time"], da, same_quantity(da), coords, order=da.dims)

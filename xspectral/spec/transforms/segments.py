@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.cutting import cut_windows
+from ...core.cutting import cut_windows, whole_windows
+from ...core.marks import has_own_marks
 from ...core.metadata import labelled, last_axes, same_quantity, stage
 from ...core.time_axis import TimeAxis
 from ...core.times import time_variable
 from ...core.types import Array
-from .common import signal_axis
+from .common import signal_axis, unmarked_rows
 
 _PADDING_COORDS = ("valid_from", "valid_to")
 
@@ -50,6 +51,7 @@ def segment(da: xr.DataArray, /, length: float | None = None, *, overlap: float 
     -------
     xarray.DataArray
         On ``epoch`` (with ``onset``) and ``time`` from 0. Samples after the last whole epoch are left out.
+        So are epochs that touch an excluded sample or a join, which the attr ``n_dropped`` counts.
 
     Examples
     --------
@@ -60,11 +62,22 @@ def segment(da: xr.DataArray, /, length: float | None = None, *, overlap: float 
     checks.refuse_dims(da, "epoch", remedy=remedy)
     axis = signal_axis(da)
     starts, size = window_starts(axis, length, overlap)
-    data, others = last_axes(da, "time")
+    within = axis.stretches[axis.stretch_of(starts)]
+    kept = whole_windows(da, starts, size, within)
+    if len(kept) == 0:
+        raise ValueError(
+            f"Each of the {len(starts)} segments of {size / axis.rate:g} s touches an excluded sample or a join. "
+            "Cut shorter ones with .spec.segment(length), or mark less."
+        )
+    data, others = unmarked_rows(da) if has_own_marks(da) else last_axes(da, "time")
     coords = {
-        "epoch": np.arange(len(starts)),
-        "onset": time_variable("epoch", axis.stamps[starts], "onset"),
+        **axis.stretch_coords(axis.stretch_of(starts[kept])),
+        "epoch": kept,
+        "onset": time_variable("epoch", axis.stamps[starts[kept]], "onset"),
         "time": time_variable("time", np.arange(size) / axis.rate),
     }
-    windows = cut_windows(data, starts, size)
-    return labelled(windows, [*others, "epoch", "time"], da, same_quantity(da), coords, _PADDING_COORDS)
+    windows = cut_windows(data, starts[kept], size)
+    attrs = {"n_dropped": len(starts) - len(kept)}
+    return labelled(
+        windows, [*others, "epoch", "time"], da, same_quantity(da), coords, _PADDING_COORDS, attrs
+    )

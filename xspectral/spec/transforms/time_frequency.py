@@ -1,5 +1,6 @@
 """Analytic signals: the Hilbert transform, filter banks and wavelets."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,15 @@ from numpy.typing import ArrayLike
 
 from ...core import checks
 from ...core.blocks import map_overlapping, map_rows
-from ...core.metadata import hertz, labelled, last_axes, stage, unit_of
+from ...core.metadata import hertz, labelled, stage, unit_of
+from ...core.time_axis import TimeAxis
 from ...core.types import Array
-from ..kernels import filters
-from .common import TRANSFORM_COORDS, below_nyquist, signal_axis, transform_coords
+from ..kernels import wavelets
+from ..kernels.ends import Continuation, Gaps
+from .common import TRANSFORM_COORDS, below_nyquist, signal_axis, transform_coords, unmarked_rows
+
+#: The Hilbert transform has no reach of its own; it bridges gaps of up to so many seconds.
+_HILBERT_GAP = 0.05
 
 
 @stage
@@ -26,11 +32,13 @@ def hilbert(da: xr.DataArray, /) -> xr.DataArray:
     Returns
     -------
     xarray.DataArray
-        Complex, on the same dims. A flat channel, or one with a NaN, is NaN.
+        Complex, on the same dims. It is NaN for a flat channel, and where the signal is NaN or excluded.
     """
     axis = signal_axis(da)
-    data, others = last_axes(da, "time")
-    values = map_rows(filters.analytic, data, (axis.size,), complex, label="hilbert")
+    data, others = unmarked_rows(da)
+    gaps = Gaps(Continuation.with_mains(axis.rate), max(round(_HILBERT_GAP * axis.rate), 1))
+    kernel = partial(gaps, wavelets.analytic, joins=axis.joins, dtype=complex)
+    values = map_rows(kernel, data, (axis.size,), complex, label="hilbert")
     return labelled(
         values,
         [*others, "time"],
@@ -49,12 +57,15 @@ def _positive_numbers(name: str, values: Any) -> Array:
 
 
 def _convolve(
-    da: xr.DataArray, freqs: Array, convolver: filters.Convolver, rate: float, name: str
+    da: xr.DataArray, freqs: Array, kernels: list[Array], axis: TimeAxis, name: str
 ) -> xr.DataArray:
-    data, others = last_axes(da, "time")
-    values = map_overlapping(convolver, data, convolver.reach + 1, complex, added=freqs.shape, label=name)
-    power = xr.Variable("freq", [np.vdot(kernel, kernel).real for kernel in convolver.kernels])
-    coords = {"freq": hertz("freq", freqs), **transform_coords(rate, power)}
+    data, others = unmarked_rows(da)
+    convolver = wavelets.Convolver(kernels, Continuation.with_mains(axis.rate))
+    values = map_overlapping(
+        convolver, data, convolver.depth, complex, freqs.shape, label=name, joins=axis.joins
+    )
+    power = xr.Variable("freq", [np.vdot(kernel, kernel).real for kernel in kernels])
+    coords = {"freq": hertz("freq", freqs), **transform_coords(axis.rate, power)}
     return labelled(
         values,
         [*others, "freq", "time"],
@@ -74,7 +85,7 @@ def filterbank(
     Parameters
     ----------
     da : xarray.DataArray
-        A signal on ``time``. Beyond its ends, its first and last values are held.
+        A signal on ``time``.
     freqs : array_like, optional
         The centres in Hz; by default half a bandwidth apart, from ``bandwidth`` up to Nyquist.
     bandwidth : float
@@ -87,7 +98,8 @@ def filterbank(
     xarray.DataArray
         Complex, on ``freq`` and ``time``. A sine of amplitude A has modulus A at its frequency.
     """
-    rate = signal_axis(da, "freq").rate
+    axis = signal_axis(da, "freq")
+    rate = axis.rate
     bandwidth, order = checks.positive("bandwidth", bandwidth), checks.count("filter_order", filter_order)
     if freqs is None:
         freqs = np.arange(2, max(3, np.ceil(rate / bandwidth - 1 - 1e-9))) * bandwidth / 2
@@ -97,8 +109,8 @@ def filterbank(
         raise ValueError(
             f"The band at {centres.min():g} Hz reaches down to 0 Hz. Raise it, or lower bandwidth=."
         )
-    kernels = [filters.analytic_band(centre, bandwidth, order, rate) for centre in centres]
-    return _convolve(da, centres, filters.Convolver(kernels, hold_edges=True), rate, "filterbank")
+    kernels = [wavelets.analytic_band(centre, bandwidth, order, rate) for centre in centres]
+    return _convolve(da, centres, kernels, axis, "filterbank")
 
 
 @stage
@@ -108,7 +120,7 @@ def morlet(da: xr.DataArray, /, freqs: ArrayLike, n_cycles: ArrayLike = 7) -> xr
     Parameters
     ----------
     da : xarray.DataArray
-        A signal on ``time``. It counts as zero beyond its ends, so remove any large offset first.
+        A signal on ``time``.
     freqs : array_like
         Frequencies in Hz.
     n_cycles : float or array_like
@@ -133,5 +145,5 @@ def morlet(da: xr.DataArray, /, freqs: ArrayLike, n_cycles: ArrayLike = 7) -> xr
             f"{cycles[worst]:g} cycles at {centres[worst]:g} Hz are longer than the signal's "
             f"{axis.size / axis.rate:g} s. Lower n_cycles, raise freqs, or transform before cutting epochs."
         )
-    kernels = [filters.morlet_wavelet(*spec, axis.rate) for spec in zip(centres, cycles, strict=True)]
-    return _convolve(da, centres, filters.Convolver(kernels, hold_edges=False), axis.rate, "morlet")
+    kernels = [wavelets.morlet_wavelet(*spec, axis.rate) for spec in zip(centres, cycles, strict=True)]
+    return _convolve(da, centres, kernels, axis, "morlet")

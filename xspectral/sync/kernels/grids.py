@@ -38,45 +38,51 @@ class Grid:
     """Trials of a signal. Grid point j of a trial is at ``j / rate`` from its zero.
 
     ``clock`` maps reference seconds to seconds after the first sample. A trial has samples from
-    ``first`` up to ``stop``. Under the shift model, point 0 is the sample ``zero``.
+    ``first`` up to ``stop``. Under the shift model, point 0 is the sample ``zero``. ``skipped``
+    holds the seconds of the pauses before each trial's stretch.
     """
 
     clock: ClockMap
     rate: float
-    n_samples: int
     wrt: Array
     first: Array
     stop: Array
     zero: Array
     offset: Array
     subsample: Array
+    skipped: Array
 
     @classmethod
     def plan(
         cls,
         clock: ClockMap,
         rate: float,
-        n_samples: int,
+        within: Array,
         bounds: Bounds,
         window: range | None,
         shifts: Array,
+        skipped: Array | float = 0.0,
     ) -> "Grid":
-        """Place trials, each in ``window`` or else between its bounds. ``shifts`` serve the shift model."""
+        """Place trials, each in ``window`` or else between its bounds. ``shifts`` serve the shift model.
+
+        ``within`` is the start and stop of the samples, or of each trial's stretch of them.
+        """
         start, end, wrt = bounds
+        low, high = np.broadcast_to(within, (len(wrt), 2)).T
         if clock.model == "shift":
             offset = shifts
-            exact = (wrt + offset) * rate
+            exact = (wrt + offset - skipped) * rate
             zero = np.floor(exact + 0.5).astype(np.int64)
             subsample = np.where(np.abs(zero - exact) < _ROUNDING, 0, zero - exact) / rate
-            have = -zero, n_samples - zero
-            want = [_ceil((edge + offset) * rate) - zero for edge in (start, end)]
+            have = low - zero, high - zero
+            want = [_ceil((edge + offset - skipped) * rate) - zero for edge in (start, end)]
         else:
             offset, zero, subsample = (
                 clock.to_local(wrt) - wrt,
                 np.zeros(len(wrt), np.int64),
                 np.zeros(len(wrt)),
             )
-            earliest, latest = clock.to_reference(np.array([0, n_samples - 1]) / rate)
+            earliest, latest = (clock.to_reference(sample / rate + skipped) for sample in (low, high - 1))
             have = _ceil((earliest - wrt) * rate), 1 - _ceil((wrt - latest) * rate)
             want = [_ceil((edge - wrt) * rate) for edge in (start, end)]
         low, high = want if window is None else (window.start, window.stop)
@@ -84,13 +90,13 @@ class Grid:
         return cls(
             clock,
             rate,
-            n_samples,
             wrt,
             first,
             np.maximum(np.minimum(high, have[1]), first),
             zero,
             offset,
             subsample,
+            np.broadcast_to(skipped, len(wrt)),
         )
 
     def points(self) -> range:
@@ -102,7 +108,7 @@ class Grid:
         """Return the position among the samples of some grid points of a trial."""
         if self.clock.model == "shift":
             return self.zero[trial] + points
-        return self.clock.to_local(self.wrt[trial] + points / self.rate) * self.rate
+        return (self.clock.to_local(self.wrt[trial] + points / self.rate) - self.skipped[trial]) * self.rate
 
     def source(self, trial: int) -> range:
         """Return the samples that a trial needs, which may run off the signal."""

@@ -5,7 +5,7 @@ import numpy as np
 from ...core.blocks import pieces
 from ...core.deferred import scipy
 from ...core.jit import kernel
-from ...core.reduction import Sums
+from ...core.tiles import Sums
 from ...core.types import Array
 
 #: Epochs are transformed in pieces of so many samples, which stay in the cache.

@@ -1,0 +1,143 @@
+"""What a recording says of itself: which samples are excluded, where it is broken, which channels are good."""
+
+import sys
+
+import dask.array as dsa
+import numpy as np
+import xarray as xr
+
+from .blocks import is_lazy
+from .types import Array
+
+MARKS = ("excluded", "stretch")
+#: What the coordinates of a channel are prefixed with, in signals, pairs and triplets.
+_ROLES = ("", "source_", "target_", "channel1_", "channel2_", "channel3_")
+
+
+def known(coordinate: xr.Variable) -> xr.Variable:
+    """Return a coordinate in memory. ``.chunk()`` makes it lazy along with the values, but it is small."""
+    if not is_lazy(coordinate.data):
+        return coordinate
+    distributed = sys.modules.get("distributed")
+    on_workers = distributed is not None and distributed.futures_of(coordinate.data)
+    return coordinate.compute() if on_workers else coordinate.compute(scheduler="sync")
+
+
+def _on_time(da: xr.DataArray, name: str) -> xr.Variable | None:
+    coordinate = da.coords.variables.get(name)
+    return None if coordinate is None or "time" not in coordinate.dims else known(coordinate)
+
+
+def excluded_of(da: xr.DataArray) -> xr.Variable | None:
+    """Return where ``da`` is excluded, if anywhere. Recordings that were concatenated each have their own."""
+    excluded = _on_time(da, "excluded")
+    if excluded is None:
+        return None
+    if excluded.dtype.kind not in "biufO":
+        raise TypeError(
+            f"The coordinate 'excluded' must be True or False at each time, not {excluded.dtype}."
+        )
+    flags = excluded.values.astype(bool, copy=False)  # NaN, which padding leaves, counts as True.
+    return xr.Variable(excluded.dims, flags) if flags.any() else None
+
+
+def has_own_marks(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds several recordings with marks of their own, so that no one cut avoids them all."""
+    return "excluded" in da.coords and da.coords.variables["excluded"].ndim > 1
+
+
+def joins_of(da: xr.DataArray) -> Array:
+    """Return the first sample of each stretch but the first."""
+    stretch = _on_time(da, "stretch")
+    if stretch is None or stretch.size == 0:
+        return np.empty(0, np.int64)
+    rows = stretch.fillna(-1).transpose(..., "time").values.reshape(-1, da.sizes["time"])
+    changes = rows[:, 1:] != rows[:, :-1]
+    if (changes != changes[0]).any():
+        other = next(dim for dim in stretch.dims if dim != "time")
+        raise ValueError(
+            f"The coordinate 'stretch' has other joins for each {other!r}. Cut each recording into epochs "
+            "first, and concatenate those."
+        )
+    return np.flatnonzero(changes[0]) + 1
+
+
+def mark_coords(excluded: xr.Variable | Array | None, joins: Array, size: int) -> dict[str, xr.Variable]:
+    """Return the coordinates for some marks; none for a recording that has nothing to say."""
+    coords = {}
+    if excluded is not None and excluded.any():
+        coords["excluded"] = excluded if isinstance(excluded, xr.Variable) else xr.Variable("time", excluded)
+    joins = np.unique(joins[(joins > 0) & (joins < size)])
+    if len(joins):
+        lengths = np.diff(np.r_[0, joins, size])
+        coords["stretch"] = xr.Variable("time", np.repeat(np.arange(len(lengths), dtype=np.int32), lengths))
+    return coords
+
+
+def masked(da: xr.DataArray, excluded: xr.Variable | None = None) -> xr.DataArray:
+    """Return ``da`` with NaN for its excluded samples, which is how kernels know them."""
+    excluded = excluded_of(da) if excluded is None else excluded
+    if excluded is None:
+        return da
+    flags = excluded.set_dims(da.dims).data
+    if is_lazy(da.data):
+        chunks = [
+            sizes if dim in excluded.dims else 1 for dim, sizes in zip(da.dims, da.data.chunks, strict=True)
+        ]
+        flags = dsa.from_array(flags, tuple(chunks))
+    elif excluded.ndim == 1 and np.isnan(da.data.compress(excluded.data, da.dims.index("time"))).all():
+        return da
+    return da.copy(deep=False, data=np.where(flags, np.nan, da.data))
+
+
+def _flags(da: xr.DataArray, stimulus: bool = True) -> list[xr.Variable]:
+    coords, flags = da.coords.variables, []
+    for role in _ROLES:
+        if (
+            (bad := coords.get(f"{role}bad")) is not None
+            and bad.dtype.kind in "biufO"
+            and "time" not in bad.dims
+        ):
+            flags.append(known(bad).to_base_variable().fillna(0).astype(bool))
+        if stimulus and (kind := coords.get(f"{role}channel_type")) is not None:
+            flags.append(xr.Variable(kind.dims, known(kind).values == "stim"))
+    return flags
+
+
+def good(da: xr.DataArray, stimulus_is_good: bool = False) -> xr.Variable:
+    """Return which channels, pairs or triplets hold no channel that is bad or a stimulus channel."""
+    result = xr.Variable((), True)
+    for flag in _flags(da, not stimulus_is_good):
+        result = result & ~flag
+    return result
+
+
+def deciding(da: xr.DataArray) -> xr.Variable:
+    """Return which channels have a say: the good ones, or all where only others were selected."""
+    result = good(da)
+    return result if result.any() else xr.Variable((), True)
+
+
+def good_channels(da: xr.DataArray, stimulus_is_good: bool = False) -> Array:
+    """Return for each entry of ``channel`` whether it is good, in every recording that ``da`` holds."""
+    flags = good(da, stimulus_is_good)
+    return np.broadcast_to(
+        flags.all([dim for dim in flags.dims if dim != "channel"]).values, da.sizes["channel"]
+    )
+
+
+def deciding_channels(da: xr.DataArray) -> Array:
+    """Return the same as `deciding` for each entry of ``channel``."""
+    flags = good_channels(da)
+    return flags | (not flags.any())
+
+
+def channel_types(da: xr.DataArray, purpose: str) -> Array:
+    """Return the type of each channel."""
+    types = da.coords.variables.get("channel_type")
+    if types is None or types.dims not in (("channel",), ()):
+        raise ValueError(
+            f"{purpose} needs the coordinate 'channel_type', with one type for each channel. Add it with "
+            ".assign_coords(channel_type=('channel', [...]))."
+        )
+    return np.broadcast_to(known(types).values.astype(str), da.sizes.get("channel", 1))

@@ -1,0 +1,231 @@
+"""Artefacts: marking them in a recording, and rejecting the epochs that hold them."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+
+from ..core import checks
+from ..core.blocks import is_lazy, map_overlapping
+from ..core.event_lists import as_events
+from ..core.kinds import is_event_list
+from ..core.marks import channel_types, deciding, excluded_of, known, masked
+from ..core.metadata import labelled, last_axes, same_quantity, stage
+from ..core.pairs import labels_of
+from ..core.text import listing
+from ..core.time_axis import TimeAxis, time_axis
+from ..core.times import as_seconds
+from ..core.types import Array
+from ..core.warning import warn
+from .kernels.lags import take_epochs
+from .kernels.peaks import swings
+
+#: A number for all channels, or one for each of some channel types.
+Limit = float | Mapping[str, float] | None
+#: `mark` measures a swing within so many seconds.
+_SWING_SECONDS = 0.5
+
+
+def _per_channel(da: xr.DataArray, name: str, limit: Limit, default: float) -> xr.Variable:
+    """Return a limit for each channel; ``default`` is none."""
+    check = checks.positive if name == "peak_to_peak" else checks.number
+    if limit is None:
+        return xr.Variable((), default)
+    if not isinstance(limit, Mapping):
+        if "channel_units" in da.coords and da["channel_units"].ndim:
+            units = known(da["channel_units"].variable).where(deciding(da), "").values
+            if len(distinct := sorted(set(units.ravel().tolist()) - {""})) > 1:
+                warn(
+                    f"{name}= is one number for channels in {listing(distinct)}. Give one for each type, as in "
+                    f"{name}={{'eeg': {limit!r}}}, or choose a type with .spec.pick()."
+                )
+        return xr.Variable((), check(name, limit))
+    types = channel_types(da, f"A limit for each type in {name}=")
+    for kind in limit:
+        checks.one_of(f"A type in {name}", kind, dict.fromkeys(types.tolist()))
+    values = np.array(
+        [check(f"{name}[{kind!r}]", limit[kind]) if kind in limit else default for kind in types.tolist()]
+    )
+    return xr.Variable("channel", values) if "channel" in da.dims else xr.Variable((), values[0])
+
+
+def _span_seconds(spans: Any, axis: TimeAxis, margin: float) -> tuple[Array, Array]:
+    """Return the starts and stops of spans, in seconds from the first sample."""
+    if isinstance(spans, xr.DataArray) and (is_event_list(spans) or "duration" in spans.coords):
+        events = as_events(spans, "spans")
+        if "duration" not in events.coords and margin == 0:
+            raise ValueError(
+                "These events have no coordinate 'duration'. Add one with .assign_coords(duration=0.5), or mark "
+                "margin= seconds to each side of them."
+            )
+        durations = np.asarray(events.coords.get("duration", 0.0))
+        if durations.dtype.kind not in "iufm":
+            raise ValueError("The events' 'duration' holds text. Convert it to seconds with .astype(float).")
+        starts = axis.offsets(events.values)
+        stops = starts + np.nan_to_num(as_seconds(durations))
+    else:
+        try:
+            edges = np.asarray(spans)
+            edges = (
+                edges.astype("M8[ns]")
+                if edges.dtype.kind in "OU" and axis.stamps.dtype.kind == "M"
+                else edges
+            )
+        except ValueError:
+            edges = np.empty(1)
+        if edges.dtype.kind not in "iufmM" or (edges.size and (edges.ndim > 2 or edges.shape[-1:] != (2,))):
+            raise ValueError(
+                f"spans must be (start, stop) pairs of times, as in [(1.0, 2.5)], or an event list; got {spans!r:.80}."
+            )
+        starts, stops = axis.offsets(edges.reshape(-1, 2)).T
+    if not (starts <= stops).all():
+        raise ValueError(
+            f"Span {np.argmin(starts <= stops)} ends before it starts. Each is (start, stop), in seconds."
+        )
+    if outside := np.sum((stops + margin < 0) | (starts - margin > axis.seconds_of(np.array(axis.size)))):
+        warn(
+            f"{outside} of the {len(starts)} spans lie outside the recording ({axis.stamps[0]} to {axis.stamps[-1]}), "
+            "and mark nothing. Give times on its clock, not sample numbers."
+        )
+    return starts - margin, stops + margin
+
+
+def _swinging(da: xr.DataArray, axis: TimeAxis, peak_to_peak: Limit, margin: float) -> xr.Variable:
+    """Return where any channel that has a say swings by more than its limit."""
+    limits = _per_channel(da, "peak_to_peak", peak_to_peak, np.inf)
+    limits = xr.where(deciding(da), limits, np.inf)
+    window, extra = max(2, axis.samples(_SWING_SECONDS)), axis.samples(margin)
+    data, others = last_axes(masked(da), "time")
+    found = xr.Variable((), False)
+    for limit in set(limits.values.ravel().tolist()) - {np.inf}:
+        kernel = partial(swings, limit=limit, window=window, margin=extra)
+        flags = map_overlapping(kernel, data, window + extra, bool, label="mark", joins=axis.joins)
+        found = found | (xr.Variable([*others, "time"], flags) & (limits == limit))
+    return (found.any("channel") if "channel" in found.dims else found).compute()
+
+
+@stage
+def mark(
+    da: xr.DataArray, /, spans: Any = None, *, peak_to_peak: Limit = None, margin: float = 0.0
+) -> xr.DataArray:
+    """Mark artefacts, so that every later stage leaves them out.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal. Its earlier marks stay.
+    spans : event list or list of (start, stop), optional
+        ``[start, stop)`` on the signal's clock, or events with the coordinate ``duration``.
+    peak_to_peak : float or mapping, optional
+        Mark every half second in which a good channel spans more than this, in the signal's unit. A mapping
+        gives a limit for each ``channel_type``. A lazy signal is read once for this.
+    margin : float
+        Seconds to add at each side of the new marks.
+
+    Returns
+    -------
+    xarray.DataArray
+        The same samples, with the coordinate ``excluded``.
+
+    Examples
+    --------
+    >>> signal = xs.from_array(np.zeros(1000), 100).events.mark([(4.0, 4.5)])
+    >>> signal.spec.segment(2.0, overlap=0).onset.values
+    array([0., 2., 6., 8.])
+    """
+    checks.require_real(da)
+    axis, margin = time_axis(da), checks.duration("margin", margin)
+    if spans is None and peak_to_peak is None:
+        raise ValueError(
+            "Nothing says what to mark. Give spans=[(start, stop), ...], peak_to_peak=, or both."
+        )
+    excluded = xr.Variable("time", np.zeros(axis.size, bool))
+    if (earlier := excluded_of(da)) is not None:
+        excluded = excluded | earlier
+    if spans is not None:
+        excluded = excluded | xr.Variable("time", axis.covering(*_span_seconds(spans, axis, margin)))
+    if peak_to_peak is not None:
+        excluded = excluded | _swinging(da, axis, peak_to_peak, margin)
+        if (share := float(excluded.mean())) > 0.5:
+            warn(
+                f"{share:.0%} of the recording is now excluded. peak_to_peak= is in the signal's unit "
+                f"({same_quantity(da)[2]}); raise it, filter out drift and hum first, or mark noisy channels as bad."
+            )
+    name, long_name, unit = same_quantity(da)
+    marked = da.assign_coords(excluded=excluded.transpose(..., "time"))
+    return marked.rename(name).assign_attrs(long_name=long_name, units=unit)
+
+
+def _warn_of_empty_result(da: xr.DataArray, faulty: xr.Variable) -> None:
+    culprits = ""
+    if "channel" in da.dims:
+        counts = (
+            faulty.any([dim for dim in faulty.dims if dim not in ("epoch", "channel")]).sum("epoch").values
+        )
+        worst = [at for at in np.argsort(-counts, kind="stable") if counts[at]]
+        culprits = ", by the channels " + listing(f"{labels_of(da)[at]} ({counts[at]})" for at in worst)
+    warn(
+        f"All {da.sizes['epoch']} epochs were rejected{culprits}. Limits are in the data's unit "
+        f"({same_quantity(da)[2]}); loosen them, remove offsets with .spec.bandpass(), or drop those channels."
+    )
+
+
+@stage
+def reject(
+    da: xr.DataArray,
+    /,
+    below: Limit = None,
+    *,
+    above: Limit = None,
+    peak_to_peak: Limit = None,
+) -> xr.DataArray:
+    """Keep the epochs that stay within bounds and hold no NaN, in every good channel and lag.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Epochs or snapshots. Bad and stimulus channels are kept, but reject nothing.
+    below, above : float or mapping, optional
+        An epoch with a value below the one or above the other is dropped. In the data's unit. A mapping
+        gives a limit for each ``channel_type``, as in ``{"eeg": 150e-6}``; other types then have none.
+    peak_to_peak : float or mapping, optional
+        So is one in which a channel spans more than this.
+
+    Returns
+    -------
+    xarray.DataArray
+        The remaining epochs, with their coordinates. The attr ``n_rejected`` counts the others.
+    """
+    checks.require_dims(da, "epoch", "time", remedy="Cut epochs first, with .events.snapshots().")
+    checks.require_real(da)
+    low, high = _per_channel(da, "below", below, -np.inf), _per_channel(da, "above", above, np.inf)
+    span = _per_channel(da, "peak_to_peak", peak_to_peak, np.inf)
+    if (low >= high).any():
+        raise ValueError(
+            f"below={below} and above={above} would reject everything: below is the lower bound."
+        )
+    within = [dim for dim in ("time", "lag") if dim in da.dims]
+    values = masked(da).variable.transpose("epoch", ..., *within)
+    axes, outer = tuple(range(-len(within), 0)), values.dims[: -len(within)]
+    extremes = (
+        dask.compute(values.data.min(axis=axes), values.data.max(axis=axes))
+        if da.size
+        else [np.zeros(values.shape[: len(outer)])] * 2
+    )
+    least, most = (xr.Variable(outer, np.asarray(extreme, float)) for extreme in extremes)
+    faulty = ~((least >= low) & (most <= high) & (most - least <= span) & (most - least < np.inf)) & deciding(
+        da
+    )
+    kept = np.flatnonzero(~faulty.any(outer[1:]).values)
+    if da.sizes["epoch"] and not len(kept):
+        _warn_of_empty_result(da, faulty)
+
+    data = (
+        take_epochs(values.data, kept) if "lag" in da.dims and not is_lazy(values.data) else values.data[kept]
+    )
+    coords = dict(da.coords.to_dataset().isel(epoch=kept, missing_dims="ignore").coords.variables)
+    attrs = {"n_rejected": da.sizes["epoch"] - len(kept)}
+    return labelled(data, values.dims, da, same_quantity(da), coords, attrs=attrs, order=da.dims)

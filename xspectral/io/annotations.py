@@ -1,0 +1,69 @@
+"""The marks that a recording's annotations and status channel stand for."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..core.gaps import covered
+from ..core.marks import mark_coords
+from ..core.time_axis import TimeAxis
+from ..core.types import Array
+
+#: How MNE, EEGLAB and BrainVision say that the samples before and after do not belong together.
+_JOIN = re.compile(r"(bad|edge)[ _]boundary$|edge$|boundary$|new segment|dc correction", re.I)
+#: BioSemi raises this bit of the status channel when a recording starts or resumes.
+_NEW_RUN = 2**16
+
+
+class Annotations(NamedTuple):
+    """Onsets in seconds from the first sample, durations, and descriptions."""
+
+    onsets: Array
+    durations: Array
+    texts: Array
+    #: Which of them are about bad channels only, and so say nothing of the others.
+    moot: Array
+
+    @classmethod
+    def of_raw(cls, raw: Any) -> "Annotations":
+        """Return those of an MNE ``Raw``."""
+        given, bad = raw.annotations, set(raw.info["bads"])
+        moot = np.array([bool(len(names)) and set(names) <= bad for names in given.ch_names], bool)
+        return cls(
+            given.onset - raw.first_time, given.duration, np.array(given.description.tolist(), str), moot
+        )
+
+    @classmethod
+    def of_rows(cls, rows: list[tuple[float, float, str]]) -> "Annotations":
+        """Return those in rows of onset, duration and description."""
+        onsets, durations, texts = ([row[slot] for row in rows] for slot in range(3))
+        return cls(
+            np.array(onsets, float),
+            np.array(durations, float),
+            np.array(texts, str),
+            np.zeros(len(rows), bool),
+        )
+
+
+def status_joins(raw: Any) -> Array:
+    """Return the samples at which a BioSemi recording resumes after a pause."""
+    if "Status" not in raw.ch_names or raw.get_channel_types("Status") != ["stim"]:
+        return np.empty(0, np.int64)
+    raised = np.nan_to_num(raw.get_data([raw.ch_names.index("Status")])[0]).astype(np.int64) & _NEW_RUN > 0
+    return np.flatnonzero(raised[1:] & ~raised[:-1]) + 1
+
+
+def marks_of(annotations: Annotations, axis: TimeAxis, more_joins: Array) -> dict[str, xr.Variable]:
+    """Return the coordinates ``excluded`` and ``stretch``. Spans go to their nearest samples, as in MNE."""
+    onsets, durations, texts, moot = annotations
+    is_join = np.array([_JOIN.match(text) is not None for text in texts], bool)
+    is_bad = np.strings.startswith(np.strings.lower(texts), "bad") & ~moot & ~(is_join & (durations == 0))
+    starts, stops = (
+        np.clip(samples, *axis.stretches[stretch].T)
+        for samples, stretch in map(axis.locate, (onsets, onsets + np.nan_to_num(durations)))
+    )
+    stops = np.maximum(stops, starts + (durations * axis.rate < 1))
+    joins = np.concatenate([axis.joins, more_joins, starts[is_join]])
+    return mark_coords(covered(starts[is_bad], stops[is_bad], axis.size), joins, axis.size)

@@ -1,0 +1,172 @@
+"""Which channels are analysed, and what they are measured against."""
+
+import uuid
+from collections.abc import Hashable, Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ...core import checks
+from ...core.blocks import map_rows
+from ...core.gaps import all_finite
+from ...core.marks import channel_types, good, good_channels, known
+from ...core.metadata import labelled, last_axes, same_quantity, stage
+from ...core.pairs import labels_of, positions
+from ...core.text import listing
+from ...core.types import Array
+from ...core.warning import warn
+from .common import signal_axis
+
+#: MNE's types of channels that are measured against a reference electrode.
+_ELECTRODES = ("eeg", "seeg", "ecog", "dbs")
+
+
+def _require_channels(da: xr.DataArray) -> None:
+    checks.require_dims(
+        da, "channel", remedy="Select channels with a list, as in .sel(channel=[a, b]), to keep it."
+    )
+
+
+def _relabelled(da: xr.DataArray) -> xr.DataArray:
+    """Describe a selection of channels, which may now share a unit."""
+    name, long_name, unit = same_quantity(da)
+    units = np.unique(known(da["channel_units"].variable).values if "channel_units" in da.coords else [])
+    return da.rename(name).assign_attrs(long_name=long_name, units=str(units[0]) if len(units) == 1 else unit)
+
+
+@stage
+def pick(da: xr.DataArray, /, kind: str | Sequence[str] | None = None) -> xr.DataArray:
+    """Keep the good channels.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Anything on ``channel``. Its coordinates ``bad`` and ``channel_type`` decide, where it has them.
+    kind : str or list of str, optional
+        The types to keep, such as ``"eeg"``; by default all but stimulus channels.
+
+    Returns
+    -------
+    xarray.DataArray
+        Those channels that are not ``bad``, in their order. If they share a unit, it is the result's.
+    """
+    _require_channels(da)
+    kept = good_channels(da, stimulus_is_good=kind is not None)
+    if kind is not None:
+        types = channel_types(da, "kind=")
+        kept = kept & np.isin(types, checks.some_of("kind", kind, dict.fromkeys(types.tolist()))[0])
+    if not kept.any():
+        raise ValueError(
+            f"No good channel{'' if kind is None else f' of the type {kind!r}'} is left: each is bad, or a stimulus "
+            "channel. Select by name with .sel(channel=[...]), or mend the coordinate 'bad'."
+        )
+    return _relabelled(da if kept.all() else da.isel(channel=kept))
+
+
+def _referenced_groups(da: xr.DataArray) -> list[Array]:
+    """Return the positions of each type of channel that takes a reference."""
+    if "channel_type" not in da.coords:
+        return [np.arange(da.sizes["channel"])]
+    types = channel_types(da, "rereference")
+    wanted = [kind for kind in _ELECTRODES if kind in types] or sorted(set(types.tolist()) - {"stim"})
+    return [np.flatnonzero(types == kind) for kind in wanted]
+
+
+def _subtract(median: bool, groups: list[tuple[Array, Array]], once: str, rows: Array) -> Array:
+    """Subtract from each group of columns of ``(time, channel)`` the mean or the median of some others."""
+    out = np.array(rows, float)
+    for members, sources in groups:
+        values = np.asarray(rows[:, sources], float)
+        reference = np.median(values, axis=1) if median else values.mean(axis=1)
+        if not all_finite(values):
+            present = np.isfinite(values)
+            partly = np.flatnonzero(present.any(axis=1) & ~present.all(axis=1))
+            if len(partly):
+                warn(
+                    "Some channels of the reference hold NaN, so it is made of the others there. Where that starts "
+                    "or ends, all channels get the same step: mark those channels as bad, or exclude those times.",
+                    once,
+                )
+                usable = np.where(present[partly], values[partly], np.nan)
+                reference[partly] = (np.nanmedian if median else np.nanmean)(usable, axis=1)
+        out[:, members] -= reference[:, None]
+    return out
+
+
+def _bipolar(da: xr.DataArray, groups: list[Array], is_good: Array) -> xr.DataArray:
+    chains = [group[is_good[group]] for group in groups]
+    first, second = (
+        np.concatenate([chain[part] for chain in chains]) for part in (slice(-1), slice(1, None))
+    )
+    others = np.setdiff1d(np.arange(da.sizes["channel"]), np.concatenate(groups))
+    labels, result = labels_of(da), da.isel(channel=np.r_[first, others])
+    data, dims = last_axes(da, "channel")
+    data = data.astype(float)
+    values = np.concatenate([data[..., first] - data[..., second], data[..., others]], axis=-1)
+    names = [
+        *(f"{a}-{b}" for a, b in zip(labels[first], labels[second], strict=True)),
+        *map(str, labels[others]),
+    ]
+    coords = {name: coord for name, coord in result.coords.variables.items() if "channel" in coord.dims}
+    return labelled(
+        values, [*dims, "channel"], da, same_quantity(da), coords | {"channel": names}, order=da.dims
+    )
+
+
+@stage
+def rereference(da: xr.DataArray, /, to: Hashable | Sequence[Hashable] = "average") -> xr.DataArray:
+    """Measure the channels against another reference.
+
+    If there are electrodes (the types ``eeg``, ``seeg``, ``ecog`` and ``dbs``), only they are changed, and
+    stimulus channels never are. Bad channels take the reference, but are no part of it.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal on ``channel`` and ``time``.
+    to : str, label or list of labels
+        ``"average"`` or ``"median"`` of the good channels of each type; the mean of the channels named; or
+        ``"bipolar"``: each good channel minus the next of its type, named ``"a-b"``, without the bad ones.
+
+    Returns
+    -------
+    xarray.DataArray
+        The signal. After an average reference its channels sum to zero, so drop one before a joint model.
+
+    Examples
+    --------
+    >>> signal = xs.from_array(np.eye(3), 100, channels=["a", "b", "c"])
+    >>> signal.spec.rereference("bipolar").channel.values.tolist()
+    ['a-b', 'b-c']
+    """
+    _require_channels(da)
+    signal_axis(da)
+    if apart := [dim for dim in good(da).dims if dim != "channel"]:
+        raise ValueError(
+            f"Each {apart[0]!r} has other bad channels. Rereference each before you concatenate them."
+        )
+    groups, is_good = _referenced_groups(da), good_channels(da)
+    if isinstance(to, str) and to in ("average", "median", "bipolar"):
+        if not groups or any(is_good[group].sum() < 2 for group in groups):
+            raise ValueError(
+                f"to={to!r} needs at least two good channels of each type that it changes. Choose a type with "
+                ".spec.pick(kind), or name the reference channel."
+            )
+        if to == "bipolar":
+            return _bipolar(da, groups, is_good)
+        plan = [(group, group[is_good[group]]) for group in groups]
+    else:
+        if isinstance(to, str) and to not in labels_of(da):
+            checks.one_of("to", to, ["average", "median", "bipolar", *labels_of(da).tolist()])
+        named = positions(labels_of(da), to, "to")
+        if not is_good[named].all():
+            raise ValueError(
+                f"to= names {listing(labels_of(da)[named[~is_good[named]]])}, which is bad or a stimulus channel. "
+                "Name another, or mend the coordinate 'bad'."
+            )
+        plan = [(group, named) for group in groups]
+    data, others = last_axes(da, "channel")
+    kernel = partial(_subtract, isinstance(to, str) and to == "median", plan, uuid.uuid4().hex)
+    values = map_rows(kernel, data, data.shape[-1:], float, label="rereference", transposed=True)
+    return labelled(values, [*others, "channel"], da, same_quantity(da), order=da.dims)

@@ -1,0 +1,113 @@
+"""Signals with imperfect stamps, put on an even grid."""
+
+import itertools
+
+import numpy as np
+import xarray as xr
+
+from ..core import checks
+from ..core.marks import joins_of
+from ..core.memory import require_memory
+from ..core.metadata import stage
+from ..core.rates import simplest
+from ..core.time_axis import stamps_of
+from ..core.times import seconds_between, shifted
+from ..core.types import Array
+from ..core.warning import warn
+from ..spec import resample
+from .gridding import resampled
+from .kernels.stamps import Timing, timing_of, usual_longest_step
+
+
+def _stretches(da: xr.DataArray, seconds: Array, max_gap: float | None) -> Array:
+    if not np.isfinite(seconds).all():
+        raise ValueError(
+            f"'time' is missing at sample {np.argmin(np.isfinite(seconds))}. Drop such samples with "
+            ".isel(time=da.time.notnull())."
+        )
+    if not (np.diff(seconds) > 0).any():
+        raise ValueError(
+            "'time' never rises. Sort it with .sortby('time'), or label the samples with xs.from_array."
+        )
+    limit = usual_longest_step(seconds) if max_gap is None else checks.positive("max_gap", max_gap)
+    steps = seconds[1:] - np.maximum.accumulate(seconds)[:-1]
+    if steps.min() < -max(limit, usual_longest_step(seconds)):
+        at = int(np.argmin(steps)) + 1
+        raise ValueError(
+            f"'time' jumps back by {-steps.min():.6g} s at sample {at}, as when a clock is reset. Take the parts "
+            f"before and from there apart with .isel(time=slice({at})), or sort the samples with .sortby('time')."
+        )
+    joins = np.union1d(np.flatnonzero(steps > limit) + 1, joins_of(da))
+    return np.stack([np.r_[0, joins], np.r_[joins, len(seconds)]], axis=1)
+
+
+def _placed(timing: Timing, rate: float) -> tuple[Array, Array, str]:
+    """Return a stretch's new times, their positions among its samples, and how to get the values there."""
+    seconds, index = timing.seconds, np.arange(len(timing.seconds))
+    even = seconds.mean() + (index - index.mean()) / rate
+    if timing.kind == "steady" and abs(even[0] - seconds[0]) <= max(timing.jitter, 0.1 / rate):
+        return even, index, "nearest"
+    size = int((seconds[-1] - seconds[0]) * rate + 1e-3) + 1
+    require_memory((4, size), float, "Lower rate= or max_gap=.")
+    grid = seconds[0] + np.arange(size) / rate
+    return grid, np.interp(grid, seconds, index), "cubic" if timing.kind == "steady" else "linear"
+
+
+@stage
+def regrid(da: xr.DataArray, /, rate: float | None = None, *, max_gap: float | None = None) -> xr.DataArray:
+    """Put a signal with uneven, repeated or jittered stamps on an even grid.
+
+    Where the stamps only jitter about a straight line, the device sampled evenly: the samples keep their values
+    and get new times. Otherwise the stamps are the true times, and the values between them are interpolated.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal whose samples are in the order in which they were taken.
+    rate : float, optional
+        In Hz; by default that of the samples. A much lower one is reached through `resample`.
+    max_gap : float, optional
+        Seconds. A longer time between two stamps is not filled, but starts a new ``stretch``. By default ten
+        usual steps, or more for very uneven stamps.
+
+    Returns
+    -------
+    xarray.DataArray
+        The signal on the same clock, with its marks.
+
+    Examples
+    --------
+    >>> uneven = xs.from_array([0.0, 1, 3, 4, 100, 101], 1).assign_coords(time=[0.0, 0.1, 0.3, 0.4, 10, 10.1])
+    >>> even = uneven.sync.regrid(max_gap=1)
+    >>> even.values.round(6).tolist(), even.stretch.values.tolist()
+    ([0.0, 1.0, 2.0, 3.0, 4.0, 100.0, 101.0], [0, 0, 0, 0, 0, 1, 1])
+    """
+    checks.require_real(da)
+    stamps = stamps_of(da)
+    if len(stamps) < 2:
+        raise ValueError(f"'time' has {len(stamps)} samples; a grid takes at least two.")
+    seconds = seconds_between(stamps[0], stamps)
+    stretches = _stretches(da, seconds, max_gap)
+    timings = [timing_of(seconds[start:stop]) for start, stop in stretches]
+    longest = max(timings, key=lambda timing: len(timing.seconds))
+    if not longest.step > 0:
+        raise ValueError(
+            f"max_gap={max_gap!r} s leaves no two samples together. Raise it above the usual step."
+        )
+    own = simplest(1 / longest.step, 3 * longest.step_error / longest.step)
+    wanted = own if rate is None else checks.positive("rate", rate)
+    if any(timing.kind == "wandering" for timing in timings):
+        warn(
+            "The stamps jitter, and also stray from an even course, as when samples are lost. The values were "
+            "interpolated along that course, which weakens high frequencies. A max_gap= under the length of the "
+            "losses makes them joins."
+        )
+    step_rate = own if wanted < 0.9 * own else wanted  # Interpolating down would alias.
+    grids, positions, kinds = zip(*(_placed(timing, step_rate) for timing in timings), strict=True)
+    for earlier, later in itertools.pairwise(
+        grids
+    ):  # Jitter must not make one stretch start before the last ends.
+        later += max(0, earlier[-1] + 0.5 / step_rate - later[0])
+    positions = tuple(within + start for within, start in zip(positions, stretches[:, 0], strict=True))
+    result = resampled(da, shifted(stamps[0], np.concatenate(grids)), positions, stretches, kinds)
+    return result if step_rate == wanted else resample(result, wanted)
