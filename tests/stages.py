@@ -88,7 +88,8 @@ def clock(da, model):
     """A clock through some of the signal's own stamps, so that it has their kind."""
     da.spec.segment()  # Refuses a broken time axis, of which no clock can be made.
     samples = np.array([100, 330, 480, 790, 900, 1210, 1400])
-    reference = samples / 100.5 - 0.313 + 0.001 * np.sin(samples)
+    paused = float(da.time[-1]) - 14.99 if "stretch" in da.coords else 0
+    reference = (samples + 100 * paused * (samples > 700)) / 100.5 - 0.313 + 0.001 * np.sin(samples)
     return xs.event_list(da.time.values[samples]).sync.fit_clock(reference, model)
 
 

@@ -128,3 +128,14 @@ def test_workers_that_arrive_late_are_all_used(tmp_path, monkeypatch):
 
         monkeypatch.setattr(Job, "run", run_together)
         assert xs.batch.run(tmp_path / "r.yaml", late).error.tolist() == [""] * 4
+
+
+def test_marks_on_workers_and_their_warnings_at_the_client(client):
+    da = noise(2, 3000).events.mark([(5, 6)])
+    assert_close(da.chunk(time=700).persist().spec.psd(), da.spec.psd())
+    da[0, 2000] = float("nan")
+    with pytest.warns(xs.XspectralWarning, match="25 to 27 of 27 epochs") as caught:
+        da.chunk(time=700).spec.psd().compute()
+        deadline = time.monotonic() + 20
+        while not caught and time.monotonic() < deadline:
+            time.sleep(0.05)

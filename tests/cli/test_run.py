@@ -173,3 +173,38 @@ def test_a_stopped_command_is_finished_by_a_rerun(command, stop):
     assert "2 done, 2 skipped" in command("run", "recipe.yaml")[1]
     assert sorted(path.name for path in Path("out").iterdir()) == [f"{number}.nc" for number in range(4)]
     assert np.isfinite(xs.read("out/2.nc")).all()
+
+
+def test_cleaning_in_a_recipe(command):
+    da = noise(3, 3000).assign_coords(channel_type=("channel", ["eeg", "eeg", "stim"]))
+    da[0, 1500] = 99
+    xs.save(da.drop_isel(time=range(700, 900)), "in/a.nc")
+    Path("in/a.csv").write_text("onset,duration,type\n20,1.5,blink\n")
+    steps = """
+  - read_events: {path: 'in/{stem}.csv'}
+    as: blinks
+  - sync.regrid: {max_gap: 1}
+    from: input
+  - spec.pick: {kind: eeg}
+  - spec.notch: {freq: 20, width: 2}
+  - spec.rereference: {to: bipolar}
+  - events.mark: {spans: {use: blinks}, peak_to_peak: {eeg: 50}}
+  - events.mark: {spans: [[1, 2]], margin: 0.1}
+    as: clean
+  - events.detect: {threshold: 2, robust: true, min_duration: 0.01}
+    as: peaks
+  - events.snapshots: {events: {use: peaks}}
+    from: clean
+  - events.reject: {peak_to_peak: {eeg: 8}}
+"""
+    assert "1 done" in command("run", recipe(steps, more="chunks: 500"))[1]
+    clean = (
+        xs.read("in/a.nc")
+        .sync.regrid(max_gap=1)
+        .spec.pick("eeg")
+        .spec.notch(20, width=2)
+        .spec.rereference("bipolar")
+    )
+    clean = clean.events.mark([(20, 21.5)], peak_to_peak={"eeg": 50}).events.mark([(0.9, 2.1)])
+    expected = clean.events.snapshots(clean.events.detect(2, robust=True)).events.reject(peak_to_peak=8)
+    assert_close(xs.read("out/a.nc"), expected, 1e-8)

@@ -139,10 +139,11 @@ def detect(
     index, values = _candidates(signal, axis, levels, align, axis.samples(min_duration))
     attrs: dict[str, Any] = {"threshold_level": levels if len(levels) > 1 else float(levels[0])}
     if align == "peak" or (shrink and len(index)):
-        apart = index + distance * axis.stretch_of(index)  # No event removes one beyond a join.
+        stretch = axis.stretch_of(index)
+        apart = index + distance * stretch  # No event removes one beyond a join.
         if shrink:
             attrs["seed"] = seed = resolve_seed(seed)
-            keep = peaks.shrunk(apart, values, distance, generator(seed))
+            keep = peaks.shrunk(apart, values - levels[stretch], distance, generator(seed))
         else:
             keep = peaks.thinned(apart, np.argsort(-values, kind="stable"), distance)
         index, values = index[keep], values[keep]

@@ -24,7 +24,7 @@ from .kernels.moments import Moments
 from .kernels.var import information_criteria, packed_model
 from .lagged import lagged, moments_of, require_samples, sample_count, with_channel
 
-_DEFAULT_MAX_ORDER = 10
+_DEFAULT_MAX_ORDER, _HIGHEST_ORDER = 10, 40
 _DRAW_BYTES = 2**25
 
 
@@ -53,16 +53,21 @@ def bic(da: xr.DataArray, /, max_order: int | None = None, *, penalty: str = "he
     return labelled(values[..., 0, :], [*others, "order"], da, ("bic", "BIC", "1"), coords)
 
 
+def _affordable_order(da: xr.DataArray, penalty: str, groups: Array | None) -> int:
+    checks.require_dims(da, "time")
+    n_channels = int(deciding_channels(da).sum()) if groups is None else 2
+    by_samples = sample_count(da, penalty == "stationary") // (2 * n_channels)
+    return max(1, min(_HIGHEST_ORDER, da.sizes["time"] // 4, by_samples))
+
+
 def _scores(
     da: xr.DataArray, max_order: int | None, penalty: str, groups: Array | None, quiet: bool = False
 ) -> tuple[AnyArray, list[Hashable]]:
     """Return the BIC ``(..., group, order)``, and the dims before those."""
-    checks.require_dims(da, "time")
     stationary, allowed = penalty == "stationary", deciding_channels(da)
     n_channels = int(allowed.sum()) if groups is None else 2
     if max_order is None and "lag" not in da.dims:
-        affordable = sample_count(da, stationary) // (2 * n_channels)
-        max_order = max(1, min(_DEFAULT_MAX_ORDER, da.sizes["time"] // 4, affordable))
+        max_order = min(_DEFAULT_MAX_ORDER, _affordable_order(da, penalty, groups))
     da = lagged(da, max_order, "max_order")
     require_samples(da, n_channels, stationary, spare=n_channels)
     n_lags = da.sizes["lag"]
@@ -70,6 +75,32 @@ def _scores(
     moments, others = moments_of(da, model, stationary, quiet)
     kernel = partial(information_criteria, n_lags, penalty, model.allowed)
     return map_rows(kernel, moments, (len(model.groups), n_lags - 1), float, n_core=4, label="bic"), others
+
+
+def _best_order(da: xr.DataArray, penalty: str, groups: Array | None) -> int:
+    """Return the highest of the best orders. Of plain epochs, more are tried while the best is the highest."""
+    most = None if "lag" in da.dims else _affordable_order(da, penalty, groups)
+    tried = None if most is None else min(most, _DEFAULT_MAX_ORDER)
+    while True:
+        scores = np.asarray(_scores(da, tried, penalty, groups, quiet=True)[0])
+        scores = scores[np.isfinite(scores).any(axis=-1)]
+        if len(scores) == 0:
+            raise ValueError(
+                "order='bic' found every model singular. Drop flat and repeated channels, or any one after an "
+                "average reference, and epochs with NaN by .events.reject()."
+            )
+        order = int(np.nanargmin(scores, axis=1).max()) + 1
+        if most is None or order != tried or tried == most:
+            break
+        tried = min(2 * order, most)
+    if order == scores.shape[1]:
+        more = (
+            "cut snapshots with a higher order="
+            if most is None
+            else "compare more with .events.bic(max_order)"
+        )
+        warn(f"order='bic' chose {order}, the highest that it tried, so the best may be higher: {more}.")
+    return order
 
 
 def of_order(
@@ -87,23 +118,7 @@ def of_order(
         groups = None if pairs is None else pairs.unordered()[0]
         if groups is not None and (have_a_say := deciding_channels(da)[groups].all(axis=1)).any():
             groups = groups[have_a_say]
-        scores = np.asarray(
-            _scores(da, None, "stationary" if stationary else "hessian", groups, quiet=True)[0]
-        )
-        scores = scores[np.isfinite(scores).any(axis=-1)]
-        if len(scores) == 0:
-            raise ValueError(
-                "order='bic' found every model singular. Drop flat and repeated channels, or any one "
-                "after an average reference, and epochs with NaN by .events.reject()."
-            )
-        order = int(np.nanargmin(scores, axis=1).max()) + 1
-        if order == scores.shape[1]:
-            more = (
-                "cut snapshots with a higher order="
-                if "lag" in da.dims
-                else f"see .events.bic(max_order={2 * order}), and give order="
-            )
-            warn(f"order='bic' chose {order}, the highest that it tried, so the best may be higher: {more}.")
+        order = _best_order(da, "stationary" if stationary else "hessian", groups)
     return lagged(da, order)
 
 

@@ -138,12 +138,19 @@ def _stretch_of_trials(
         times + shifts if mapping.model == "shift" else mapping.to_local(times)
         for times in (*edges, bounds.wrt)
     )
-    if (cut := np.flatnonzero(axis.stretch_at(start) != axis.stretch_at(end - 1 / axis.rate))).size:
+    stretch = axis.stretch_at(zero)
+    first, stop = axis.stretches[stretch].T
+    start, end = ((edge - axis.skipped[stretch]) * axis.rate for edge in (start, end))
+    if (
+        cut := np.flatnonzero(
+            ((first > 0) & (start < first - 0.5)) | ((stop < axis.size) & (end > stop + 0.5))
+        )
+    ).size:
         warn(
             f"{len(cut)} of the {len(zero)} trials ({listing(cut)}) reach across a join, and are NaN beyond it. To cut "
             "across a join in an unbroken 'time', drop the coordinate 'stretch' first."
         )
-    return axis.stretch_at(zero)
+    return stretch
 
 
 def _shifts(mapping: ClockMap, bounds: Bounds, window: Range | None) -> Array:

@@ -89,8 +89,8 @@ def edges(
     da : xarray.DataArray
         A continuous signal. A lazy one is computed chunk by chunk.
     threshold : float, optional
-        In the signal's unit. By default halfway between its two levels in each stretch, and the signal must then fall to the
-        lowest quarter before the next edge, so that noise on a flank counts once.
+        In the signal's unit. By default halfway between its two levels in each stretch, and the signal must
+        then fall to the lowest quarter before the next edge, so that noise on a flank counts once.
     channel : label, optional
         Which channel, if there are several.
 
