@@ -99,7 +99,7 @@ def test_a_line_is_passed_or_removed_whole(name, size):
 def test_offsets_and_drifts_give_no_wavelet_coherence(added):
     clean = noise(2, 2500, rate=250)
     coherence = [
-        da.spec.morlet([10]).spec.coherence(over="time")[0, 1, 0]
+        da.spec.morlet([10]).spec.coherence(over="time")[0, 1, 0].item()
         for da in (clean + added(clean.time.values), clean)
     ]
     assert coherence[0] == pytest.approx(coherence[1], abs=0.002)

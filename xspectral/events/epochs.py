@@ -1,5 +1,7 @@
 """Snapshots of a signal around events."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -88,7 +90,7 @@ def snapshots(
 
     data, others = last_axes(masked(da) if border == "nan" or has_own_marks(da) else da, "time")
     values, dims = cut_windows(data, starts[kept], length, within[kept]), [*others, "epoch", "time"]
-    coords = {
+    coords: dict[Any, Any] = {
         **per_epoch(listed, kept),
         **axis.stretch_coords(stretch[kept]),
         "epoch": kept,

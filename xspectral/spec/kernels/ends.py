@@ -49,7 +49,8 @@ class Continuation:
         size = min(inward.shape[1], max(width, trend, self.window))
         plan = _plan if max(width, size) <= _CACHED_WIDTH else _plan.__wrapped__
         fit, correction, mirror = plan(self, size, width, min(trend, size))
-        return inward[:, mirror] + ((inward[:, : len(fit)] - inward[:, :1]) @ fit) @ correction
+        mirrored = inward[:, :width] if width <= size else inward[:, mirror]
+        return mirrored + ((inward[:, : len(fit)] - inward[:, :1]) @ fit) @ correction
 
     def around(self, rows: Array, before: int, after: int, trend: int) -> Array:
         """Return rows with their continuations at both ends."""
