@@ -1,5 +1,7 @@
 """Filters and wavelets at the ends of a signal, and beside its gaps."""
 
+import warnings
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -68,6 +70,7 @@ def test_the_sides_of_a_long_gap_or_a_join_are_filtered_apart(name, apart):
     chunk=st.integers(50, 1200),
 )
 def test_any_gaps_and_joins_under_any_chunks(name, gaps, joins, chunk):
+    warnings.filterwarnings("ignore", "Marks, NaN or joins cut")
     da = noise(2, 3000, rate=250).assign_coords(
         stretch=("time", np.searchsorted(sorted(joins), np.arange(3000), "right"))
     )
@@ -168,3 +171,21 @@ def test_smoothing_stops_at_marks():
         .assign_coords(stretch=("time", [0] * 5 + [1] * 2))
     )
     assert_close(da.spec.smooth(dim="time"), [1, 1, np.nan, 3, 3, 7, 7])
+
+
+@pytest.mark.parametrize("kept", [1, 2, 5, 10, 100])
+@pytest.mark.parametrize("flip", [1, -1])
+def test_a_few_samples_between_an_end_and_a_gap_invent_no_slow_wave(kept, flip):
+    da = noise(20, 15_000, rate=250)
+    gap = np.zeros(15_000, bool)
+    gap[kept:750] = True
+    marked = da.assign_coords(excluded=("time", gap[::flip])).spec.bandpass(0.1, 40)
+    assert abs(marked).max() < 4
+    assert marked.spec.psd().sel(freq=slice(0.9, 2)).mean() == pytest.approx(2 / 250, rel=0.15)
+
+
+def test_a_signal_in_crumbs_warns():
+    da = noise(1, 15_000, rate=250).assign_coords(excluded=("time", np.arange(15_000) % 150 >= 25))
+    for stage in (lambda: da.spec.bandpass(1, 4), lambda: da.spec.morlet([4])):
+        with pytest.warns(xs.XspectralWarning, match="shorter than this filter rings"):
+            stage()

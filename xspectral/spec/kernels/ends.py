@@ -12,10 +12,12 @@ import numpy as np
 
 from ...core.gaps import all_finite, any_within, by_pattern, runs_of
 from ...core.types import Array
+from ...core.warning import warn
 
 _MAINS, _HUM_SECONDS = (50.0, 60.0), 0.4
 #: Plans for longer continuations are not kept.
 _CACHED_WIDTH = 2**16
+_FEW_CRUMBS = 4
 
 
 @dataclass(frozen=True)
@@ -91,23 +93,41 @@ def _plan(continuation: Continuation, size: int, width: int, trend: int) -> tupl
     return fit, onward - mirrored, mirror
 
 
+def _lines_across(rows: Array, present: Array, starts: Array, stops: Array) -> Array:
+    """Fill each gap with the line between the means of its sides. One sample would lend the whole gap its noise."""
+    lengths, places = stops - starts, np.arange(len(present))
+    terms = np.pad(np.where(present, np.vstack([rows, places, present]), 0), [(0, 0), (0, 1)])
+    sums = (
+        np.add.reduceat(terms, np.clip(np.c_[first, first + lengths], 0, len(present)).ravel(), axis=1)[
+            :, ::2
+        ]
+        for first in (starts - lengths, stops)
+    )
+    before, after = (np.repeat(side[:-1] / side[-1], lengths, axis=1) for side in sums)
+    out, share = rows.copy(), (places[~present] - before[-1]) / (after[-1] - before[-1])
+    out[:, ~present] = before[:-1] + share * (after[:-1] - before[:-1])
+    return out
+
+
+def _fade(length: int, size: int) -> Array:
+    """Return ``size`` shares that fall from 1 to 0 within ``length`` of them."""
+    return np.cos(np.pi / 2 * np.minimum(np.arange(1, size + 1) / (length + 1), 1)) ** 2
+
+
 def _bridged(rows: Array, present: Array, continuation: Continuation) -> Array:
     """Fill each gap of a run with the continuations of its two sides, one fading into the other."""
     if present.all():
         return rows
-    known, missing = np.flatnonzero(present), np.flatnonzero(~present)
-    # A straight line stands in for the neighbouring gaps.
-    rough = rows.copy()
-    for row in rough:
-        row[missing] = np.interp(missing, known, row[known])
-    out, (starts, stops) = rough.copy(), runs_of(~present).T
-    lengths = stops - starts
-    for edges, direction in ((starts - 1, -1), (stops, 1)):
-        room = edges + 1 if direction < 0 else len(present) - edges
+    starts, stops = runs_of(~present).T
+    rough = _lines_across(rows, present, starts, stops)  # They stand in for the neighbouring gaps.
+    out, lengths, rooms = rough.copy(), stops - starts, (starts, len(present) - stops)
+    for edges, direction, (room, opposite) in ((starts - 1, -1, rooms), (stops, 1, rooms[::-1])):
         depths = np.minimum(room, np.maximum(2 * lengths + 2, continuation.window))
-        for length, depth in set(zip(lengths.tolist(), depths.tolist(), strict=True)):
-            alike = edges[(lengths == length) & (depths == depth), None]
-            share = np.cos(np.pi / 2 * np.arange(1, length + 1) / (length + 1)) ** 2
+        kinds = np.c_[lengths, depths, np.minimum(opposite, lengths)]
+        for length, depth, other in np.unique(kinds, axis=0).tolist():
+            alike = edges[(kinds == (length, depth, other)).all(axis=1), None]
+            # A side reaches no further than it is long, or the slope of a few samples would run across the gap.
+            share = _fade(depth, length) if depth < length else 1 - _fade(other, length)[::-1]
             for some in np.array_split(alike, 1 + alike.size * depth * len(rows) // 2**20):
                 inward, gaps = (
                     rough[:, some + direction * np.arange(depth)],
@@ -127,7 +147,7 @@ class Gaps:
 
     def depth(self, reach: int) -> int:
         """Return the samples to each side that the output of a filter with this reach depends on."""
-        return max(reach, self.continuation.window) + 4 * self.longest + 2 + self.continuation.window
+        return max(reach, self.continuation.window) + 5 * self.longest + 2 + self.continuation.window
 
     def __call__(
         self,
@@ -145,12 +165,23 @@ class Gaps:
         up, down = ratio
         out: Array = np.full((len(rows), *added, -(-rows.shape[1] * up // down)), np.nan, dtype)
         for alike, present in by_pattern(np.isfinite(rows)):
+            self._warn_of_crumbs(present, joins)
             for start, stop in runs_of(present, joins, self.longest).tolist():
                 run = _bridged(rows[alike, start:stop], present[start:stop], self.continuation)
                 out[alike, ..., -(-start * up // down) : -(-stop * up // down)] = apply(run, start)
             lost = ~present if up == down else resampled_flags(~present, up, down)
             out[alike[:, None], ..., np.flatnonzero(lost)] = np.nan
         return out
+
+    def _warn_of_crumbs(self, present: Array, joins: Array) -> None:
+        parts = np.diff(runs_of(present, joins, max(self.longest // 8, 2))).ravel()
+        crumbs = parts[parts < 2 * self.longest]
+        if len(crumbs) > _FEW_CRUMBS and 2 * crumbs.sum() > parts.sum():
+            warn(
+                "Marks, NaN or joins cut most of the signal into parts far shorter than this filter rings, so the "
+                "power of its slowest frequencies is not to be trusted. Take higher frequencies or fewer cycles, or "
+                "leave out those parts."
+            )
 
 
 def resampled_flags(flags: Array, up: int, down: int) -> Array:
