@@ -9,45 +9,20 @@ from ..core import checks
 from ..core.deferred import scipy
 from ..core.epochs import refuse_padding
 from ..core.gaps import any_within, covered
-from ..core.marks import excluded_of, joins_of, known, masked
+from ..core.marks import deciding_channels, excluded_of, masked
 from ..core.metadata import labelled, last_axes, same_quantity
 from ..core.reduction import reduce_epochs
+from ..core.text import listing
 from ..core.time_axis import time_axis
 from ..core.times import time_variable
-from ..core.types import AnyArray
+from ..core.types import AnyArray, Array
 from ..core.warning import warn
 from .kernels.lags import with_lags
 from .kernels.moments import Moments
+from .levels import levelled
 
 #: Granger causality of independent noise above this many nats gets a warning.
 _HIGH_CHANCE = 0.1
-
-
-def _mean(values: xr.Variable, dims: list[Hashable]) -> xr.Variable:
-    present = values.notnull()
-    return values.where(present, 0).sum(dims, skipna=False) / np.maximum(present.sum(dims), 1)
-
-
-def _levelled(da: xr.DataArray) -> xr.DataArray:
-    """Bring all stretches to one mean. A step that channels share would make each one's past predict the others."""
-    stretch = da.coords.variables.get("stretch")
-    if stretch is None or not {"epoch", "time"} & set(stretch.dims):
-        return da
-    if len(labels := np.unique((stretch := known(stretch)).values)) < 2:
-        return da
-    present = da.variable.isel(lag=0, missing_dims="ignore").astype(float)
-    pooled: list[Hashable] = [dim for dim in ("epoch", "time") if dim in da.dims]
-    if "time" in stretch.dims:
-        spans = np.split(np.arange(da.sizes["time"]), joins_of(da))
-        means = xr.Variable.concat(
-            [_mean(present.isel(time=slice(span[0], span[-1] + 1)), pooled) for span in spans], "time"
-        )
-        levels = means.isel(time=np.repeat(np.arange(len(spans)), [*map(len, spans)]))
-    else:
-        member = stretch == xr.Variable("_stretch", labels)
-        by_epoch = _mean(present, ["time"]).where(present.notnull().any("time"))
-        levels = (_mean(by_epoch.where(member), pooled[:1]) * member).sum("_stretch")
-    return da.copy(deep=False, data=(da.variable - (levels - _mean(present, pooled))).data)
 
 
 def lagged(da: xr.DataArray, order: int | None, argument: str = "order") -> xr.DataArray:
@@ -63,7 +38,7 @@ def lagged(da: xr.DataArray, order: int | None, argument: str = "order") -> xr.D
             raise ValueError(
                 f"{argument}={order}, but the snapshots have {available} lags. Cut them with order={order}."
             )
-        return _levelled(masked(da if order is None else da.isel(lag=slice(order + 1))))
+        return levelled(masked(da if order is None else da.isel(lag=slice(order + 1))))
     if order is None:
         raise ValueError(f"The input has no 'lag' dim. Give {argument}=, or cut snapshots with order=.")
     axis = time_axis(da)
@@ -74,7 +49,7 @@ def lagged(da: xr.DataArray, order: int | None, argument: str = "order") -> xr.D
     if len(axis.joins):  # Without the first sample of a stretch, no row of lags reaches across its join.
         firsts = xr.Variable("time", covered(axis.joins, axis.joins + 1, axis.size))
         excluded = firsts if excluded is None else excluded | firsts
-    data, others = last_axes(_levelled(masked(da, excluded)), "time")
+    data, others = last_axes(levelled(masked(da, excluded)), "time")
     coords = dict(da.coords.to_dataset().isel(time=slice(order, None)).coords.variables)
     if excluded is not None:
         excluded, rows = excluded.transpose(..., "time"), np.arange(axis.size - order)
@@ -90,6 +65,17 @@ def with_channel(da: xr.DataArray) -> xr.DataArray:
         if "channel" in da.dims
         else da.expand_dims("channel" if "channel" in da.coords else {"channel": ["ch0"]})
     )
+
+
+def joint_channels(da: xr.DataArray) -> Array:
+    """Return which channels take part in a joint model, and warn of the others."""
+    allowed = deciding_channels(da)
+    if names := da["channel"].values[~allowed].tolist():
+        warn(
+            f"Bad and stimulus channels take no part in a joint model, so these will be NaN: {listing(names)}. "
+            "Drop them with .spec.pick(), or drop the coordinates 'bad' and 'channel_type' to use them."
+        )
+    return allowed
 
 
 def sample_count(da: xr.DataArray, stationary: bool) -> int:

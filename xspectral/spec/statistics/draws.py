@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Hashable
 from functools import partial
+from typing import Any
 
 import dask.array as dsa
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 from ...core import checks
 from ...core.blocks import empty_like_meta, is_lazy, limit_chunks
 from ...core.kinds import is_complex
-from ...core.marks import masked
+from ...core.marks import known, masked
 from ...core.metadata import labelled, last_axes, same_quantity, stage
 from ...core.parallel import run_task
 from ...core.seeds import resolve_seed
@@ -71,27 +72,37 @@ def _draws(
         more = [dsa.asarray(states).rechunk((*chunks, -1)), tuple(range(1, data.ndim + 1))]
     per_block = max(1, min(_DRAW_BYTES // (8 * math.prod(data.chunksize)), -(-n // 4)))
     axes = tuple(range(1, data.ndim + 1))
-    values = dsa.blockwise(
-        partial(run_task, kernels.draw_block, resampler, seed, n_streams),
-        (0, *axes),
-        *(dsa.arange(n, chunks=per_block), (0,)),
-        *(data, axes),
-        *(dsa.from_array(streams, chunks=(*chunks, (1,))), axes),
-        *more,
-        meta=empty_like_meta(data.ndim + 1, np.result_type(da.dtype, float)),
-        token="draws",
-    )
+
+    def drawn(source: dsa.Array) -> dsa.Array:
+        return dsa.blockwise(
+            partial(run_task, kernels.draw_block, resampler, seed, n_streams),
+            (0, *axes),
+            *(dsa.arange(n, chunks=per_block), (0,)),
+            *(source, axes),
+            *(dsa.from_array(streams, chunks=(*chunks, (1,))), axes),
+            *more,
+            meta=empty_like_meta(data.ndim + 1, np.result_type(source.dtype, float)),
+            token="draws",
+        )
+
+    coords: dict[str, Any] = {"draw": np.arange(n)}
+    if along == "epoch" and "stretch" in da.coords and along in da["stretch"].dims:
+        # The VAR needs to know which stretch each drawn epoch is from.
+        stretch = known(da["stretch"].variable).to_base_variable() + 0 * numbers
+        labels = drawn(dsa.from_array(stretch.set_dims([*others, along]).values, chunks=-1))
+        unused = {dim: 0 for dim in others if dim not in stretch.dims}
+        coords["stretch"] = xr.Variable(["draw", *others, along], labels).isel(unused)
     stale = [
         name
         for name, coord in da.coords.items()
         if along == "epoch" and name != along and along in coord.dims
     ]
     return labelled(
-        values,
+        drawn(data),
         ["draw", *others, along],
         da,
         same_quantity(da),
-        {"draw": np.arange(n)},
+        coords,
         drop=stale,
         attrs={"seed": seed} | ({"epochs_resampled": 1} if along == "epoch" else {}),
         order=da.dims,
