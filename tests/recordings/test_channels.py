@@ -122,3 +122,15 @@ def test_they_are_no_part_of_a_correction(mixed, correction):
     p, good = observed.spec.pvalue(null, correction), {"channel": ["a", "b", "c", "eye", "meg"]}
     assert_close(p.sel(good), observed.sel(good).spec.pvalue(null.sel(good), correction))
     assert p.sel(channel=["wild", "STI"]).isnull().all()
+
+
+def test_a_column_of_events_named_bad_is_not_about_channels():
+    da = noise(10, 2, 100).assign_coords(bad=("epoch", np.arange(10) == 3))
+    da[3] *= 100
+    assert da.events.reject(peak_to_peak=20).spec.pick().sizes == {"epoch": 9, "channel": 2, "time": 100}
+
+
+def test_a_joint_model_says_which_channels_it_leaves_out():
+    da = noise(50, 2, 30).assign_coords(bad=("channel", [False, True]))
+    with pytest.warns(xs.XspectralWarning, match="will be NaN: ch1"):
+        da.events.fit_var(order=1)

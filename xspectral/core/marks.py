@@ -97,6 +97,7 @@ def _flags(da: xr.DataArray, stimulus: bool = True) -> list[xr.Variable]:
             (bad := coords.get(f"{role}bad")) is not None
             and bad.dtype.kind in "biufO"
             and "time" not in bad.dims
+            and ("channel" in bad.dims or not {"epoch", "event"} & set(bad.dims))  # A column of the events.
         ):
             flags.append(known(bad).to_base_variable().fillna(0).astype(bool))
         if stimulus and (kind := coords.get(f"{role}channel_type")) is not None:

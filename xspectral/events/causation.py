@@ -15,7 +15,7 @@ from ..core.times import as_seconds
 from ..core.types import Array, Labels, PairList, Range
 from .kernels.causal import MEASURES, Causality
 from .kernels.moments import Moments
-from .lagged import moments_of, require_samples, warn_of_chance
+from .lagged import joint_channels, moments_of, require_samples, warn_of_chance
 from .models import of_order
 
 _LONG_NAMES = {
@@ -101,7 +101,7 @@ def causality(
     warn_of_chance(da, n_channels, stationary)
 
     groups, group = chosen.unordered()
-    model = Moments.joint(deciding_channels(da), n_lags) if conditional else Moments(groups, n_lags)
+    model = Moments.joint(joint_channels(da), n_lags) if conditional else Moments(groups, n_lags)
     moments, others = moments_of(da, model, stationary)
     if stationary and "rdcs" in measures:
         if da.sizes.get("epoch", 1) <= n_lags:

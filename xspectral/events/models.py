@@ -22,7 +22,7 @@ from .kernels.forward import simulated_draws
 from .kernels.lags import with_lags
 from .kernels.moments import Moments
 from .kernels.var import information_criteria, packed_model
-from .lagged import lagged, moments_of, require_samples, sample_count, with_channel
+from .lagged import joint_channels, lagged, moments_of, require_samples, sample_count, with_channel
 
 _DEFAULT_MAX_ORDER, _HIGHEST_ORDER = 10, 40
 _DRAW_BYTES = 2**25
@@ -156,7 +156,7 @@ def fit_var(
     checks.refuse_dims(da, "source", "target")
     da = of_order(da, order, stationary)
     n_channels, n_lags = da.sizes["channel"], da.sizes["lag"]
-    allowed = deciding_channels(da)
+    allowed = joint_channels(da)
     require_samples(da, int(allowed.sum()), stationary)
     moments, others = moments_of(da, Moments.joint(allowed, n_lags), stationary)
     shape = (moments.shape[-4], n_channels, n_channels, n_lags + 1)
@@ -211,7 +211,7 @@ def bootstrap(
     n, seed = checks.count("n", n), resolve_seed(seed)
     checks.refuse_dims(da, "draw")
     da = of_order(da, order, stationary=False)
-    allowed = deciding_channels(da)
+    allowed = joint_channels(da)
     require_samples(da, int(allowed.sum()), stationary=False)
     exact_step = float(da["lag"][1]) * time_axis(da).rate
     step, order = round(exact_step), da.sizes["lag"] - 1
