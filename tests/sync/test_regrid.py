@@ -97,3 +97,33 @@ def test_real_headsets(data):
     )
     assert_close(openbci.sync.regrid(), openbci.values, 0)
     assert openbci.sync.regrid().spec.fft().sampling_rate == pytest.approx(250, abs=0.5)
+
+
+def in_packets(times, size):
+    return np.repeat(times[size - 1 :: size], size) + np.tile(np.arange(size) * 1e-5, len(times) // size)
+
+
+@pytest.mark.parametrize(
+    ("rate", "stamps"),
+    [
+        (250, lambda t, rng: in_packets(t, 10)),
+        (250, lambda t, rng: in_packets(t, 100)),
+        (800, lambda t, rng: t.round(3)),
+        (250, lambda t, rng: t + 0.003 * np.sin(t / 5) + rng.normal(0, 5e-4, len(t))),
+    ],
+    ids=["stamped on arrival", "long packets", "rounded", "wandering clock"],
+)
+def test_stamps_as_programs_write_them_keep_the_values(rate, stamps, rng):
+    da = noise(1, 20_000, rate=rate)
+    result = da.assign_coords(time=stamps(da.time.values, rng)).sync.regrid()
+    assert_close(result, da, 0)
+    assert result.spec.fft().sampling_rate == pytest.approx(rate, rel=2e-4)
+
+
+@pytest.mark.parametrize("rate", [256, 300, 512])
+def test_rounded_stamps_with_a_loss_keep_their_rate_and_values(rate):
+    da = noise(1, 20_000, rate=rate)
+    kept = np.delete(np.arange(20_000), np.s_[9000:9005])
+    result = da.assign_coords(time=da.time.round(3)).isel(time=kept).sync.regrid()
+    assert result.spec.fft().sampling_rate == pytest.approx(rate)
+    assert_close(result.values[:, kept], da.values[:, kept], 0)
