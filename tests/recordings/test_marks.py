@@ -334,3 +334,14 @@ def test_the_eyes_closed_eeg_from_file_to_every_measure(mne, data, chunks):
     psd = results["psd"].sel(channel="O1..")
     assert psd.sel(freq=slice(5, 20)).idxmax("freq") == 10.5
     assert psd.sel(freq=60) < psd.sel(freq=57) / 10
+
+
+def test_figures_are_blank_in_a_pause():
+    pytest.importorskip("matplotlib")
+    stretch = np.arange(1000) // 500
+    da = noise(1, 1000).assign_coords(stretch=("time", stretch), time=np.arange(1000) / 100 + 10 * stretch)
+    times, values = da.spec.plot().axes[0].lines[0].get_data()
+    assert_close(times[np.isnan(values)], [5, 14.99])
+    power = da[0].spec.morlet([10, 20]).spec.psd(over=None)
+    mesh = power.spec.plot().axes[0].collections[0]
+    assert np.diff(mesh.get_coordinates()[0, :, 0])[~mesh.get_array().mask[0]].max() < 0.011

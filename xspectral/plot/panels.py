@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.kinds import is_angle, is_complex, is_pairwise, is_power, is_pvalue, neutral_value
-from ..core.marks import deciding, masked
+from ..core.marks import deciding, joins_of, masked
 from ..core.metadata import UNKNOWN_UNIT
 from ..core.text import listing
 
@@ -23,6 +23,23 @@ MAX_PANELS = 64
 def literal(text: object) -> str:
     """Return text that matplotlib shows as it is, not as a formula."""
     return str(text).replace("$", r"\$")
+
+
+def _blank_in_pauses(da: xr.DataArray) -> xr.DataArray:
+    """Put a missing sample at each side of a pause, which lines and maps would else fill."""
+    joins = joins_of(da)
+    if len(joins) == 0 or "time" not in da.coords:
+        return da
+    times = da["time"].values
+    steps = np.diff(times)
+    step = np.sort(steps)[(len(steps) - len(joins)) // 2]
+    after = joins[steps[joins - 1] > 3 * step]
+    places = np.repeat(after, 2)
+    index = np.insert(np.arange(len(times)), places, np.c_[after - 1, after].ravel())
+    blank = xr.Variable("time", np.insert(np.zeros(len(times), bool), places, True))
+    edges = np.c_[times[after - 1] + step, times[after] - step].ravel()
+    padded = xr.Variable("time", np.insert(times, places, edges), da["time"].attrs)
+    return masked(da.isel(time=index).assign_coords(time=padded), blank) if len(after) else da
 
 
 def trustworthy(plot: Callable[Concatenate[xr.DataArray, P], R]) -> Callable[Concatenate[xr.DataArray, P], R]:
@@ -39,7 +56,7 @@ def trustworthy(plot: Callable[Concatenate[xr.DataArray, P], R]) -> Callable[Con
                 da, hidden = da.isel({dim: shown}), hidden | set(map(str, names))
         if not (has_a_say := deciding(da)).all() and set(has_a_say.dims) <= set(da.dims):
             da = da.copy(data=da.variable.where(has_a_say).transpose(*da.dims).data)
-        figure: Any = plot(masked(da), *args, **kwargs)
+        figure: Any = plot(_blank_in_pauses(masked(da)), *args, **kwargs)
         if hidden:
             axis = figure.axes[0] if kwargs.get("ax") is None else np.ravel(cast(Any, kwargs["ax"]))[0]
             note = literal(f"not shown: {listing(sorted(hidden), 4)}")
