@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .even_times import unstored_times, with_times_of
 from .types import AnyArray
 
 P = ParamSpec("P")
@@ -126,10 +127,10 @@ def _storable(value: Any) -> Any:
         return repr(value)
 
 
-def multiindex_levels(da: xr.DataArray) -> dict[Hashable, list[Hashable]]:
+def multiindex_levels(da: xr.DataArray | xr.Dataset) -> dict[Hashable, list[Hashable]]:
     """Return the level names of each stacked dim."""
-    indexes = ((dim, da.xindexes[dim].to_pandas_index()) for dim in da.dims if dim in da.xindexes)
-    return {dim: list(index.names) for dim, index in indexes if isinstance(index, pd.MultiIndex)}
+    indexes = {dim: getattr(da.xindexes.get(dim), "index", None) for dim in da.dims}
+    return {dim: list(index.names) for dim, index in indexes.items() if isinstance(index, pd.MultiIndex)}
 
 
 def without_multiindex(da: xr.DataArray) -> xr.DataArray:
@@ -185,12 +186,14 @@ def labelled(
     name, long_name, units = description
     inherited = {key: value for key, value in like.attrs.items() if key not in _DESCRIBE_VALUES}
     variable = xr.Variable(tuple(dims), data).transpose(..., *(dim for dim in order if dim in dims))
-    return xr.DataArray(
+    unstored = unstored_times(like) is not None and kept.pop("time", None) is not None
+    result = xr.DataArray(
         variable,
         coords={**kept, **coords},
         name=name,
         attrs={**inherited, "long_name": long_name, "units": units, **(attrs or {})},
     )
+    return with_times_of(like, result) if unstored else result
 
 
 def same_quantity(da: xr.DataArray, default: str = "signal") -> tuple[Hashable, str, str]:

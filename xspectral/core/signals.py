@@ -8,6 +8,7 @@ import xarray as xr
 
 from .blocks import is_lazy
 from .checks import number, positive
+from .even_times import LONG, even_time
 from .metadata import UNKNOWN_UNIT, extended_history
 from .times import shifted, time_variable
 
@@ -54,18 +55,15 @@ def from_array(
     values = values if is_lazy(values) else np.asarray(values)
     if values.dtype.kind not in "biufc":
         raise TypeError(f"The values must be numbers, not {values.dtype}. Convert them with .astype(float).")
-    if dims is None:
-        dims = ("epoch", "channel", "time")[-values.ndim :]
-    dims = (dims,) if isinstance(dims, str) else tuple(dims)
-    if len(set(dims)) != values.ndim or len(dims) != values.ndim or "time" not in dims:
-        raise ValueError(
-            f"dims={dims} does not fit values of shape {values.shape}. Give dims= one distinct name per "
-            "axis, 'time' among them."
+    dims = checked_dims(dims, values.shape)
+    sizes, origin = dict(zip(dims, values.shape, strict=True)), _origin(start)
+    if sizes["time"] >= LONG and isinstance(origin, float):
+        time = even_time(origin, rate, sizes["time"])
+    else:
+        time = xr.Coordinates(
+            {"time": time_variable("time", shifted(origin, np.arange(sizes["time"]) / rate))}
         )
-    sizes = dict(zip(dims, values.shape, strict=True))
-    coords: dict[str, Any] = {
-        "time": time_variable("time", shifted(_origin(start), np.arange(sizes["time"]) / rate))
-    }
+    coords: dict[str, Any] = {}
     if "epoch" in sizes:
         coords["epoch"] = np.arange(sizes["epoch"])
     if "channel" in sizes or channels is not None:
@@ -73,7 +71,20 @@ def from_array(
         coords["channel"] = labels if "channel" in sizes else labels[0]
     history = extended_history("", "from_array", {"sampling_rate": rate, "dims": dims})
     attrs = {"long_name": "signal", "units": units or UNKNOWN_UNIT, "history": history}
-    return xr.DataArray(values, dims=dims, coords=coords, name="signal", attrs=attrs)
+    return xr.DataArray(values, time, dims, "signal", attrs).assign_coords(coords)
+
+
+def checked_dims(dims: Sequence[str] | None, shape: tuple[int, ...]) -> tuple[str, ...]:
+    """Return the names of the axes of a bare array."""
+    if dims is None:
+        dims = ("epoch", "channel", "time")[-len(shape) :]
+    dims = (dims,) if isinstance(dims, str) else tuple(dims)
+    if len(set(dims)) != len(shape) or len(dims) != len(shape) or "time" not in dims:
+        raise ValueError(
+            f"dims={dims} does not fit values of shape {shape}. Give dims= one distinct name per axis, 'time' among "
+            "them."
+        )
+    return dims
 
 
 def _origin(start: Any) -> np.generic:

@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .checks import interval, number, require_dims
+from .even_times import unstored_times
 from .gaps import covered
 from .marks import joins_of
 from .rates import rate_of_stretches
@@ -20,7 +22,8 @@ class TimeAxis:
     """A time coordinate that is evenly sampled within each stretch, and may jump forward between them."""
 
     rate: float
-    stamps: Array
+    #: An array, or `EvenTimes` that can be indexed like one.
+    stamps: Any
     #: The first sample of each stretch but the first.
     joins: Array
 
@@ -137,5 +140,7 @@ def stamps_of(da: xr.DataArray) -> Array:
 
 def time_axis(da: xr.DataArray) -> TimeAxis:
     """Return the time axis of ``da``, or refuse one that is missing or uneven."""
+    if "time" in da.dims and (times := unstored_times(da)) is not None:
+        return TimeAxis(times.rate / times.samples.step, times, joins_of(da))
     stamps, joins = stamps_of(da), joins_of(da)
     return TimeAxis(rate_of_stretches(stamps, joins), stamps, joins)

@@ -38,7 +38,7 @@ def seconds_between(origin: np.generic, times: Array) -> Array:
 
 def as_seconds(times: Array) -> Array:
     """Return numbers or timedeltas as float seconds."""
-    return times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times.astype(float, copy=False)
+    return times / np.timedelta64(1, "s") if times.dtype.kind == "m" else np.asarray(times, float)
 
 
 def shifted(origin: np.generic, seconds: Array) -> Array:

@@ -7,9 +7,12 @@ import xarray as xr
 
 from ...core import checks
 from ...core.blocks import map_overlapping
+from ...core.even_times import LONG, even_time
 from ...core.marks import excluded_of, mark_coords
 from ...core.metadata import labelled, same_quantity, stage
+from ...core.time_axis import TimeAxis
 from ...core.times import time_variable
+from ...core.types import Array
 from ..kernels import filters
 from ..kernels.ends import Continuation, resampled_flags
 from .common import signal_axis, unmarked_rows
@@ -47,11 +50,18 @@ def resample(da: xr.DataArray, /, rate: float) -> xr.DataArray:
     values = map_overlapping(kernel, data, depth, float, ratio=(up, down), label="resample", joins=axis.joins)
 
     size, joins = values.shape[-1], -(-axis.joins * up // down)
-    seconds = np.arange(size) / (axis.rate * up / down)
-    if axis.skipped.any():
-        seconds += np.repeat(axis.skipped, np.diff(np.r_[0, joins, size]))
     if (excluded := excluded_of(da)) is not None:
         excluded = excluded.transpose(..., "time")
         excluded = xr.Variable(excluded.dims, resampled_flags(excluded.values, up, down))
-    coords = {"time": time_variable("time", axis.after_start(seconds)), **mark_coords(excluded, joins, size)}
-    return labelled(values, [*others, "time"], da, same_quantity(da), coords, order=da.dims)
+    coords = mark_coords(excluded, joins, size)
+    result = labelled(values, [*others, "time"], da, same_quantity(da), coords, ["time"], order=da.dims)
+    return result.assign_coords(_times(axis, axis.rate * up / down, joins, size))
+
+
+def _times(axis: TimeAxis, rate: float, joins: Array, size: int) -> xr.Coordinates:
+    if size >= LONG and not axis.skipped.any() and isinstance(axis.stamps[0], float):
+        return even_time(axis.stamps[0], rate, size)
+    seconds = np.arange(size) / rate
+    if axis.skipped.any():
+        seconds += np.repeat(axis.skipped, np.diff(np.r_[0, joins, size]))
+    return xr.Coordinates({"time": time_variable("time", axis.after_start(seconds))})
