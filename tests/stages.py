@@ -221,6 +221,13 @@ CASES = [
         joint=True,
         **PAIRS,
     ),
+    Case(
+        "events.counts",
+        lambda da: pulses(da).events.counts(0.1, 0, stop=15),
+        continuous=True,
+        eager=True,
+        ragged=True,
+    ),
     Case("sync.edges", pulses, continuous=True, eager=True, ragged=True),
     Case(
         "sync.fit_clock",

@@ -73,6 +73,7 @@ class EventsAccessor(_Accessor):
     bic = _bind(events.bic)
     bootstrap = _bind(events.bootstrap)
     causality = _bind(events.causality)
+    counts = _bind(events.counts)
     detect = _bind(events.detect)
     fit_var = _bind(events.fit_var)
     mark = _bind(events.mark)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from ..core.deferred import on_first_use
 from .artefacts import mark, reject
 from .causation import causality
+from .counting import counts
 from .detection import detect
 from .epochs import snapshots
 from .models import bic, bootstrap, fit_var
@@ -14,4 +15,4 @@ if TYPE_CHECKING:
 else:  # The figures are built on this package, so they cannot be imported before it.
     __getattr__ = on_first_use(__name__, plot="xspectral.plot.transients:plot")
 
-__all__ = ["bic", "bootstrap", "causality", "detect", "fit_var", "mark", "reject", "snapshots"]
+__all__ = ["bic", "bootstrap", "causality", "counts", "detect", "fit_var", "mark", "reject", "snapshots"]
