@@ -8,7 +8,7 @@ import xarray as xr
 
 import xspectral as xs
 from tests.helpers import assert_close
-from tests.released import FOLDER, interface, stored_arrays
+from tests.released import FOLDER, interface, stored_arrays, stored_tree
 
 
 def test_every_released_signature_still_holds():
@@ -50,3 +50,11 @@ def test_a_released_trial_file_opens_as_a_tree():
     tree = xs.experiment.read_trials(FOLDER / "format1/trials.nc")
     assert_close(tree["ramp/signal"][:, 0], [[np.nan, 0, 1], [2, 3, 4]])
     assert tree["marks/events"].values.tolist() == [-0.5, 0, -1, 0]
+
+
+@pytest.mark.parametrize("chunks", [None, "auto"])
+def test_a_saved_tree_opens(chunks):
+    for node in stored_tree().leaves:
+        for name, da in node.to_dataset().items():
+            stored = xs.read(FOLDER / "format2/tree.nc", group=node.path, variable=name, chunks=chunks)
+            xr.testing.assert_identical(stored.compute(), da)

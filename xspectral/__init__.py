@@ -11,7 +11,7 @@ from .core.event_lists import event_list
 from .core.signals import from_array
 from .core.version import __version__
 from .core.warning import XspectralWarning
-from .io import from_mne, read, read_events, save
+from .io import from_mne, read, read_events, save, streams, to_mne
 
 if TYPE_CHECKING:
     from . import batch, experiment
@@ -34,6 +34,8 @@ __all__ = [
     "save",
     "simulate",
     "spec",
+    "streams",
     "sync",
     "timescale",
+    "to_mne",
 ]

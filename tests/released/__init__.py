@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import typer.main
+import xarray as xr
 
 import xspectral as xs
 from xspectral.cli.commands import app
@@ -50,3 +51,19 @@ def stored_arrays():
         "odd": odd.rename(None).assign_attrs(none=None, flag=True, nested={"a": [1, (2, "b")]}),
         "events": events,
     }
+
+
+def stored_tree():
+    """What format2/tree.nc holds."""
+    freq = xr.Variable("freq", [1.0, 2, 3], {"units": "Hz"})
+    spectra = xr.Dataset(
+        {
+            "power": (("channel", "freq"), [[1.0, 2, 3], [4, 5, np.nan]], {"units": "V^2/Hz", "band": None}),
+            "csd": (("pair", "freq"), [[1j, 2, 3 - 1j]]),
+        },
+        {"freq": freq, "channel": ["C3", "Ö"], "bad": ("channel", [False, True])},
+    )
+    counts = xr.Dataset({"n": ("channel", [3, 4, 5])}, {"channel": ["a", "b", "c"]})
+    return xr.DataTree.from_dict(
+        {"/": xr.Dataset(attrs={"study": "sleep"}), "rest/spectra": spectra, "task": counts}
+    )

@@ -12,14 +12,11 @@ from typing import Any
 from .. import plot
 from ..core.checks import suggestion
 from ..core.version import __version__
-from ..io import read, save
+from ..io import formats, read, save
 from ..io.atomic import atomic_path, remove_leftovers
 from ..io.lazy import fingerprint
 from . import operations
 from .recipe import INPUT, Recipe, Use
-
-#: Formats whose samples lie in other files of the same name.
-_COMPANIONS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 
 
 def fill(pattern: str, source: Path, folder: Path) -> Path:
@@ -49,13 +46,7 @@ class Job:
 
     def digest(self) -> str:
         """Return what changes with the version, the steps or any file that is read."""
-        files = [self.source, *self.side_files.values()]
-        files += [
-            other
-            for file in files
-            for suffix in _COMPANIONS.get(file.suffix.lower(), ())
-            if (other := file.with_suffix(suffix)).exists()
-        ]
+        files = [file for path in (self.source, *self.side_files.values()) for file in formats.files_of(path)]
         digest = hashlib.sha256(json.dumps([__version__, self.recipe.essence]).encode())
         for file in filter(Path.is_file, files):
             size, changed = fingerprint(file)
@@ -134,14 +125,22 @@ def _sources(recipe: Recipe, folder: Path) -> list[Path]:
     for pattern in map(os.path.expanduser, recipe.inputs):
         names = (
             [pattern]
-            if (folder / pattern).is_file()
+            if (folder / pattern).exists()
             else sorted(glob.glob(pattern, root_dir=folder, recursive=True))
         )
-        files = [Path(os.path.abspath(folder / name)) for name in names if not (folder / name).is_dir()]
+        files = [Path(os.path.abspath(folder / name)) for name in names]
+        files = [file for file in files if not file.is_dir() or formats.is_recording(file)]
         if not files:
             raise ValueError(f"{recipe.path}: no file matches the input {pattern!r}, counted from {folder}.")
         found |= {file.resolve(): file for file in files}
-    return list(found.values())
+    return _without_parts(list(found.values()))
+
+
+def _without_parts(sources: list[Path]) -> list[Path]:
+    """Leave out the files that another input goes on in, and the folders that only hold other inputs."""
+    parts = {part for source in sources for part in formats.parts_of(source)}
+    holders = {folder for source in sources for folder in source.parents}
+    return [source for source in sources if source not in parts and source not in holders]
 
 
 def plan_jobs(recipe: Recipe) -> list[Job]:

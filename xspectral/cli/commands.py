@@ -50,15 +50,16 @@ def demo(
 
 @app.command()
 def info(
-    file: Annotated[Path, Argument(help="Any file that xspectral reads.")],
+    file: Annotated[Path, Argument(help="Any file or folder that xspectral reads.")],
     sampling_rate: Annotated[float | None, Option(help="In Hz, for a file without times.")] = None,
     variable: Annotated[str | None, Option(help="Which array, if there are several.")] = None,
     group: Annotated[str | None, Option(help="Which group of a netCDF file.")] = None,
+    stream: Annotated[str | None, Option(help="Which signal or event list, if there are several.")] = None,
 ) -> None:
-    """Show a file's dims, sampling rate, channels and history."""
+    """List a file's streams, and show the dims, sampling rate, channels and history of its signal."""
     from .info import describe_file
 
-    print(printable(describe_file(file, sampling_rate, variable, group)))
+    print(printable(describe_file(file, sampling_rate, variable, group, stream)))
 
 
 @app.command()

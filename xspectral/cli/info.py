@@ -1,23 +1,25 @@
 """What ``xspectral info`` prints."""
 
-import re
 import textwrap
+import warnings
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from ..core.time_axis import time_axis
-from ..io import netcdf, read, read_events
-from ..io.files import existing_file, suffix_of
+from ..io import formats, netcdf, read, read_events, streams
+from ..io.lazy import MissingRateError
 from .terminal import table
 
 
 def _span(coordinate: xr.DataArray) -> str:
-    values, unit = coordinate.values, coordinate.attrs.get("units", "")
-    if values.dtype.kind in "OUb" or values.size < 3:
-        return ", ".join(map(str, values[:64])) + (", ..." if values.size > 64 else "")
-    ends = (f"{value:g}" if values.dtype.kind == "f" else str(value) for value in values[[0, -1]])
+    kind, unit = coordinate.dtype.kind, coordinate.attrs.get("units", "")
+    if kind in "OUb" or coordinate.size < 3:
+        return ", ".join(map(str, coordinate[:64].values)) + (", ..." if coordinate.size > 64 else "")
+    ends = (f"{value:g}" if kind == "f" else str(value) for value in coordinate[[0, -1]].values)
     return f"{' to '.join(ends)} {unit}".strip()
 
 
@@ -47,27 +49,52 @@ def _describe(da: xr.DataArray) -> str:
     return "\n".join([table(rows), *texts])
 
 
-def describe_file(path: Path, sampling_rate: float | None, variable: str | None, group: str | None) -> str:
-    """Return a description of a file, or of each of its groups, without loading the values."""
-    file = existing_file(path)
-    if (
-        group is None
-        and variable is None
-        and suffix_of(file) in netcdf.SUFFIXES
-        and (groups := netcdf.groups_of(file))
-    ):
-        return "\n\n".join(
-            f"group {name}\n{describe_file(file, sampling_rate, None, name)}" for name in groups
-        )
+def _listing(found: pd.DataFrame) -> str:
+    found = found.loc[:, (found.notna() & (found.astype(str) != "")).any()]
+    cells = found.astype(object).map(
+        lambda cell: "" if pd.isna(cell) else f"{cell:.10g}" if isinstance(cell, float) else cell
+    )
+    return table([["stream", *found.columns[1:]], *cells.values.tolist()])
+
+
+def _details(file: Path, rate: float | None, **which: Any) -> str:
     try:
-        return _describe(read(file, sampling_rate, variable=variable, group=group, chunks="auto"))
-    except ValueError as error:
-        if sampling_rate is not None or not re.search("sampling_rate=|read_events|not a number", str(error)):
-            raise
-        failure = error
-    with suppress(ValueError):
-        unknown_rate = read(file, 1, variable=variable, chunks="auto").drop_vars("time")
+        return _describe(read(file, rate, chunks="auto", **which))
+    except MissingRateError:
+        unknown_rate = read(file, 1, chunks="auto", **which).drop_vars("time")
         return _describe(unknown_rate.drop_attrs().assign_attrs(long_name="signal"))
-    with suppress(ValueError):
-        return _describe(read_events(file))
-    raise failure
+
+
+def describe_file(
+    path: Path, rate: float | None, variable: str | None, group: str | None, stream: str | None = None
+) -> str:
+    """Return a list of a file's streams and a description of the one meant, without loading the values."""
+    file = formats.existing(path)
+    if variable or group:
+        return _details(file, rate, variable=variable, group=group, stream=stream)
+    found = streams(file, rate)
+    parts, kinds = (
+        [_listing(found)],
+        set(found["kind"] if stream is None else found["kind"][found["name"] == stream]),
+    )
+    with warnings.catch_warnings(action="ignore"):  # The list has them as notes.
+        if (
+            formats.format_of(file) is formats.NETCDF
+            and stream is None
+            and (groups := netcdf.groups_of(file))
+        ):
+            for name in groups:
+                with suppress(ValueError):  # It holds several arrays, which are in the list.
+                    parts.append(f"group {name}\n{_details(file, rate, group=name)}")
+            return "\n\n".join(parts)
+        try:
+            is_events = kinds and "signal" not in kinds
+            parts.append(
+                _describe(read_events(file, rate, stream=stream))
+                if is_events
+                else _details(file, rate, stream=stream)
+            )
+        except ValueError:
+            if stream is not None or found["size"].isna().all():
+                raise
+    return "\n\n".join(parts)

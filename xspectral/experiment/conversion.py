@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from ..io import netcdf
-from ..io.files import existing_file, read
+from ..io.files import read
+from ..io.formats import existing_file
 from .model import load_experiment
 from .writers import write_trials
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from ..core.types import Array
 from ..core.warning import warn
-from ..io.files import existing_file
+from ..io.formats import existing_file
 from ..io.text.decoding import line_error
 from ..io.text.layout import Layout, Options, find_layout
 from ..io.text.rows import find_spans, parse
-from ..io.text.signals import channel_columns, channel_names, scan_samples
+from ..io.text.samples import scan_samples
+from ..io.text.signals import channel_columns, channel_names
 from ..io.text.times import numeric_time
 from . import schema
 from .filters import column_of

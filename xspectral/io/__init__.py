@@ -1,7 +1,7 @@
-"""Text, array, MNE and netCDF files."""
+"""Every file that is read or written."""
 
-from .files import read, read_events
+from .files import read, read_events, streams
+from .mne_objects import from_mne, to_mne
 from .netcdf import save
-from .recordings import from_mne
 
-__all__ = ["from_mne", "read", "read_events", "save"]
+__all__ = ["from_mne", "read", "read_events", "save", "streams", "to_mne"]

@@ -55,14 +55,16 @@ def status_joins(raw: Any) -> Array:
     return np.flatnonzero(raised[1:] & ~raised[:-1]) + 1
 
 
-def marks_of(annotations: Annotations, axis: TimeAxis, more_joins: Array) -> dict[str, xr.Variable]:
+def marks_of(annotations: Annotations, more_joins: Array, axis: TimeAxis) -> dict[str, xr.Variable]:
     """Return the coordinates ``excluded`` and ``stretch``. Spans go to their nearest samples, as in MNE."""
     onsets, durations, texts, moot = annotations
     is_join = np.array([_JOIN.match(text) is not None for text in texts], bool)
     is_bad = np.strings.startswith(np.strings.lower(texts), "bad") & ~moot & ~(is_join & (durations == 0))
     starts, stops = (
         np.clip(samples, *axis.stretches[stretch].T)
-        for samples, stretch in map(axis.locate, (onsets, onsets + np.nan_to_num(durations)))
+        for samples, stretch in (
+            axis.locate(axis.after_start(edge)) for edge in (onsets, onsets + np.nan_to_num(durations))
+        )
     )
     stops = np.maximum(stops, starts + (durations * axis.rate < 1))
     joins = np.concatenate([axis.joins, more_joins, starts[is_join]])

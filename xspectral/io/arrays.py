@@ -1,8 +1,9 @@
-"""Signals in NumPy and MATLAB files, which do not say what their axes are."""
+"""Signals in NumPy, MATLAB and plain HDF5 files, whose axes and rate are known only from what lies beside them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache, partial
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,174 +11,210 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.deferred import scipy
-from ..core.memory import require_memory
-from ..core.signals import from_array
-from ..core.types import Array
-from .lazy import Chunks, Index, UnreadableFileError, file_array, fingerprint, reading
+from ..core.signals import checked_dims
+from ..core.warning import warn
+from . import sniffing, stamps, structs, trees
+from .contents import Request, Signal, Stream
+from .lazy import Chunks, MissingRateError, UnreadableFileError, reading
+from .trees import Stored, number_in
 
-_RATE_NAMES = {"fs", "sfreq", "srate", "sampling_rate", "sample_rate", "samplingrate", "fsample"}
-_MATLAB_NUMBERS = {
-    "double",
-    "single",
-    "logical",
-    *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)),
+_RATE_NAMES = {
+    "fs",
+    "sfreq",
+    "srate",
+    "sampling_rate",
+    "sample_rate",
+    "samplingrate",
+    "samplerate",
+    "fsample",
+}
+_TIME_NAMES = {"t", "time", "times", "tvec", "timevec", "timestamps", "taxis", "time_s", "time_ms", "t_ms"}
+_KINDS = {
+    ".npy": (sniffing.NPY,),
+    ".npz": (sniffing.ZIP,),
+    ".mat": (sniffing.MATLAB, sniffing.HDF5, sniffing.BINARY),
 }
 
 
-@dataclass(frozen=True)
-class _Stored:
-    """A numeric array in a file."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    load: Callable[[Index], Array]
-
-    def whole(self) -> Array:
-        return self.load(tuple(slice(0, size) for size in self.shape))
-
-
-def _in_memory(array: Array) -> _Stored:
-    return _Stored(array.shape, array.dtype, array.__getitem__)
-
-
-def _load_npy(path: Path, index: Index) -> Array:
-    return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[index])
-
-
-def _npy_arrays(path: Path) -> dict[str, _Stored]:
-    with open(path, "rb") as file:
-        np.lib.format.read_magic(file)
-    mapped = np.load(path, mmap_mode="r", allow_pickle=False)
-    return {"array": _Stored(mapped.shape, mapped.dtype, partial(_load_npy, path))}
-
-
-def _npz_arrays(path: Path) -> dict[str, _Stored]:
-    found = {}
-    with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-        for name in archive.files:
-            try:
-                found[name] = _in_memory(np.asarray(archive[name]))
-            except ValueError as error:
-                if "pickle" not in str(error):  # Pickled entries are passed over, never loaded.
-                    raise
-    return found
-
-
-def _fields(prefix: str, struct: dict[str, Any]) -> Iterator[tuple[str, _Stored]]:
-    for name, value in struct.items():
-        if isinstance(value, dict):
-            yield from _fields(f"{prefix}{name}.", value)
-        elif isinstance(value, np.ndarray | int | float) and not name.startswith("__"):
-            yield prefix + name, _in_memory(np.asarray(value))
-
-
-def _load_hdf5(path: Path, name: str, axes: list[int], index: Index) -> Array:
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        full: list[Any] = [0] * file[name].ndim
-        for axis, span in zip(axes, index, strict=True):
-            full[axis] = span
-        return np.asarray(file[name][tuple(full)]).T
-
-
-def _mat_arrays(path: Path) -> dict[str, _Stored]:
-    import h5py
-
-    if not h5py.is_hdf5(path):
-        return dict(_fields("", scipy.io.loadmat(path, simplify_cells=True)))
-    found = {}
-
-    def visit(name: str, item: Any) -> None:
-        kind = item.attrs.get("MATLAB_class", "double")
-        numeric = (kind.decode() if isinstance(kind, bytes) else kind) in _MATLAB_NUMBERS
-        if (
-            isinstance(item, h5py.Dataset)
-            and numeric
-            and not name.startswith("#")
-            and "MATLAB_empty" not in item.attrs
-        ):
-            # HDF5 holds MATLAB's axes in reverse.
-            axes = [axis for axis in reversed(range(item.ndim)) if item.shape[axis] != 1]
-            shape = tuple(item.shape[axis] for axis in axes)
-            found[name.replace("/", ".")] = _Stored(shape, item.dtype, partial(_load_hdf5, path, name, axes))
-
-    with h5py.File(path, "r") as file:
-        file.visititems(visit)
-    return found
-
-
-_READERS = {
-    ".npy": (_npy_arrays, "a NumPy array"),
-    ".npz": (_npz_arrays, "a NumPy archive"),
-    ".mat": (_mat_arrays, "a MATLAB file"),
-}
-SUFFIXES = tuple(_READERS)
-
-
-@lru_cache(maxsize=1)
-def _arrays_of(path: Path, version: object) -> dict[str, _Stored]:
-    return _READERS[path.suffix.lower()][0](path)
-
-
-def _load_again(path: Path, name: str, index: Index) -> Array:
-    """Read a block from the file, so that a graph holds no values even where a format loads only whole."""
-    return np.array(_arrays_of(path, fingerprint(path))[name].load(index))
-
-
-def _rate(path: Path, arrays: dict[str, _Stored], variable: str) -> float:
-    """Return the rate that lies beside a variable, or in a struct that holds it."""
-    place = variable
-    while place:
-        place = place.rpartition(".")[0]
-        rates = {
-            float(item.whole().item())
-            for name, item in arrays.items()
-            if name.rpartition(".")[0] == place
-            and name.rpartition(".")[2].lower() in _RATE_NAMES
-            and np.prod(item.shape) == 1
-        }
-        if len(rates) == 1:
-            return rates.pop()
-    raise ValueError(f"{path} does not give one sampling rate. Pass sampling_rate= in Hz.")
-
-
-def read_array(
-    path: Path, sampling_rate: float | None, variable: str | None, dims: Sequence[str] | None, chunks: Chunks
-) -> xr.DataArray:
-    """Return the signal in a .npy, .npz or .mat file."""
+def claims(path: Path, content: str, is_named: bool) -> bool:
+    """Return whether a file is HDF5 that no other reader knows, or an EEGLAB set of MATLAB 7.3."""
     suffix = path.suffix.lower()
-    with reading(path, _READERS[suffix][1]):
-        arrays = {
-            name: item for name, item in _READERS[suffix][0](path).items() if item.dtype.kind in "biufc"
-        }
-    signals = [name for name, item in arrays.items() if np.prod(item.shape) > 1]
-    if not signals:
+    if suffix == ".set":
+        return content == sniffing.MATLAB and trees.loads_in_pieces(path)
+    return content == sniffing.HDF5 and suffix in ("", ".nc", ".nc4", ".cdf", ".netcdf", ".he5", ".hd5")
+
+
+def companions(path: Path) -> list[Path]:
+    """Return the file in which EEGLAB may keep the samples."""
+    return [path.with_suffix(".fdt")] if trees.is_matlab(path) else []
+
+
+def streams(path: Path, request: Request) -> list[Stream]:
+    """Return the structs of known programs, and every other array that can be a signal."""
+    content = sniffing.content_of(path)
+    if content not in _KINDS.get(path.suffix.lower(), (sniffing.HDF5, sniffing.MATLAB)):
+        raise UnreadableFileError(f"{path} cannot be read as its suffix says: it is {content}.")
+    with reading(path, "a MATLAB file" if trees.is_matlab(path) else "an array file"):
+        tree = trees.tree_of(path)
+        known = structs.streams(path, tree, request) if request.dims is None else []
+    owned = tuple(
+        f"{stream.name}." if stream.name != structs.ROOT else ""
+        for stream in known
+        if stream.kind == "signal"
+    )
+    arrays = {name: (stored, holder) for name, stored, holder in trees.leaves(tree) if stored.size > 1}
+    found = list(known)
+    for name, (stored, holder) in arrays.items():
+        is_times = _leaf(name) in _TIME_NAMES and any(
+            other is not stored and stored.size in other.shape
+            for other, around in arrays.values()
+            if around is holder
+        )
+        opener = partial(_open, path, tree, name, stored, holder, request)
+        found.append(
+            Stream(name, "signal", opener, is_times or name.startswith(owned), (name.replace(".", "/"),))
+        )
+    if not found:
         raise UnreadableFileError(
             f"{path} holds no array of numbers. Cell arrays and pickled objects are not read."
         )
-    if variable not in signals and (variable is not None or len(signals) > 1):
-        raise ValueError(
-            f"{path}: name one of its arrays with variable=. {checks.suggestion(variable, signals)}"
-        )
-    variable = variable or signals[0]
-    stored, rate = arrays[variable], sampling_rate or _rate(path, arrays, variable)
+    if request.variable is None and request.group is None:
+        return [
+            stream
+            for stream in found
+            if not (request.for_listing and stream.on_request and stream.kind == "signal")
+        ]
+    wanted = ".".join(filter(None, (request.group, str(request.variable or "")))).replace("/", ".").strip(".")
+    chosen = [stream for stream in found if wanted in (stream.name, *stream.aliases)][:1]
+    chosen = chosen or [stream for stream in found if stream.name.startswith(f"{wanted}.")]
+    if not chosen:
+        names = [stream.name for stream in found if stream.kind == "signal"]
+        raise ValueError(f"{path}: name one of its arrays with variable=. {checks.suggestion(wanted, names)}")
+    return chosen
 
-    shape = stored.shape
-    if dims is None and len(shape) > 1 and shape[-2] > shape[-1] and (len(shape) == 2 or shape[-2] > 512):
-        raise ValueError(
-            f"{path} has shape {shape}, which would be {shape[-2]} channels of {shape[-1]} samples. Name its "
-            "axes, as in dims=('time', 'channel')."
+
+def _leaf(name: str) -> str:
+    return name.rpartition(".")[2].lower()
+
+
+def _stated_rate(tree: dict[str, Any], name: str) -> float | None:
+    """Return the rate that lies beside a variable, or in a struct that holds it."""
+    holders = [tree]
+    for part in name.split(".")[:-1]:
+        holders.append(inner if isinstance(inner := holders[-1].get(part), dict) else {})
+    for holder in reversed(holders):
+        rates = {number_in(value) for key, value in holder.items() if key.lower() in _RATE_NAMES} - {None}
+        if len(rates) == 1:
+            return rates.pop()
+    return None
+
+
+def _time_vector(stored: Stored, holder: dict[str, Any]) -> tuple[str, Any]:
+    """Return the name and the values of the rising vector beside an array that is as long as one of its axes."""
+    for name, item in holder.items():
+        is_vector = (
+            isinstance(item, Stored) and item is not stored and item.size == max(item.shape, default=0) > 1
         )
-    if suffix == ".mat" and dims is not None and len(dims) == len(shape) + 1 and "channel" in dims:
-        # MATLAB's axes of length one were dropped; the one of a single channel comes back.
-        rest = [dim for dim in dims if dim != "channel"]
-        return read_array(path, rate, variable, rest, chunks).expand_dims(channel=["ch0"]).transpose(*dims)
-    template = from_array(np.broadcast_to(0.0, shape), rate, dims)
-    if chunks is not None:
-        load = partial(_load_again, path, variable)
-        return template.copy(data=file_array(path, template.sizes, stored.dtype, load, chunks, variable))
-    require_memory(shape, stored.dtype, "Read it lazily with chunks='auto'.")
-    with reading(path, _READERS[suffix][1]):
-        return template.copy(data=stored.whole().astype(stored.dtype.newbyteorder("="), copy=False))
+        if (
+            name.lower() in _TIME_NAMES
+            and is_vector
+            and item.size in stored.shape
+            and item.dtype.kind in "iuf"
+        ):
+            values = item.whole().ravel().astype(float)
+            if (np.diff(values) > 0).all():
+                return name, values
+    return "", None
+
+
+def _axes(
+    path: Path, stored: Stored, dims: Sequence[str] | None, n_times: int | None
+) -> tuple[Stored, tuple[str, ...]]:
+    """Return the array with the axes that are meant, and their names."""
+    if trees.is_matlab(path) and (dims is None or len(dims) != len(stored.shape)):
+        stored = stored.squeezed()
+        if dims is not None and len(dims) == len(stored.shape) + 1 and "channel" in dims:  # A single channel.
+            rest = iter(range(len(stored.shape)))
+            stored = stored.on_axes(tuple(None if dim == "channel" else next(rest) for dim in dims))
+    elif (
+        trees.is_matlab(path)
+        and dims is not None
+        and stored.shape[list(dims).index("time") if "time" in dims else 0] == 1
+    ):
+        return _axes(path, stored.squeezed(), dims, n_times)  # A row vector where a column is meant.
+    shape = stored.shape
+    if dims is None and len(shape) == 2 and shape[0] == n_times != shape[1]:
+        return stored.on_axes((1, 0)), ("channel", "time")
+    if dims is None and len(shape) > 1:
+        is_tall = shape[-2] > shape[-1] and (len(shape) == 2 or shape[-2] > 512)
+        if is_tall if n_times is None else shape[-1] != n_times:
+            raise ValueError(
+                f"{path} has shape {shape}, which would be {shape[-2]} channels of {shape[-1]} samples. Name its "
+                "axes, as in dims=('time', 'channel')."
+            )
+    return stored, checked_dims(dims, shape)
+
+
+def _no_rate(path: Path) -> MissingRateError:
+    return MissingRateError(
+        f"{path} gives no one sampling rate, and no vector of times. Pass sampling_rate= in Hz."
+    )
+
+
+def _timing(path: Path, name: str, values: Any, stated: float | None, request: Request) -> dict[str, Any]:
+    """Return the rate, and the times that a vector gives."""
+    if request.sampling_rate is not None:
+        if stated is not None and not math.isclose(stated, request.sampling_rate, rel_tol=1e-3):
+            warn(
+                f"{path} gives its rate as {stated:g} Hz, but was read at sampling_rate={request.sampling_rate:g}."
+            )
+        if request.time_unit is None:
+            return {"rate": request.sampling_rate}
+    if values is None:
+        if stated is None or request.time_unit is not None:
+            raise _no_rate(path)
+        return {"rate": checks.positive(f"The rate in {path}", stated)}
+    step = float(np.median(np.diff(values)))
+    unit = request.time_unit or ("ms" if name.lower().endswith("_ms") else stamps.unix_unit(values))
+    if unit is None and stated is not None:
+        unit = next(
+            (
+                item
+                for item in ("s", "ms", "us")
+                if math.isclose(step * stamps.unit_in_seconds(item) * stated, 1, rel_tol=0.01)
+            ),
+            None,
+        )
+        if unit is None:  # Sample numbers, or the times of something else.
+            return {"rate": checks.positive(f"The rate in {path}", stated)}
+    if unit is None and step >= 1:
+        raise MissingRateError(
+            f"{path}: {name!r} steps by {step:g}, which is hardly seconds. Give its unit, as in time_unit='ms', or "
+            "sampling_rate= in Hz."
+        )
+    seconds = stamps.in_seconds(values, stamps.unit_in_seconds(unit or "s"))
+    runs = [(int(first), float(seconds[first])) for first in (0, *stamps.pauses_in(seconds))]
+    return {"rate": 1 / float(np.median(np.diff(seconds))), "stamps": seconds, "runs": runs}
+
+
+def _open(
+    path: Path,
+    tree: dict[str, Any],
+    name: str,
+    stored: Stored,
+    holder: dict[str, Any],
+    request: Request,
+    chunks: Chunks,
+) -> xr.DataArray:
+    with reading(path, "an array file"):
+        time_name, times = _time_vector(stored, holder)
+        stated = _stated_rate(tree, name)
+    if times is None and stated is None and request.sampling_rate is None:
+        raise _no_rate(path)
+    if chunks is not None and not trees.loads_in_pieces(path):
+        stored = replace(stored, load=partial(trees.load_again, path, name))
+    stored, dims = _axes(path, stored, request.dims, None if times is None else len(times))
+    sizes = dict(zip(dims, stored.shape, strict=True))
+    times = times if times is not None and len(times) == sizes["time"] else None
+    timing = _timing(path, time_name, times, stated, request)
+    return Signal([path], sizes, stored.load, **timing, dtype=stored.dtype, variant=(name, dims)).open(chunks)

@@ -1,4 +1,4 @@
-"""What MNE passes over in an EDF or BDF file: whether it is whole, and where it was paused."""
+"""What MNE passes over in an EDF or BDF file: whether it is whole, its units, and where it was paused."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,69 +6,99 @@ from pathlib import Path
 import numpy as np
 
 from ..core.types import Array
-from .lazy import UnreadableFileError
+from .lazy import UnreadableFileError, truncated
+
+
+def decoded(text: bytes) -> str:
+    """Return text that is UTF-8, as the standard asks, or else Latin-1, as many programs write."""
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("latin-1")
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """The start of each record of an EDF+D file, and its annotations, in seconds from the first record."""
+    """The start of each record, and the annotations in Latin-1, in seconds from the first record."""
 
     starts: Array
     record_seconds: float
     annotations: list[tuple[float, float, str]]
 
-    def pauses(self, rate: float) -> Array:
-        """Return the records that do not follow the one before."""
-        return np.flatnonzero(np.abs(np.diff(self.starts) - self.record_seconds) > 0.5 / rate) + 1
-
-    def times(self, rate: float, n_samples: int) -> tuple[Array, Array]:
-        """Return the time of each sample, and the first sample after each pause."""
-        firsts, per_record = np.r_[0, self.pauses(rate)], n_samples // len(self.starts)
-        skipped = self.starts[firsts] - firsts * self.record_seconds
-        lengths = np.diff(firsts, append=len(self.starts)) * per_record
-        return np.arange(n_samples) / rate + np.repeat(skipped, lengths), firsts[1:] * per_record
+    def runs(self, rate: float, n_samples: int) -> list[tuple[int, float]]:
+        """Return the first sample and the time of each unbroken run."""
+        pauses = np.flatnonzero(np.abs(np.diff(self.starts) - self.record_seconds) > 0.5 / rate) + 1
+        return [
+            (int(record) * (n_samples // len(self.starts)), float(self.starts[record]))
+            for record in (0, *pauses)
+        ]
 
 
 @dataclass(frozen=True)
 class Header:
-    """The layout of a file's records."""
+    """The layout of a file's records. The lists have an entry for each signal."""
 
     path: Path
     n_records: int
     record_seconds: float
     sample_bytes: int
-    #: For each signal: its samples in a record, and whether it holds annotations.
+    is_discontinuous: bool
+    labels: list[str]
+    units: list[str]
+    #: The samples in a record.
     sizes: list[int]
-    is_text: list[bool]
-    may_pause: bool
 
     @classmethod
     def of(cls, path: Path) -> "Header":
         """Read a header, and refuse a truncated file, which MNE would read with only a warning."""
         with open(path, "rb") as file:
             header = file.read(256)
+            if len(header) < 256:
+                raise truncated(path, "it ends inside its header")
             n_records, n_signals = (int(header[a:b].strip(b"\0 ")) for a, b in ((236, 244), (252, 256)))
-            signals = file.read(256 * n_signals)
-        sizes = [int(signals[216 * n_signals + 8 * i :][:8].strip(b"\0 ")) for i in range(n_signals)]
-        width, data_bytes = 3 if header[0] == 255 else 2, path.stat().st_size - 256 * (n_signals + 1)
-        if data_bytes < n_records * sum(sizes) * width:
-            needed = 256 * (n_signals + 1) + n_records * sum(sizes) * width
-            raise UnreadableFileError(
-                f"{path} is truncated: its header promises {needed:,} bytes. Copy it again."
+            signals = file.read(256 * max(n_signals, 0))
+        if len(signals) < 256 * n_signals:
+            raise truncated(path, "it ends inside its header")
+
+        def fields(offset: int, width: int) -> list[str]:
+            starts = range(offset * n_signals, (offset + width) * n_signals, width)
+            return [
+                decoded(signals[start : start + width].replace(b"\x83\xca", b"u")).strip("\0 ")
+                for start in starts
+            ]
+
+        sizes, width = [*map(int, fields(216, 8))], 3 if header[0] == 255 else 2
+        if min(sizes, default=0) < 1:
+            raise UnreadableFileError(f"{path} is damaged: its header gives a signal no samples.")
+        record, data_bytes = sum(sizes) * width, path.stat().st_size - 256 * (n_signals + 1)
+        if data_bytes < max(n_records, 1) * record:
+            raise truncated(
+                path, f"its header promises {256 * (n_signals + 1) + max(n_records, 1) * record:,} bytes"
             )
-        is_text = [b"Annotations" in signals[16 * i :][:16] for i in range(n_signals)]
-        seconds, may_pause = float(header[244:252].strip(b"\0 ")), header[193:197] == b"DF+D" and any(is_text)
-        return cls(path, data_bytes // (sum(sizes) * width), seconds, width, sizes, is_text, may_pause)
+        seconds = float(header[244:252].strip(b"\0 "))
+        return cls(
+            path,
+            data_bytes // record,
+            seconds,
+            width,
+            header[193:197] == b"DF+D",
+            fields(0, 16),
+            fields(96, 8),
+            sizes,
+        )
 
     @property
-    def is_uniform(self) -> bool:
-        """Whether all channels share a rate."""
-        return len({size for size, is_text in zip(self.sizes, self.is_text, strict=True) if not is_text}) == 1
+    def is_text(self) -> list[bool]:
+        """Which signals hold annotations."""
+        return [label in ("EDF Annotations", "BDF Annotations") for label in self.labels]
 
-    def timeline(self) -> Timeline | None:
-        """Return the times of a file that may hold pauses. MNE closes those up, and drops the late annotations."""
-        if not self.may_pause:
-            return None
+    @property
+    def may_pause(self) -> bool:
+        """Whether the records have times of their own. MNE closes up the pauses, and drops late annotations."""
+        return self.is_discontinuous and any(self.is_text)
+
+    def timeline(self) -> Timeline:
+        """Return the times of the records, and all annotations."""
         starts, annotations, places = [], [], np.cumsum([0, *self.sizes]) * self.sample_bytes
         with open(self.path, "rb") as file:
             for record in range(self.n_records):
@@ -76,9 +106,12 @@ class Header:
                 for slot in np.flatnonzero(self.is_text):
                     file.seek(256 * (len(self.sizes) + 1) + record * places[-1] + places[slot])
                     entries += filter(None, file.read(places[slot + 1] - places[slot]).split(b"\0"))
-                starts.append(float(entries[0].partition(b"\x14")[0]))
+                stamp, _, rest = entries[0].partition(b"\x14")
+                starts.append(float(stamp) if rest.startswith(b"\x14") else 0.0)
                 for timing, *texts in (entry.split(b"\x14") for entry in entries):
                     onset, _, duration = timing.partition(b"\x15")
                     span = float(onset) - starts[0], float(duration or 0)
-                    annotations += [(*span, text.decode(errors="replace")) for text in texts if text]
-        return Timeline(np.array(starts) - starts[0], self.record_seconds, annotations)
+                    annotations += [(*span, text.decode("latin-1")) for text in texts if text]
+        return Timeline(
+            np.array(starts) - starts[0], self.record_seconds, sorted(annotations, key=lambda row: row[0])
+        )

@@ -4,7 +4,7 @@ import datetime
 import json
 import re
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -15,9 +15,10 @@ import xarray as xr
 from ..core.blocks import is_lazy
 from ..core.metadata import multiindex_levels, netcdf_holds, without_multiindex
 
-FORMAT_VERSION = 1
+#: The versions of a file with one array or with trials, and of one with a Dataset or a DataTree.
+FORMAT_VERSION, NEWEST_VERSION = 1, 2
 FORMAT_ATTR = "xspectral_format"
-_NOTE_ATTR = "xspectral_note"
+NOTE_ATTR = "xspectral_note"
 _UNNAMED = "__xarray_dataarray_variable__"
 #: Attrs that readers would act on, changing the values.
 _ACTIVE_ATTRS = frozenset(
@@ -25,6 +26,10 @@ _ACTIVE_ATTRS = frozenset(
         *("scale_factor", "add_offset", "missing_value", "coordinates", "dtype", "calendar", "bounds"),
         *("least_significant_digit", "CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", FORMAT_ATTR),
     }
+)
+_RESERVED = (
+    *("event", "events", "code", "time", "epoch", "channel", "freq", "lag", "source", "target", "signal"),
+    *("excluded", "stretch", "valid_from", "valid_to"),
 )
 _COLLECTIONS: dict[str, Any] = {"tuple": tuple, "set": set, "frozenset": frozenset}
 
@@ -90,6 +95,12 @@ def is_netcdf_name(name: object) -> bool:
     return bool(legal) and unicodedata.is_normalized("NFC", str(name))
 
 
+def coordinate_name(label: str, number: int, taken: Collection[Hashable]) -> str:
+    """Return a name for a table's column that netCDF can hold, and that means nothing else to the library."""
+    name = re.sub(r"\W+", "_", unicodedata.normalize("NFC", label)).strip("_")[:50]
+    return name if name and name not in (*_RESERVED, *taken) else f"column_{number + 1}"
+
+
 def _is_plain_attr(key: Hashable, value: Any, variable: xr.Variable) -> bool:
     read_as_time = key == "units" and (variable.dtype.kind in "mM" or " since " in str(value))
     return is_netcdf_name(key) and key not in _ACTIVE_ATTRS and netcdf_holds(value) and not read_as_time
@@ -121,32 +132,57 @@ def _encode_variable(label: str, variable: xr.Variable) -> tuple[xr.Variable, di
     ), note
 
 
-def encode(da: xr.DataArray) -> tuple[xr.Dataset, str]:
-    """Return the dataset to write, and the name of its main variable."""
-    stacked = multiindex_levels(da)
-    da = without_multiindex(da) if stacked else da
-    for name in (*da.dims, *da.coords):
+def _encode_arrays(holder: Any, arrays: dict[str, xr.Variable], version: int, /, **note: Any) -> xr.Dataset:
+    """Return arrays with the coordinates of ``holder``, as they are stored."""
+    for name in (*holder.dims, *holder.coords):
         if not is_netcdf_name(name):
             raise ValueError(f"netCDF cannot hold a dim or coordinate named {name!r}. Use .rename() first.")
-    usable = is_netcdf_name(da.name) and da.name not in da.coords and da.name not in da.dims
-    main = str(da.name) if usable else _UNNAMED
     notes, variables = {}, {}
-    for name, variable in {**da.coords.variables, main: da.variable}.items():
-        label = "the array" if name == main else f"the coordinate {name!r}"
+    for name, variable in {**holder.coords.variables, **arrays}.items():
+        label = (
+            f"the coordinate {name!r}"
+            if name not in arrays
+            else f"the array {name!r}"
+            if version > 1
+            else "the array"
+        )
         variables[name], notes[name] = _encode_variable(label, variable)
-    variables[main].attrs[FORMAT_ATTR] = FORMAT_VERSION
-    note = {"main": main, "name": to_json(da.name), "stacked": stacked, "variables": notes}
-    dataset = xr.Dataset(variables, attrs={FORMAT_ATTR: FORMAT_VERSION, _NOTE_ATTR: json.dumps(note)})
+        variables[name].attrs |= {FORMAT_ATTR: version} if name in arrays else {}
+    dataset = xr.Dataset(
+        variables, attrs={FORMAT_ATTR: version, NOTE_ATTR: json.dumps(note | {"variables": notes})}
+    )
     # CF lists coordinates with spaces between them, so names with spaces stay variables.
-    return dataset.set_coords([name for name in da.coords if " " not in str(name)]), main
+    return dataset.set_coords([name for name in holder.coords if " " not in str(name)])
 
 
-def main_variable(dataset: xr.Dataset) -> str | None:
-    """Return the name of the array that `encode` stored, if the dataset still is as it wrote it."""
-    if _NOTE_ATTR not in dataset.attrs:
-        return None
-    note = json.loads(dataset.attrs[_NOTE_ATTR])
-    return str(note["main"]) if set(note["variables"]) == set(dataset.variables) else None
+def encode(result: xr.DataArray | xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    """Return the dataset to write, and the names of its arrays."""
+    stacked = multiindex_levels(result)
+    if isinstance(result, xr.DataArray):
+        da = without_multiindex(result) if stacked else result
+        usable = is_netcdf_name(da.name) and da.name not in da.coords and da.name not in da.dims
+        main = str(da.name) if usable else _UNNAMED
+        note = {"main": main, "name": to_json(da.name), "stacked": stacked}
+        return _encode_arrays(da, {main: da.variable}, FORMAT_VERSION, **note), [main]
+    plain = result.reset_index(list(stacked)) if stacked else result
+    for name in plain.data_vars:
+        if not is_netcdf_name(name):
+            raise ValueError(f"netCDF cannot hold an array named {name!r}. Use .rename() first.")
+    arrays = {str(name): plain.variables[name] for name in plain.data_vars}
+    own, about = _encode_variable("the dataset", xr.Variable((), 0, plain.attrs))
+    dataset = _encode_arrays(
+        plain, arrays, NEWEST_VERSION, arrays=list(arrays), stacked=stacked, attrs=about["attrs"]
+    )
+    dataset.attrs = own.attrs | dataset.attrs
+    return dataset, list(arrays)
+
+
+def stored_arrays(note_text: str | None, variables: Collection[str]) -> list[str]:
+    """Return the names of the arrays that `encode` stored, if the group still is as it wrote it."""
+    note = json.loads(note_text) if note_text else {}
+    if not note or set(note["variables"]) != set(variables):
+        return []
+    return [note["main"]] if "main" in note else note["arrays"]
 
 
 def _restored(data: Any, dtype: np.dtype[Any]) -> Any:
@@ -162,12 +198,14 @@ def _restored(data: Any, dtype: np.dtype[Any]) -> Any:
     return restored if fits else data
 
 
-def decode(dataset: xr.Dataset) -> xr.DataArray:
-    """Undo `encode`."""
-    note = json.loads(dataset.attrs[_NOTE_ATTR])
+def decode(dataset: xr.Dataset, array: str) -> xr.DataArray:
+    """Undo `encode` for one array."""
+    note = json.loads(dataset.attrs[NOTE_ATTR])
     variables = {}
     for name, about in note["variables"].items():
-        stored = dataset.variables[name]
+        stored = dataset.variables.get(name)
+        if stored is None or not set(stored.dims) <= set(dataset.variables[array].dims):
+            continue  # It belongs to another array.
         data = stored.data if stored.chunks is not None else stored.values
         if "values" in about:
             items = from_json(about["values"])
@@ -178,9 +216,11 @@ def decode(dataset: xr.Dataset) -> xr.DataArray:
             data = pd.DatetimeIndex(data, tz="UTC").tz_convert(about["zone"])
         attrs = {key: value for key, value in stored.attrs.items() if key != FORMAT_ATTR}
         variables[name] = xr.Variable(stored.dims, data, attrs | dict(from_json(about["attrs"])))
-    main = variables.pop(note["main"])
-    da = xr.DataArray(main, coords=variables, name=from_json(note["name"]), attrs=main.attrs)
+    main = variables.pop(array)
+    da = xr.DataArray(main, coords=variables, name=from_json(note.get("name", array)), attrs=main.attrs)
     for dim, levels in note["stacked"].items():
+        if dim not in da.dims:
+            continue
         index = pd.MultiIndex.from_arrays([da[level].values for level in levels], names=levels)
         da = da.drop_vars(levels).assign_coords(xr.Coordinates.from_pandas_multiindex(index, dim))
         for level in levels:

@@ -1,59 +1,51 @@
-"""Reading any supported file, by its suffix."""
+"""Reading any supported file: choosing among its streams, and listing them."""
 
 import math
 import os
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..core import checks
 from ..core.kinds import is_event_list
 from ..core.metadata import extended_history
-from ..core.time_axis import time_axis
+from ..core.time_axis import stamps_of, time_axis
 from ..core.times import time_variable
-from . import arrays, netcdf, recordings
-from .lazy import Chunks, UnreadableFileError
-from .text.events import read_event_table
-from .text.layout import Options
-from .text.signals import read_signals
-
-_TABLES = (".csv", ".tsv", ".txt", ".tab", ".dat", ".asc")
-_SUFFIXES = (*netcdf.SUFFIXES, *_TABLES, *arrays.SUFFIXES, *recordings.SUFFIXES)
+from ..core.warning import XspectralWarning
+from . import formats, mne_objects
+from .contents import EVENT_KINDS, Request, Stream, events_of
+from .lazy import Chunks, MissingRateError, UnreadableFileError, chunks_by_dim
 
 
-def existing_file(path: str | os.PathLike[str]) -> Path:
-    """Return the absolute path of a file that exists and is not empty."""
-    file = Path(path).expanduser().absolute()
-    if not file.exists():
-        nearby = sorted(os.listdir(file.parent))[:2000] if file.parent.is_dir() else []
-        raise FileNotFoundError(
-            f"{path} does not exist. {checks.suggestion(file.name, nearby) if nearby else ''}".strip()
-        )
-    if not file.is_file():
-        raise IsADirectoryError(f"{path} is not a file. Give the path of one recording.")
-    if file.stat().st_size == 0:
-        raise UnreadableFileError(f"{path} is empty (0 bytes).")
-    return file
+def _named(found: list[Stream], name: str, path: object) -> Stream:
+    for matches in (
+        [stream for stream in found if stream.name == name],
+        [stream for stream in found if name in stream.aliases],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+    names = [stream.name for stream in found]
+    raise ValueError(f"{path} has no one stream {name!r} of this kind. {checks.suggestion(name, names)}")
 
 
-def suffix_of(file: Path) -> str:
-    """Return the suffix that says how a file is read; netCDF is also known by its contents."""
-    for suffix in _SUFFIXES:
-        if file.name.lower().endswith(suffix):
-            return suffix
-    with open(file, "rb") as stream:
-        if stream.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"):
-            return ".nc"
-    raise ValueError(
-        f"{file} has the suffix {file.suffix!r}, which is not read. Supported: {', '.join(_SUFFIXES)}."
-    )
-
-
-def _refuse_options(file: Path, **options: object) -> None:
-    for name, value in options.items():
-        if value is not None:
-            raise ValueError(f"{name}= does not apply to {file}. Leave it out.")
+def _signal(found: list[Stream], name: str | None, path: Path, argument: str) -> Stream:
+    signals = [stream for stream in found if stream.kind == "signal"]
+    if not signals:
+        advice = "It holds events: use read_events." if found else "It holds no events either."
+        raise UnreadableFileError(f"{path} holds no signal. {advice}")
+    if name is not None:
+        return _named(signals, name, path)
+    usual = [stream for stream in signals if not stream.on_request] or signals
+    if len(usual) > 1:
+        names = checks.suggestion(None, [stream.name for stream in signals])
+        raise UnreadableFileError(f"{path} holds several signals: name one with {argument}. {names}")
+    return usual[0]
 
 
 def _with_rate(da: xr.DataArray, rate: float | None, file: Path) -> xr.DataArray:
@@ -62,56 +54,81 @@ def _with_rate(da: xr.DataArray, rate: float | None, file: Path) -> xr.DataArray
     checks.require_dims(da, "time", remedy="Name the axes with dims=.")
     if "time" not in da.coords or (da["time"].dtype.kind in "iu" and "units" not in da["time"].attrs):
         return da.assign_coords(time=time_variable("time", da["time"].values / rate))
-    if not math.isclose(stored := time_axis(da).rate, rate, rel_tol=1e-3):
+    if da.sizes["time"] > 1 and not math.isclose(stored := time_axis(da).rate, rate, rel_tol=1e-3):
         raise ValueError(
             f"{file} is sampled at {stored:g} Hz, not at sampling_rate={rate:g}. Leave that out."
         )
     return da
 
 
+def _with_history(
+    da: xr.DataArray, name: str, source: object, request: Request, **more: object
+) -> xr.DataArray:
+    """Start the history. A reader leaves what it worked out by itself in the attr ``assumed``."""
+    attrs = dict(da.attrs)
+    given = {"path": source, **more, **request.given(), **attrs.pop("assumed", {})}
+    da.attrs = attrs | {
+        "history": extended_history("", name, {key: item for key, item in given.items() if item is not None})
+    }
+    return da
+
+
+def _rate(sampling_rate: float | None) -> float | None:
+    return None if sampling_rate is None else checks.positive("sampling_rate", sampling_rate)
+
+
 def read(
     path: str | os.PathLike[str],
     sampling_rate: float | None = None,
     *,
-    variable: str | None = None,
+    variable: str | Sequence[str] | None = None,
     dims: Sequence[str] | None = None,
     chunks: Chunks = None,
     group: str | None = None,
     columns: Sequence[str | int] | None = None,
-    time_column: str | int | None = None,
+    time_column: str | int | bool | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     header: bool | None = None,
     date_format: str | None = None,
+    stream: str | None = None,
+    skip_rows: int | None = None,
+    time_unit: str | None = None,
 ) -> xr.DataArray:
     """Read a signal or a saved result.
 
     Parameters
     ----------
     path : path-like
-        netCDF (``.nc``), a table with a row per sample (``.csv``, ``.tsv``, ``.txt``), ``.npy``, ``.npz``,
-        ``.mat``, or with the ``mne`` extra ``.edf``, ``.bdf``, ``.fif``, ``.vhdr`` or ``.set``. Nothing in a
-        file is unpickled or evaluated.
+        netCDF, a table with a row per sample, an array file, an EEG or MEG file, NWB, XDF, or the file or
+        folder of an acquisition system. The manual lists the formats and their extras. Nothing in a file is
+        unpickled or evaluated.
     sampling_rate : float, optional
-        In Hz, for a file without times. In ``.npz`` and ``.mat``, a number named ``fs``, ``sfreq``,
-        ``srate`` or ``sampling_rate`` serves too.
-    variable : str, optional
-        Which array, if the file has several; ``"a.b"`` is a field of a MATLAB struct.
+        In Hz, for a file that gives neither times nor a rate.
+    variable : str or list of str, optional
+        Which array, if the file has several; ``"a.b"`` is a field of a MATLAB struct. Those of a list
+        become channels.
     dims : sequence of str, optional
-        The names of the axes; by default the last of ``("epoch", "channel", "time")``.
+        The names of the axes of a bare array; by default the last of ``("epoch", "channel", "time")``.
     chunks : mapping, int or "auto", optional
         Read lazily, as in ``{"epoch": 100}``. A bare size is for ``epoch``, or else for ``time``.
     group : str, optional
-        Which group of a netCDF file.
+        Which group of a netCDF or HDF5 file.
     columns : sequence of str or int, optional
         The channels of a table, by name or position; by default all its columns.
-    time_column : str or int, optional
-        A table's times; by default a column of datetimes, or one named like ``time``. The name may give the
-        unit, as in ``Time (ms)``.
+    time_column : str, int or False, optional
+        A table's times, which are then kept as they are; by default a column of datetimes, or one named like
+        ``time``. False ignores the stamps, and needs a sampling rate.
     separator, decimal, encoding, header, date_format : optional
         For a table that is ambiguous: the character between cells (``" "`` for any white space), ``"."`` or
         ``","``, a code page such as ``"cp1251"``, whether it has a header, and a ``strptime`` pattern.
+    stream : str, optional
+        Which signal, if the file has several; `streams` lists them.
+    skip_rows : int, optional
+        The lines to pass over at the top of a table.
+    time_unit : {"s", "ms", "us", "ns", "min", "h"}, optional
+        The unit of a time column or vector whose name gives none.
 
     Returns
     -------
@@ -119,37 +136,139 @@ def read(
         With channel names as in the file. A recording's artefacts, joins and pauses become the coordinates
         ``excluded`` and ``stretch``, which every stage honours.
     """
-    file = existing_file(path)
-    suffix = suffix_of(file)
-    rate = None if sampling_rate is None else checks.positive("sampling_rate", sampling_rate)
-    options = Options(separator, decimal, encoding, header, date_format)
-    for_tables = {"columns": columns, "time_column": time_column, **vars(options)}
-    if suffix not in _TABLES:
-        _refuse_options(file, **for_tables)
-    if suffix in netcdf.SUFFIXES:
-        return _with_rate(netcdf.read_netcdf(file, variable, dims, chunks, group), rate, file)
-    _refuse_options(file, group=group, variable=None if suffix in arrays.SUFFIXES else variable)
-    if suffix in arrays.SUFFIXES:
-        da = arrays.read_array(file, rate, variable, dims, chunks)
-    elif suffix in _TABLES:
-        _refuse_options(file, dims=None if dims is None or tuple(dims) == ("time", "channel") else dims)
-        da = read_signals(file, rate, chunks, columns, time_column, options)
-        da = _with_rate(da, rate, file) if da.sizes["time"] > 1 else da
-    else:
-        _refuse_options(file, dims=dims)
-        da = _with_rate(recordings.read_recording(file, chunks), rate, file)
-    return _with_history(
-        da, "read", path=file.name, sampling_rate=rate, variable=variable, dims=dims, **for_tables
+    file = formats.existing(path)
+    form, rate = formats.format_of(file), _rate(sampling_rate)
+    table = (
+        columns,
+        time_column,
+        None,
+        time_unit,
+        skip_rows,
+        separator,
+        decimal,
+        encoding,
+        header,
+        date_format,
     )
+    request = Request(rate, variable, dims, group, *table)
+    if variable is None or isinstance(variable, str):
+        found = form.streams(file, request)
+        argument = "variable= or group=" if "variable" in form.options else "stream="
+        if form is formats.NETCDF:  # Whatever was saved is read, event lists too.
+            found = [replace(item, kind="signal") for item in found]
+        da = _signal(found, stream, file, argument).open(chunks)
+    else:
+        da = _as_channels(file, form, request, chunks)
+    da = _with_rate(da, rate, file)
+    return da if form is formats.NETCDF else _with_history(da, "read", file.name, request, stream=stream)
 
 
-def _with_history(da: xr.DataArray, name: str, **arguments: object) -> xr.DataArray:
-    given = {key: value for key, value in arguments.items() if value is not None}
-    return da.assign_attrs(history=extended_history("", name, given))
+def _as_channels(file: Path, form: formats.Format, request: Request, chunks: Chunks) -> xr.DataArray:
+    """Return the arrays of a list as the channels of one signal."""
+    names, parts = list(request.variable or ()), []
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"variable={names!r} must name at least one array, and each only once.")
+    for name in names:
+        single = replace(
+            request, variable=name, dims=request.dims and [dim for dim in request.dims if dim != "channel"]
+        )
+        part = _signal(form.streams(file, single), None, file, "variable=").open(chunks and "auto")
+        if (
+            request.dims is None
+            and "channel" in part.dims
+            and "epoch" not in part.dims
+            and form is not formats.NETCDF
+        ):
+            part = (
+                part.drop_vars("channel")
+                .rename(channel="epoch")
+                .assign_coords(epoch=np.arange(part.sizes["channel"]))
+            )
+        checks.refuse_dims(part, "channel")
+        parts.append(part)
+    if any(part.sizes != parts[0].sizes for part in parts):
+        sizes = {name: part.shape for name, part in zip(names, parts, strict=True)}
+        raise ValueError(
+            f"{file}: only arrays of one shape can be channels, but these are {sizes}. Read each by itself."
+        )
+    da = xr.concat(
+        parts,
+        pd.Index(names, name="channel", dtype=object),
+        coords="minimal",
+        compat="override",
+        join="exact",
+        combine_attrs="drop_conflicts",
+    )
+    da = (
+        da.assign_coords(channel=names)
+        .rename("signal")
+        .transpose("epoch", "channel", ..., missing_dims="ignore")
+    )
+    return da if chunks is None else da.chunk(chunks_by_dim(chunks, da.dims))
+
+
+def _merged(lists: dict[Stream, xr.DataArray]) -> xr.DataArray:
+    """Return several event lists as one, in order of time, without triggers that an annotation repeats."""
+    noted = np.sort(
+        np.concatenate(
+            [[], *(events.values for stream, events in lists.items() if stream.kind == "annotations")]
+        )
+    )
+    for stream, events in lists.items():
+        if stream.kind == "triggers":
+            lists[stream] = events[
+                np.searchsorted(noted, events.values - 1e-4) == np.searchsorted(noted, events.values + 1e-4)
+            ]
+    lists = {stream: events for stream, events in lists.items() if events.size}
+    if len(lists) == 1:
+        return next(iter(lists.values()))
+    tables = [
+        events.rename("_time")
+        .to_dataframe()
+        .assign(stream=stream.name)
+        .astype({"code": object} if "code" in events.coords else {})
+        for stream, events in lists.items()
+    ]
+    table = pd.concat(tables, ignore_index=True).sort_values("_time", kind="stable")
+    codes = (
+        np.array(table.pop("code").fillna(table["stream"]).tolist())
+        if "code" in table
+        else table["stream"].to_numpy(str)
+    )
+    durations = table.pop("duration").fillna(0) if "duration" in table else None
+    return events_of(table.pop("_time"), codes, durations, table)
+
+
+def _events(found: list[Stream], kind: str | None, name: str | None, path: object) -> xr.DataArray:
+    lists = [stream for stream in found if stream.kind != "signal" and kind in (None, stream.kind)]
+    if not lists:
+        kinds = sorted({stream.kind for stream in found} - {"signal"})
+        advice = (
+            f"It has kind={' and '.join(map(repr, kinds))}."
+            if kinds
+            else "Load any times, and pass them to xs.event_list."
+        )
+        raise ValueError(f"{path} holds no {kind or 'event list'}. {advice}")
+    if name is not None:
+        return _named(lists, name, path).open(None)
+    usual = [stream for stream in lists if not stream.on_request]
+    if not usual and len(lists) > 1:
+        names = checks.suggestion(None, [stream.name for stream in lists])
+        raise ValueError(
+            f"{path} holds event lists that do not belong together: name one with stream=. {names}"
+        )
+    opened = {stream: stream.open(None) for stream in usual or lists}
+    filled = {stream: events for stream, events in opened.items() if events.size}
+    kinds = sorted({stream.kind for stream in filled})
+    if len(kinds) > 1 and kinds != ["annotations", "triggers"]:
+        raise ValueError(
+            f"{path} holds {' and '.join(kinds)}. Choose with kind= or stream=; xs.streams lists them."
+        )
+    return _merged(filled) if len(filled) > 1 else next(iter((filled or opened).values()))
 
 
 def read_events(
-    path: str | os.PathLike[str],
+    path: Any,
     sampling_rate: float | None = None,
     *,
     time_column: str | int | None = None,
@@ -160,14 +279,17 @@ def read_events(
     encoding: str | None = None,
     header: bool | None = None,
     date_format: str | None = None,
+    kind: str | None = None,
+    stream: str | None = None,
+    skip_rows: int | None = None,
+    time_unit: str | None = None,
 ) -> xr.DataArray:
-    """Read an event list from a table, or from a recording's annotations.
+    """Read an event list from a table or a recording.
 
     Parameters
     ----------
-    path : path-like
-        A table with a row per event, a saved event list, or a recording that `read` opens through MNE. A
-        recording without annotations gives the events of its stimulus channel.
+    path : path-like or mne.io.Raw
+        A table with a row per event, a saved event list, a Phy folder, or any recording that `read` opens.
     sampling_rate : float, optional
         In Hz, for a table whose times are sample numbers, counted from 0.
     time_column : str or int, optional
@@ -176,31 +298,118 @@ def read_events(
         By default the column named like ``code``, ``trial_type`` or ``value``, or else the next one.
     group : str, optional
         Which group of a netCDF file.
-    separator, decimal, encoding, header, date_format : optional
+    separator, decimal, encoding, header, date_format, skip_rows, time_unit : optional
         As in `read`.
+    kind : {"annotations", "triggers", "spikes", "trials"}, optional
+        By default the annotations and the triggers together, or else the one kind that the file has. The
+        ``code`` of a spike is its unit.
+    stream : str, optional
+        One event list by its name; `streams` lists them.
 
     Returns
     -------
     xarray.DataArray
-        The times on ``event``, in the file's order, with ``code`` and a coordinate for each other column.
-        Annotations have their ``duration``.
+        The times on ``event``, on the clock of the file's signals, with ``code``, with ``duration`` where the
+        file has it, and with a coordinate for each other column. One list keeps the file's order. Several are
+        sorted by time, and tell their events apart by the coordinate ``stream``.
     """
-    file = existing_file(path)
-    suffix, options = suffix_of(file), Options(separator, decimal, encoding, header, date_format)
-    rate = None if sampling_rate is None else checks.positive("sampling_rate", sampling_rate)
-    for_tables = {
-        "sampling_rate": rate,
-        "time_column": time_column,
-        "code_column": code_column,
-        **vars(options),
+    checks.one_of("kind", kind, (None, *EVENT_KINDS))
+    table = (
+        time_column,
+        code_column,
+        time_unit,
+        skip_rows,
+        separator,
+        decimal,
+        encoding,
+        header,
+        date_format,
+    )
+    request = Request(_rate(sampling_rate), None, None, group, None, *table)
+    if hasattr(path, "annotations") and hasattr(path, "first_samp"):
+        events = _events(mne_objects.event_streams(path), kind, stream, "This Raw")
+        return _with_history(events, "read_events", None, request, kind=kind, stream=stream)
+    file = formats.existing(path)
+    form = formats.format_of(file)
+    if sampling_rate is not None and "time_column" not in form.options:
+        raise ValueError(f"sampling_rate= does not apply to {file}. Leave it out.")
+    events = _events(form.streams(file, replace(request, for_events=True)), kind, stream, file)
+    return (
+        events
+        if form is formats.NETCDF
+        else _with_history(events, "read_events", file.name, request, kind=kind, stream=stream)
+    )
+
+
+def _summary(da: xr.DataArray) -> dict[str, Any]:
+    if is_event_list(da):
+        return {
+            "size": da.size,
+            "start": da.values.min() if da.size else np.nan,
+            "units": da.attrs.get("units", ""),
+        }
+    row: dict[str, Any] = {
+        "channels": da.sizes.get("channel", 1),
+        "epochs": da.sizes.get("epoch"),
+        "size": da.sizes.get("time", da.size),
     }
-    _refuse_options(file, group=None if suffix in netcdf.SUFFIXES else group)
-    if suffix in _TABLES:
-        events = read_event_table(file, rate, time_column, code_column, options)
-        return _with_history(events, "read_events", path=file.name, **for_tables)
-    _refuse_options(file, **for_tables)
-    if suffix in recordings.SUFFIXES:
-        return _with_history(recordings.read_annotations(file), "read_events", path=file.name)
-    if suffix in netcdf.SUFFIXES and is_event_list(saved := read(file, group=group)):
-        return saved
-    raise ValueError(f"{file} holds no event list. Load its times, and pass them to xs.event_list.")
+    row["units"] = ", ".join(
+        dict.fromkeys(np.ravel(da.coords.get("channel_units", da.attrs.get("units", ""))))
+    )
+    try:
+        row["start"] = stamps_of(da)[0]
+        row["rate"] = time_axis(da).rate
+    except (ValueError, TypeError, IndexError):
+        pass  # A result, or uneven stamps.
+    return row
+
+
+def streams(path: str | os.PathLike[str], sampling_rate: float | None = None) -> pd.DataFrame:
+    """List the signals and event lists in a file, without loading the signals where the format allows that.
+
+    Parameters
+    ----------
+    path : path-like
+        Anything that `read` or `read_events` opens.
+    sampling_rate : float, optional
+        As in `read`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row each, with the ``name`` to give as ``stream=``, the ``kind``, the numbers of ``channels`` and
+        ``epochs``, the ``size`` in samples or events, the ``rate`` in Hz, the first time (``start``) and the
+        ``units``. ``note`` holds what reading it would warn of, or why it cannot be read without options.
+    """
+    file = formats.existing(path)
+    form, rows = formats.format_of(file), []
+    request = Request(_rate(sampling_rate), for_listing=True)
+    for stream in form.streams(file, request):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", XspectralWarning)
+            try:
+                row = _summary(stream.open("auto"))
+            except MissingRateError as error:
+                same = next(
+                    item
+                    for item in form.streams(file, replace(request, sampling_rate=1))
+                    if item.name == stream.name
+                )
+                row = _summary(same.open("auto")) | {"rate": np.nan, "start": np.nan, "note": str(error)}
+            except ValueError as error:
+                row = {"note": str(error)}
+        notes = [
+            row.pop("note", ""),
+            *(str(item.message) for item in caught if item.category is XspectralWarning),
+        ]
+        rows.append(
+            {
+                "name": stream.name,
+                "kind": stream.kind,
+                **row,
+                "note": " ".join(notes).replace(f"{file}", file.name).strip(),
+            }
+        )
+    columns = ["name", "kind", "channels", "epochs", "size", "rate", "start", "units", "note"]
+    table = pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(("channels", "epochs", "size"), "Int64"))
+    return table.astype({"rate": float})

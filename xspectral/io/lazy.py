@@ -1,5 +1,6 @@
 """Dask arrays over files. No file stays open, so they can go to any worker."""
 
+import re
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,13 +14,25 @@ from numpy.typing import DTypeLike
 from ..core import checks
 from ..core.blocks import empty_like_meta
 from ..core.types import AnyArray, Array
+from . import sniffing
 
 Chunks = Mapping[str, Any] | int | str | None
 Index = tuple[slice, ...]
+#: What NumPy says on mapping a file that holds less than it should.
+_ENDS_EARLY = "mmap length is greater than file size|not a multiple of the data-type size"
 
 
 class UnreadableFileError(OSError, ValueError):
     """A file is broken, or is not what its name says."""
+
+
+class MissingRateError(ValueError):
+    """A file can be read once its sampling rate is given."""
+
+
+def truncated(path: Path, how: str) -> UnreadableFileError:
+    """Return the error for a file that shows itself to be cut short."""
+    return UnreadableFileError(f"{path} is truncated: {how}. Copy it again.")
 
 
 @contextmanager
@@ -27,13 +40,15 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     """Name the file in whatever error a library raises while it reads."""
     try:
         yield
-    except (UnreadableFileError, MemoryError, ImportError, PermissionError):
+    except (UnreadableFileError, MissingRateError, MemoryError, ImportError, PermissionError):
         raise
     except Exception as error:
-        raise UnreadableFileError(
-            f"{path} cannot be read as {kind}: {str(error).rstrip('.') or type(error).__name__}. It may be "
-            "truncated or of another format."
-        ) from error
+        cause = str(error).rstrip(".") or type(error).__name__
+        if path.is_file() and (how := sniffing.shortfall(path)):
+            cause = f"it is truncated: {how}. Copy it again"
+        elif re.search(_ENDS_EARLY, cause):
+            cause = "it is truncated, or its header is wrong: the data end early"
+        raise UnreadableFileError(f"{path} cannot be read as {kind}: {cause}.") from error
 
 
 def fingerprint(path: Path) -> tuple[int, int]:
@@ -44,14 +59,16 @@ def fingerprint(path: Path) -> tuple[int, int]:
 
 class _FileArray:
     def __init__(
-        self, path: Path, shape: Sequence[int], dtype: DTypeLike, load: Callable[[Index], Array]
+        self, files: Sequence[Path], shape: Sequence[int], dtype: DTypeLike, load: Callable[[Index], Array]
     ) -> None:
-        self.path, self.opened_as, self.load = path, fingerprint(path), load
+        self.path, self.load = files[0], load
+        self.opened_as = {file: fingerprint(file) for file in files if file.is_file()}
         self.shape, self.dtype, self.ndim = tuple(shape), np.dtype(dtype), len(shape)
 
     def __getitem__(self, index: Any) -> Array:
-        if fingerprint(self.path) != self.opened_as:
-            raise UnreadableFileError(f"{self.path} has changed since it was opened lazily. Read it again.")
+        for file, version in self.opened_as.items():
+            if not file.is_file() or fingerprint(file) != version:
+                raise UnreadableFileError(f"{file} has changed since it was opened lazily. Read it again.")
         index = index if isinstance(index, tuple) else (index,)
         index += (slice(None),) * (self.ndim - len(index))
         # Loaders read plain spans; steps and single positions are applied afterwards.
@@ -84,16 +101,16 @@ def chunks_by_dim(chunks: Chunks, dims: Sequence[Hashable]) -> dict[Hashable, An
 
 
 def file_array(
-    path: Path,
+    files: Sequence[Path],
     sizes: Mapping[Any, int],
     dtype: DTypeLike,
     load: Callable[[Index], Array],
     chunks: Chunks,
     variant: object = None,
 ) -> AnyArray:
-    """Return a dask array whose blocks ``load`` reads. ``variant`` tells apart arrays of one file."""
-    source = _FileArray(path, list(sizes.values()), np.dtype(dtype).newbyteorder("="), load)
+    """Return a dask array whose blocks ``load`` reads from ``files``. ``variant`` tells apart arrays of one file."""
+    source = _FileArray(files, list(sizes.values()), np.dtype(dtype).newbyteorder("="), load)
     per_axis = tuple(chunks_by_dim(chunks, list(sizes)).values())
-    name = "read-" + tokenize(str(path), source.opened_as, source.shape, per_axis, variant)
+    name = "read-" + tokenize(str(source.opened_as), source.shape, per_axis, variant)
     meta = empty_like_meta(source.ndim, source.dtype)
     return dsa.from_array(source, per_axis, name=name, fancy=False, meta=meta)

@@ -1,4 +1,4 @@
-"""Reading and writing netCDF.
+"""Opening and writing netCDF.
 
 Only the calling process writes, between rounds of computing, and readers hold no file open. So no
 lock is ever shared between processes, and there is none for a cluster to hang on.
@@ -6,11 +6,11 @@ lock is ever shared between processes, and there is none for a cluster to hang o
 
 import itertools
 import math
+import mmap
 import os
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -20,15 +20,11 @@ import numpy as np
 import xarray as xr
 from xarray.backends.locks import HDF5_LOCK
 
-from ..core import checks
 from ..core.blocks import is_lazy
-from ..core.memory import require_memory
-from ..core.types import AnyArray, Array
 from . import encoding
 from .atomic import atomic_path
-from .lazy import Chunks, Index, UnreadableFileError, chunks_by_dim, file_array, reading
+from .lazy import reading
 
-SUFFIXES = (".nc", ".nc4", ".cdf", ".netcdf")
 _OTHER_FORMATS = {".npy", ".npz", ".mat", ".csv", ".tsv", ".txt", ".edf", ".bdf", ".fif", ".vhdr", ".set"}
 #: Lazy values are computed and written in rounds of this size.
 _ROUND_BYTES = 2**28
@@ -36,55 +32,93 @@ _ROUND_BYTES = 2**28
 LIBRARY_LOCK = threading.RLock()
 
 
+def _for_reading(path: Path) -> Any:
+    """Open a file from a map of its bytes, so that HDF5 shares nothing with any other handle to it.
+
+    Closing one of two handles that share a file frees the strings of the other, and the next read crashes.
+    """
+    with open(path, "rb") as stream:
+        if stream.read(4) != b"\x89HDF":
+            return netCDF4.Dataset(path, auto_complex=True)
+        try:
+            image = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+        except OSError:  # Some file systems map nothing.
+            return netCDF4.Dataset(path, auto_complex=True)
+    return netCDF4.Dataset(path.name, memory=image, auto_complex=True)
+
+
 @contextmanager
 def opened(path: Path, mode: Literal["r", "r+", "w"] = "r") -> Iterator[Any]:
     """Open a file with the netCDF library, while no other thread uses it."""
-    with LIBRARY_LOCK, HDF5_LOCK, netCDF4.Dataset(path, mode, auto_complex=True) as file:
+    with (
+        LIBRARY_LOCK,
+        HDF5_LOCK,
+        _for_reading(path) if mode == "r" else netCDF4.Dataset(path, mode, auto_complex=True) as file,
+    ):
         file.set_auto_maskandscale(False)
         file.set_auto_chartostring(False)
         yield file
 
 
-def save(da: xr.DataArray, path: str | os.PathLike[str]) -> None:
-    """Write an array to netCDF4, so that `read` gives back an identical one.
+def _groups(result: object) -> dict[str, xr.DataArray | xr.Dataset]:
+    if isinstance(result, xr.DataTree):
+        return {node.relative_to(result).removeprefix("."): node.to_dataset() for node in result.subtree}
+    if not isinstance(result, xr.DataArray | xr.Dataset):
+        raise TypeError(
+            f"save takes a DataArray, Dataset or DataTree and then a path, not {type(result).__name__} first."
+        )
+    return {"": result}
+
+
+def save(da: xr.DataArray | xr.Dataset | xr.DataTree, path: str | os.PathLike[str]) -> None:
+    """Write results to netCDF4, so that `read` gives back identical ones.
 
     The file appears whole or not at all. Lazy values are computed and written piece by piece.
 
     Parameters
     ----------
-    da : xarray.DataArray
-        Any array. Complex values take xarray's ``auto_complex`` form. Attrs that netCDF cannot hold,
-        such as None or nested dicts, and stacked dims are kept too.
+    da : xarray.DataArray, xarray.Dataset or xarray.DataTree
+        Any array, or several: ``read(path, variable=, group=)`` gives each back. Complex values take xarray's
+        ``auto_complex`` form. Attrs that netCDF cannot hold, such as None or nested dicts, and stacked dims
+        are kept too.
     path : path-like
         The file, by convention ``*.nc``. Missing folders are made.
     """
-    if not isinstance(da, xr.DataArray):
-        raise TypeError(f"save takes a DataArray and then a path, not {type(da).__name__} first.")
+    groups = _groups(da)
     if Path(path).suffix.lower() in _OTHER_FORMATS:
         raise ValueError(f"save writes netCDF, but {path} is named like another format. End the name in .nc.")
-    if da.nbytes <= _ROUND_BYTES or da.dtype.kind not in "iufc":
-        da = da.compute()
-    dataset, main = encoding.encode(da)
-    values = dataset[main].variable
-    if is_lazy(values.data):
-        dataset = dataset.drop_vars(main).compute().reset_coords()
-    with atomic_path(path, dataset.nbytes + is_lazy(values.data) * values.nbytes + 2**15) as temporary:
-        dataset = dataset.compute()
-        with opened(temporary, "w") as file:  # to_netcdf would ask a cluster's scheduler for a lock.
-            dataset.dump_to_store(xr.backends.NetCDF4DataStore(file, lock=False))
-        if is_lazy(values.data):
-            coordinates = " ".join(
-                str(name) for name in da.coords if name not in da.dims and " " not in str(name)
-            )
-            _stream(temporary, main, values, coordinates)
+    for name in (part for group in groups for part in group.split("/") if part):
+        if not encoding.is_netcdf_name(name):
+            raise ValueError(f"netCDF cannot hold a group named {name!r}. Rename that node.")
+    size = sum(item.nbytes for item in groups.values())
+    if size <= _ROUND_BYTES:
+        groups = dict(zip(groups, dask.compute(*groups.values()), strict=True))
+    encoded = {group: encoding.encode(item) for group, item in groups.items()}
+    size = sum(dataset.nbytes + 2**15 for dataset, _ in encoded.values())
+    with atomic_path(path, size) as temporary:
+        for number, (group, (dataset, arrays)) in enumerate(encoded.items()):
+            lazy = [
+                name for name in arrays if is_lazy(dataset[name].data) and dataset[name].dtype.kind in "iufc"
+            ]
+            rest = (dataset.drop_vars(lazy).reset_coords() if lazy else dataset).compute()
+            # to_netcdf would ask a cluster's scheduler for a lock.
+            with opened(temporary, "r+" if number else "w") as file:
+                node = file.createGroup(group) if group else file
+                for dim, length in dataset.sizes.items() if group else ():
+                    node.createDimension(dim, length)  # Or it would share a parent's.
+                rest.dump_to_store(xr.backends.NetCDF4DataStore(node, lock=False))
+            for name in lazy:
+                coordinates = " ".join(str(key) for key in dataset[name].coords if key not in dataset.dims)
+                _stream(temporary, group, name, dataset[name].variable, coordinates)
 
 
-def _stream(path: Path, name: str, values: xr.Variable, coordinates: str) -> None:
+def _stream(path: Path, group: str, name: str, values: xr.Variable, coordinates: str) -> None:
     with opened(path, "r+") as file:
+        node = file[group] if group else file
         for dim, size in values.sizes.items():
-            if dim not in file.dimensions:
-                file.createDimension(dim, size)
-        stored = file.createVariable(name, values.dtype, values.dims, fill_value=False)
+            if dim not in node.dimensions:
+                node.createDimension(dim, size)
+        stored = node.createVariable(name, values.dtype, values.dims, fill_value=False)
         stored.setncatts(values.attrs | ({"coordinates": coordinates} if coordinates else {}))
     data = values.data
     edges = [np.cumsum((0, *sizes)).tolist() for sizes in data.chunks]
@@ -95,12 +129,7 @@ def _stream(path: Path, name: str, values: xr.Variable, coordinates: str) -> Non
         computed = dask.compute(*(block for _, block in batch))
         with opened(path, "r+") as file:
             for (place, _), block in zip(batch, computed, strict=True):
-                file[name][place] = np.ascontiguousarray(block)
-
-
-def _load(path: Path, name: str, index: Index) -> Array:
-    with opened(path) as file:
-        return np.asarray(file[name][index])
+                (file[group] if group else file)[name][place] = np.ascontiguousarray(block)
 
 
 def groups_of(path: Path) -> list[str]:
@@ -113,97 +142,3 @@ def attrs_of(path: Path) -> dict[str, Any]:
     """Return the attrs of a file itself."""
     with reading(path, "netCDF"), opened(path) as file:
         return {name: file.getncattr(name) for name in file.ncattrs()}
-
-
-def _check_whole(path: Path, group: str | None) -> None:
-    with opened(path) as file:
-        version = getattr(file, encoding.FORMAT_ATTR, 0)
-        groups, has_variables = list(file.groups), bool(file.variables)
-        classic = file.data_model.startswith("NETCDF3")
-        needed = sum(item.size * item.dtype.itemsize for item in file.variables.values()) if classic else 0
-    if version > encoding.FORMAT_VERSION:
-        raise UnreadableFileError(
-            f"{path} has format version {version}, from a newer xspectral. Upgrade to read it."
-        )
-    if needed > path.stat().st_size:  # The library would fill in zeros.
-        raise UnreadableFileError(f"{path} is truncated: its variables take {needed:,} bytes. Copy it again.")
-    if (group is None and groups and not has_variables) or (
-        group and group.strip("/").split("/")[0] not in groups
-    ):
-        raise UnreadableFileError(
-            f"{path}: name one of its groups with group=. {checks.suggestion(group, groups)}"
-        )
-
-
-def _decoded(raw: xr.Dataset, foreign: bool) -> xr.Dataset:
-    for variable in raw.variables.values() if foreign else ():
-        if variable.dtype.kind == "f":  # What was never written holds the library's default.
-            marked = {"_FillValue", "missing_value"} & set(variable.attrs)
-            variable.attrs |= (
-                {} if marked else {"_FillValue": netCDF4.default_fillvals[variable.dtype.str[1:]]}
-            )
-    options: dict[str, Any] = {"decode_timedelta": xr.coders.CFTimedeltaCoder(decode_via_units=False)}
-    try:
-        return xr.decode_cf(raw, **options)
-    except ValueError:  # Units such as "ms since start" name no date.
-        return xr.decode_cf(raw, decode_times=False, **options)
-
-
-def _choose(path: Path, raw: xr.Dataset, variable: str | None) -> str:
-    listed = {
-        name
-        for attrs in (raw.attrs, *(item.attrs for item in raw.variables.values()))
-        for name in attrs.get("coordinates", "").split()
-    }
-    names = [str(name) for name in raw.data_vars if name not in listed]
-    arrays = [name for name in names if raw[name].ndim] or names
-    if variable is None and len(arrays) == 1:
-        return arrays[0]
-    if variable is None or variable not in raw.variables:
-        raise UnreadableFileError(
-            f"{path}: name one of its arrays with variable=. {checks.suggestion(variable, names)}"
-        )
-    return variable
-
-
-def read_netcdf(
-    path: Path, variable: str | None, dims: Sequence[str] | None, chunks: Chunks, group: str | None
-) -> xr.DataArray:
-    """Return one variable of a netCDF file, unpacked, with no encoding to pass on."""
-    with reading(path, "netCDF"):
-        _check_whole(path, group)
-    options: dict[str, Any] = {"engine": "netcdf4", "group": group, "decode_cf": False, "auto_complex": True}
-    with LIBRARY_LOCK:
-        with reading(path, "netCDF"):
-            source = xr.open_dataset(path, **options)
-        with source:
-            saved = encoding.main_variable(source)
-            name = saved if saved and variable is None else _choose(path, source, variable)
-            stored = source.variables[name]
-            if dims is not None and len(dims) != stored.ndim:
-                raise ValueError(
-                    f"dims={tuple(dims)} does not fit {name!r} in {path}, whose dims are {stored.dims}."
-                )
-            lazy = chunks is not None and stored.dtype.kind in "iufc" and stored.size > 0 and stored.ndim > 0
-            if not lazy:
-                require_memory(stored.shape, stored.dtype, "Read it lazily with chunks='auto'.")
-            wanted = {
-                name,
-                *stored.dims,
-                *f"{stored.attrs.get('coordinates', '')} {source.attrs.get('coordinates', '')}".split(),
-            }
-            raw = source if name == saved else source.drop_vars(set(source.variables) - wanted)
-            with reading(path, "netCDF"):
-                raw = (raw.drop_vars(name) if lazy else raw).compute()
-    if lazy:
-        sizes = dict(zip(dims or stored.dims, stored.shape, strict=True))
-        inside = f"{group}/{name}" if group else name
-        data: AnyArray = file_array(path, sizes, stored.dtype, partial(_load, path, inside), chunks, inside)
-        raw[name] = xr.Variable(stored.dims, data, stored.attrs)
-    with reading(path, "netCDF"):
-        dataset = _decoded(raw, foreign=saved is None)
-        da = encoding.decode(dataset) if name == saved else dataset[name].drop_encoding()
-    da.attrs.pop(encoding.FORMAT_ATTR, None)
-    if dims is not None:
-        da = da.rename({old: new for old, new in zip(da.dims, dims, strict=True) if old != new})
-    return da if chunks is None or lazy or da.dtype == object else da.chunk(chunks_by_dim(chunks, da.dims))

@@ -1,7 +1,7 @@
-"""EEG and MEG recordings, through MNE."""
+"""EEG and MEG files, through MNE."""
 
-import struct
-import threading
+import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,172 +9,204 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.checks import import_extra
-from ..core.event_lists import event_list
-from ..core.gaps import NO_JOINS
-from ..core.memory import require_memory
-from ..core.signals import from_array
-from ..core.time_axis import TimeAxis
-from ..core.times import time_variable
-from ..core.types import AnyArray, Array
-from . import edf
+from ..core.text import listing
+from ..core.warning import warn
+from . import edf, sniffing, vendors
 from .annotations import Annotations, marks_of, status_joins
-from .lazy import Chunks, Index, UnreadableFileError, chunks_by_dim, file_array, reading
+from .contents import Request, Signal, Stream, distinct, in_volts, scaled
+from .lazy import Chunks, UnreadableFileError, reading
+from .mne_objects import annotation_stream, event_streams, quiet_mne, signal_of
+from .structs import check_fdt
 
-SUFFIXES = (".edf", ".bdf", ".fif", ".fif.gz", ".vhdr", ".set")
-#: FIFF's codes of units.
-_UNITS = {107: "V", 112: "T", 201: "T/m", 6: "mol", 114: "degC", 110: "S", 1: "m", 210: "px"}
-#: MNE sets its log level for the whole process during a call.
-_mne_lock = threading.Lock()
-
-
-def from_mne(obj: Any) -> xr.DataArray:
-    """Convert an MNE ``Raw``, ``Epochs`` or ``Evoked``.
-
-    Parameters
-    ----------
-    obj : mne.io.Raw, mne.Epochs or mne.Evoked
-        The recording. All its channels are kept, bad and stimulus ones too.
-
-    Returns
-    -------
-    xarray.DataArray
-        In SI units, with ``channel_type`` and ``bad`` per channel, and ``code`` and ``condition`` per epoch.
-        Channels of different units also get ``channel_units``. A ``Raw`` with annotations that start with
-        "bad" gets the coordinate ``excluded``, and one with boundaries or pauses gets ``stretch``.
-    """
-    mne = import_extra("mne", "mne", "from_mne")
-    if isinstance(obj, mne.BaseEpochs):
-        da = _labelled(obj, obj.get_data(picks=np.arange(len(obj.ch_names))))
-        names = {code: name for name, code in obj.event_id.items()}
-        codes = obj.events[:, 2]
-        conditions = np.array([names.get(code, str(code)) for code in codes], dtype=str)
-        return da.assign_coords(code=("epoch", codes.copy()), condition=("epoch", conditions))
-    if isinstance(obj, mne.io.BaseRaw):
-        return _marked(_labelled(obj, obj.get_data()), obj, None)
-    if isinstance(obj, mne.Evoked):
-        return _labelled(obj, np.array(obj.data))
-    raise TypeError(f"from_mne takes an MNE Raw, Epochs or Evoked, not {type(obj).__name__}.")
+#: Some writers take liberties with the first bytes.
+_CONTENTS = {
+    ".edf": (sniffing.EDF, sniffing.BINARY),
+    ".bdf": (sniffing.BDF, sniffing.BINARY),
+    ".vhdr": (sniffing.TEXT, sniffing.BINARY),
+    ".fif": (sniffing.FIF,),
+}
+#: The EDF+ standard starts a label with its type.
+_EDF_TYPES = {
+    "eog": "eog",
+    "ecg": "ecg",
+    "ekg": "ecg",
+    "emg": "emg",
+    "resp": "resp",
+    "seeg": "seeg",
+    "ecog": "ecog",
+}
 
 
-def _labelled(obj: Any, values: AnyArray) -> xr.DataArray:
-    types = obj.get_channel_types()
-    units = [_UNITS.get(int(channel["unit"]), "a.u.") for channel in obj.info["chs"]]
-    units = ["1" if kind == "stim" else unit for kind, unit in zip(types, units, strict=True)]
-    measured = {unit for unit in units if unit != "1"}
-    unit = measured.pop() if len(measured) == 1 else None
-    start = getattr(obj, "tmin", 0.0)
-    da = from_array(values, obj.info["sfreq"], channels=obj.ch_names, start=start, units=unit)
-    bad = np.array([name in obj.info["bads"] for name in obj.ch_names])
-    da = da.assign_coords(channel_type=("channel", types), bad=("channel", bad))
-    da = da.assign_attrs(history="from_mne()")
-    return da.assign_coords(channel_units=("channel", units)) if len(set(units)) > 1 else da
-
-
-def _time_axis(raw: Any, timeline: edf.Timeline | None) -> TimeAxis:
-    rate, size = raw.info["sfreq"], int(raw.n_times)
-    return TimeAxis(rate, *(timeline.times(rate, size) if timeline else (np.arange(size) / rate, NO_JOINS)))
-
-
-def _annotations(raw: Any, timeline: edf.Timeline | None) -> Annotations:
-    return Annotations.of_rows(timeline.annotations) if timeline else Annotations.of_raw(raw)
-
-
-def _marked(da: xr.DataArray, raw: Any, timeline: edf.Timeline | None) -> xr.DataArray:
-    axis = _time_axis(raw, timeline)
-    if timeline:
-        da = da.assign_coords(time=time_variable("time", axis.stamps))
-    return da.assign_coords(marks_of(_annotations(raw, timeline), axis, status_joins(raw)))
-
-
-def _timeline(path: Path) -> edf.Timeline | None:
-    with reading(path, "a recording"):
-        return edf.Header.of(path).timeline() if path.suffix.lower() in (".edf", ".bdf") else None
-
-
-def _check_fif(path: Path) -> None:
-    """Refuse a FIF file that ends inside a block."""
-    depth, position, size = 0, 0, path.stat().st_size
-    with open(path, "rb") as file:
-        while 0 <= position <= size - 16:
-            file.seek(position)
-            kind, _, length, following = struct.unpack(">iiii", file.read(16))
-            depth += (kind == 104) - (kind == 105)
-            if following < 0 or length < 0 or 0 < following <= position:
-                return
-            position = following or position + 16 + length
-    if depth > 0 or position > size:
-        raise UnreadableFileError(f"{path} is truncated: it ends inside its data. Copy it again.")
-
-
-def _open(path: Path) -> tuple[Any, bool]:
-    """Return the MNE object, and whether its samples can be read piece by piece."""
-    mne = import_extra("mne", "mne", f"Reading {path.name}")
-    suffix = path.suffix.lower()
-    with _mne_lock, mne.use_log_level("error"), reading(path, "a recording"):
-        uniform = edf.Header.of(path).is_uniform if suffix in (".edf", ".bdf") else suffix != ".gz"
-        if suffix == ".fif":
-            _check_fif(path)
-        try:
-            return mne.io.read_raw(path), uniform
-        except (TypeError, ValueError) as error:
-            if suffix == ".set" and "trials" in str(error):
-                return mne.read_epochs_eeglab(path), False
-            if suffix in (".fif", ".gz") and "raw data" in str(error):
-                if mne.what(path) == "epochs":
-                    return mne.read_epochs(path), False
-                if len(evoked := mne.read_evokeds(path)) == 1:
-                    return evoked[0], False
-                raise UnreadableFileError(
-                    f"{path} holds {len(evoked)} averages. Pass one to from_mne."
-                ) from None
-            raise
-
-
-def _load(raw: Any, index: Index) -> Array:
-    channels, samples = index
-    return raw.get_data(np.arange(channels.start, channels.stop), samples.start, samples.stop)
-
-
-def read_recording(path: Path, chunks: Chunks) -> xr.DataArray:
-    """Return the signals of a recording."""
-    recording, in_pieces = _open(path)
-    if chunks is not None and in_pieces:
-        sizes = {"channel": len(recording.ch_names), "time": int(recording.n_times)}
-        da = _labelled(recording, file_array(path, sizes, float, partial(_load, recording), chunks))
-        with reading(path, "a recording"):
-            return _marked(da, recording, _timeline(path))
-    require_memory(
-        (len(recording.ch_names), len(recording.times)), float, "Read it lazily with chunks='auto'."
-    )
-    with (
-        _mne_lock,
-        import_extra("mne", "mne", "Reading").use_log_level("error"),
-        reading(path, "a recording"),
-    ):
-        if hasattr(recording, "n_times"):
-            da = _marked(_labelled(recording, recording.load_data().get_data()), recording, _timeline(path))
-        else:
-            da = from_mne(recording)
-    return da if chunks is None else da.chunk(chunks_by_dim(chunks, da.dims))
-
-
-def read_annotations(path: Path) -> xr.DataArray:
-    """Return a recording's events, with times from its first sample."""
-    recording, _ = _open(path)
-    if not hasattr(recording, "first_time"):
-        raise ValueError(f"{path} is already cut into epochs. Use read(), whose result has their codes.")
-    timeline = _timeline(path)
-    annotations = _annotations(recording, timeline)
-    if len(annotations.onsets) == 0 and "stim" in recording.get_channel_types():
-        mne = import_extra("mne", "mne", "Reading")
-        with _mne_lock, mne.use_log_level("error"), reading(path, "a recording"):
-            mask = (
-                2**16 - 1 if path.suffix.lower() == ".bdf" else None
-            )  # The higher bits are the device's state.
-            found = mne.find_events(recording, shortest_event=1, mask=mask)
-        return event_list(
-            _time_axis(recording, timeline).stamps[found[:, 0] - recording.first_samp], found[:, 2]
+def claims(path: Path, content: str, is_named: bool) -> bool:
+    """Return whether MNE reads a folder, or a file whose suffix tables and raw data have too."""
+    if path.is_dir():
+        return is_named
+    suffix, head = path.suffix.lower(), sniffing.head_of(path, 64)
+    if suffix == ".dat":
+        return head.startswith((b"BCI2000V", b"HeaderLen")) or any(
+            path.with_suffix(end).is_file() for end in (".dap", ".vhdr")
         )
-    events = event_list(annotations.onsets, annotations.texts)
-    return events.assign_coords(duration=time_variable("event", annotations.durations))
+    return suffix == ".asc" and head.startswith(b"** CONVERTED FROM")
+
+
+def _main_file(path: Path) -> Path:
+    """Return the header of a file of BrainVision's samples; any other file is its own."""
+    header = path.with_suffix(".vhdr")
+    return header if path.suffix.lower() in (".eeg", ".dat") and header.is_file() else path
+
+
+def companions(path: Path) -> list[Path]:
+    """Return the files that belong to a recording."""
+    path = _main_file(path)
+    if path.is_dir():
+        return [file for file in path.rglob("*") if file.is_file()]
+    suffix = path.suffix.lower()
+    if suffix in (".vhdr", ".ahdr"):
+        return vendors.brainvision_files(path)
+    if suffix == ".fif":
+        return vendors.fif_parts(path)
+    others = {
+        ".set": (".fdt",),
+        ".data": (".head",),
+        ".lay": (".dat",),
+        ".dat": (".dap", ".rs3", ".cef"),
+        ".eeg": (".21E", ".PNT", ".LOG"),
+    }
+    return [path, *(path.with_suffix(end) for end in others.get(suffix, ()))]
+
+
+def _objects(mne: Any, path: Path) -> list[Any]:
+    """Return the Raw, the Epochs or the averages in a file, as they were saved: no projection is applied."""
+    suffix = path.suffix.lower()
+    if suffix in (".vhdr", ".ahdr"):
+        vendors.check_brainvision(path)
+    try:
+        raw = mne.io.read_raw_egi(path) if suffix == ".egi" else mne.io.read_raw(path)
+    except (TypeError, ValueError) as error:
+        if suffix == ".set" and "trials" in str(error):
+            return [mne.read_epochs_eeglab(path)]
+        if suffix in (".fif", ".gz") and "raw data" in str(error):
+            return (
+                [mne.read_epochs(path, proj=False)]
+                if mne.what(path) == "epochs"
+                else mne.read_evokeds(path, proj=False)
+            )
+        raise
+    if suffix == ".set" and not raw.preload and Path(raw.filenames[0]).suffix.lower() == ".fdt":
+        check_fdt(Path(raw.filenames[0]), len(raw.ch_names) * raw.n_times)
+    return [raw]
+
+
+def _quietly(path: Path, signal: Signal, chunks: Chunks) -> xr.DataArray:
+    with quiet_mne(f"Reading {path.name}"):
+        return signal.open(chunks)
+
+
+def streams(path: Path, request: Request) -> list[Stream]:
+    """Return the signals, the annotations and the triggers of a recording."""
+    path = _main_file(path)
+    suffix = path.suffix.lower()
+    with quiet_mne(f"Reading {path.name}") as mne, reading(path, "a recording"):
+        if suffix in _CONTENTS and (content := sniffing.content_of(path)) not in _CONTENTS[suffix]:
+            raise UnreadableFileError(f"{path} cannot be read as its suffix says: it is {content}.")
+        if suffix in (".edf", ".bdf"):
+            return _edf_streams(mne, path)
+        files = list(dict.fromkeys([path, *(file for file in companions(path) if file.is_file())]))
+        objects = _objects(mne, path)
+        signals = [signal_of(item, files) for item in objects]
+    if not objects:
+        raise UnreadableFileError(f"{path} holds no raw data, epochs or averages.")
+    names = distinct([item.comment for item in objects]) if len(objects) > 1 else ["signal"]
+    if suffix == ".gz" or getattr(objects[0], "preload", True):
+        signals = [replace(signal, in_pieces=False) for signal in signals]
+    found = [
+        Stream(name, "signal", partial(_quietly, path, signal))
+        for name, signal in zip(names, signals, strict=True)
+    ]
+    if hasattr(objects[0], "first_samp"):
+        return found + event_streams(objects[0])
+    if request.for_events:
+        raise ValueError(f"{path} is already cut into epochs. Use read(), whose result has their codes.")
+    return found
+
+
+def _edf_raw(mne: Any, path: Path, **options: Any) -> Any:
+    # Latin-1 reads any byte; annotations that are UTF-8 are decoded again afterwards.
+    return mne.io.read_raw(path, encoding="latin1", **options)
+
+
+def _edf_signal(
+    path: Path,
+    header: edf.Header,
+    raw: Any,
+    slots: list[int],
+    timeline: edf.Timeline | None,
+    notes: Annotations,
+) -> Signal:
+    """Describe some of a file's channels. MNE knows only some spellings of some units, and calls all others volts."""
+    signal, types = signal_of(raw, [path]), raw.get_channel_types()
+    gains, units = np.ones(len(slots)), list(signal.units)
+    for row, slot in enumerate(slots):
+        if types[row] != "stim" and header.units[slot]:
+            factor, units[row] = in_volts(header.units[slot])
+            gains[row] = factor / raw._raw_extras[0]["units"][row]
+        if types[row] != "stim":
+            first_word = re.match(r"[a-z]*", header.labels[slot].lower())
+            types[row] = _EDF_TYPES.get(
+                first_word[0] if first_word else "", "eeg" if units[row] == "V" else "misc"
+            )
+    return replace(
+        signal,
+        load=signal.load
+        if np.allclose(gains, 1, atol=0)
+        else partial(scaled, signal.load, gains, np.zeros(len(slots))),
+        units=units,
+        coords={**signal.coords, "channel_type": ("channel", types)},
+        runs=timeline.runs(signal.rate, signal.sizes["time"]) if timeline else signal.runs,
+        marks=partial(marks_of, notes, status_joins(raw)),
+        variant=tuple(slots),
+    )
+
+
+def _resampled(path: Path, rates: list[float], signal: Signal, chunks: Chunks) -> xr.DataArray:
+    warn(
+        f"{path} has channels at {listing(f'{rate:g}' for rate in rates)} Hz, and all were resampled to the highest. "
+        f"To get some as they were recorded, give stream='{rates[0]:g} Hz' or a channel's name."
+    )
+    return _quietly(path, replace(signal, in_pieces=False), chunks)
+
+
+def _edf_streams(mne: Any, path: Path) -> list[Stream]:
+    header = edf.Header.of(path)
+    slots = [slot for slot, is_text in enumerate(header.is_text) if not is_text]
+    timeline = header.timeline() if header.may_pause or not slots else None
+    raw = _edf_raw(mne, path) if slots else None
+    notes = Annotations.of_rows(timeline.annotations) if timeline else Annotations.of_raw(raw)
+    notes = notes._replace(texts=np.array([edf.decoded(text.encode("latin-1")) for text in notes.texts], str))
+    if raw is None:
+        return [annotation_stream(notes)]
+    whole = _edf_signal(path, header, raw, slots, timeline, notes)
+    events = event_streams(raw, notes, (lambda: np.asarray(whole.time()["time"])) if timeline else None)
+    sizes = sorted({header.sizes[slot] for slot in slots})
+    if len(sizes) == 1:
+        return [Stream("signal", "signal", partial(_quietly, path, whole)), *events]
+
+    def at_one_rate(rows: list[int], chunks: Chunks) -> xr.DataArray:
+        with quiet_mne(f"Reading {path.name}"), reading(path, "a recording"):
+            part = _edf_raw(mne, path, include=[raw.ch_names[row] for row in rows], exclude_after_unique=True)
+            return _edf_signal(path, header, part, [slots[row] for row in rows], timeline, notes).open(chunks)
+
+    rates = [size / header.record_seconds for size in sizes]
+    found = [Stream("signal", "signal", partial(_resampled, path, rates, whole))]
+    for size, rate in zip(sizes, rates, strict=True):
+        rows = [row for row, slot in enumerate(slots) if header.sizes[slot] == size]
+        found.append(
+            Stream(
+                f"{rate:g} Hz",
+                "signal",
+                partial(at_one_rate, rows),
+                True,
+                tuple(raw.ch_names[row] for row in rows),
+            )
+        )
+    return found + events

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from .files import existing_file
+from .formats import existing_file
 from .lazy import UnreadableFileError
 from .text import decoding
 

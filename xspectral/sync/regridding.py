@@ -45,10 +45,9 @@ def _placed(timing: Timing, rate: float) -> tuple[Array, Array, str]:
     """Return a stretch's new times, their positions among its samples, and how to get the values there."""
     seconds, index = timing.seconds, np.arange(len(timing.seconds))
     slots = index if timing.slots is None else timing.slots
-    every, whole = np.arange(slots[-1] + 1), timing.kind == "steady" and timing.slots is None
-    even = seconds.mean() + (every - slots.mean()) / rate
+    even, whole = timing.evenly(rate), timing.kind == "steady" and timing.slots is None
     if timing.kind == "steady" and abs(even[0] - seconds[0]) <= max(timing.jitter, 0.1 / rate):
-        return even, np.interp(every, slots, index), "nearest" if whole else "linear"
+        return even, np.interp(np.arange(len(even)), slots, index), "nearest" if whole else "linear"
     size = int((seconds[-1] - seconds[0]) * rate + 1e-3) + 1
     require_memory((4, size), float, "Lower rate= or max_gap=.")
     grid = seconds[0] + np.arange(size) / rate

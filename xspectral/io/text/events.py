@@ -1,18 +1,20 @@
 """Events in a table: a row per event."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from ...core.event_lists import event_list
 from ...core.times import seconds_per_unit
 from ...core.types import Array
+from ..contents import Request, events_of
+from ..lazy import MissingRateError
+from ..stamps import in_seconds
 from . import cells
-from .layout import Layout, Options, find_layout
+from .layout import Layout
 from .rows import find_spans, parse
-from .times import DURATION_WORDS, TimeColumn, find_time, numeric_time, words_of
+from .samples import leading_values
+from .times import DURATION_WORDS, TimeColumn, find_time, numeric_time, with_evident_unit, words_of
 
 _TIME_TIERS = ({"onset", "onsets"}, {"time", "times", "timestamp", "latency", "start"})
 _COUNT_WORDS = {
@@ -30,12 +32,24 @@ _COUNT_WORDS = {
     "type",
     "subject",
 }
-_CODE_NAMES = ("code", "trial_type", "value", "label", "event", "type", "marker", "trigger", "description")
+_CODE_NAMES = (
+    "code",
+    "trial_type",
+    "value",
+    "label",
+    "event",
+    "type",
+    "marker",
+    "trigger",
+    "description",
+    "behavior",
+    "behaviour",
+)
 
 
-def event_time(layout: Layout, given: str | int | None) -> TimeColumn:
+def event_time(layout: Layout, given: str | int | None, unit: str | None) -> TimeColumn:
     """Return the column of the events' times, or refuse to guess among several."""
-    found = find_time(layout, given)
+    found = find_time(layout, given, unit)
     first = found.columns[0][0] if found else -1
     if found and (given is not None or len(found.columns) > 1 or words_of(layout.names[first]) != ["date"]):
         return found
@@ -53,7 +67,7 @@ def event_time(layout: Layout, given: str | int | None) -> TimeColumn:
         ]
         candidates = next(filter(None, tiers), plain)
     if len(candidates) == 1:
-        return numeric_time(layout, candidates[0])
+        return numeric_time(layout, candidates[0], unit)
     if found and not candidates:
         return found
     raise ValueError(
@@ -89,17 +103,52 @@ def _typed(column: Array, decimal: str) -> Array:
     return np.array(plain, float)[index]
 
 
-def read_event_table(
-    path: Path,
-    rate: float | None,
-    time_column: str | int | None,
-    code_column: str | int | None,
-    options: Options,
-) -> xr.DataArray:
+def _is_of_mne(layout: Layout) -> bool:
+    """Return whether the columns are a sample, perhaps its time, the code before it, and its code."""
+    return (
+        bool(re.search(r"(?i)[-_]eve\.txt$|\.eve$", layout.path.name))
+        and not any(layout.names)
+        and len(layout.kinds) > 2
+    )
+
+
+def looks_like_events(layout: Layout) -> bool:
+    """Return whether a table that nobody has said anything of is rather one of events than of samples."""
+    names = {name.lower() for name in layout.names}
+    return (
+        "text" in layout.kinds
+        or _is_of_mne(layout)
+        or bool(names & {*_TIME_TIERS[0], "code", "trial_type", "event"})
+    )
+
+
+def _labelled_spans(times: Array, columns: dict[int, Array]) -> bool:
+    """Return whether nameless columns are a start, an end and a label, as Audacity writes them."""
+    kinds = {column: values.dtype.kind for column, values in columns.items()}
+    return (
+        times.dtype.kind == "f"
+        and list(kinds) == [1, 2]
+        and kinds[1] == "f"
+        and bool((columns[1] >= times).all())
+    )
+
+
+def read_event_table(layout: Layout, request: Request) -> xr.DataArray:
     """Return the event list in a table; its other columns become coordinates."""
-    layout = find_layout(path, options)
-    time = event_time(layout, time_column)
-    time = time if rate is None else _in_samples(layout, time)
+    rate, code_column, assumed = request.sampling_rate, request.code_column, dict[str, str]()
+    time = event_time(layout, request.time_column, request.time_unit)
+    if _is_of_mne(layout):
+        code_column = -1 if code_column is None else code_column
+        if rate is None and request.time_column is None and request.time_unit is None:
+            raise MissingRateError(f"{layout.path} counts time in samples, as MNE does. Give sampling_rate=.")
+    if rate is not None and request.time_unit is not None:
+        raise ValueError(
+            "sampling_rate= says that the times are samples, and time_unit= that they are not. Give one."
+        )
+    if rate is not None:
+        time = _in_samples(layout, time)
+    elif not time.is_stated:
+        time, assumed = with_evident_unit(time, leading_values(layout, [time.columns[0][0]])[0], None)
     others = [
         column
         for column, kind in enumerate(layout.kinds)
@@ -124,9 +173,14 @@ def read_event_table(
         for column, parts in texts.items():
             parts.append(rows.columns[column][~rows.blank])
     columns = {column: _typed(np.concatenate(parts), layout.decimal) for column, parts in texts.items()}
-    events = event_list(np.concatenate(times), columns.pop(code, None))
+    onsets, durations = np.concatenate(times), None
+    if not any(layout.names) and code_column is None and time.unit == 1 and _labelled_spans(onsets, columns):
+        code, durations = 2, columns.pop(1) - onsets
+    events = events_of(onsets, columns.pop(code, None), durations).assign_attrs(assumed=assumed)
     for column, values in columns.items():
         name = re.sub(r"\W+", "_", layout.names[column]).strip("_")[:50]
         taken = not name or name in ("event", "events", "code", "time", *events.coords)
+        if name == "duration" and request.time_unit is not None and values.dtype.kind in "if":
+            values = in_seconds(values.astype(float), time.unit or 1)
         events = events.assign_coords({f"column_{column + 1}" if taken else name: ("event", values)})
     return events

@@ -138,3 +138,20 @@ def header_of(
             raise line_error(path, index + 1, doubt)
         warn(f"{path}, line {index + 1} was read as data, but {doubt}")
     return names, last
+
+
+def joined_names(above: list[tuple[int, str]], names: list[str], separator: str | None) -> list[str]:
+    """Return names that repeat, told apart by the header's upper rows, as in ``nose_x``. The first labels the rows."""
+    if len(set(names[1:])) == len(names[1:]) or not all(names[1:]):
+        return names
+    joined = names[1:]
+    for _, line in reversed(above[:-1]):
+        row = cells.split(line, separator)[1 : len(names)]
+        if len(row) < len(joined) or not row[0]:
+            break
+        for at in range(1, len(row)):
+            row[at] = row[at] or row[at - 1]  # Merged cells are empty.
+        joined = [f"{upper}_{name}" for upper, name in zip(row, joined, strict=True)]
+        if len(set(joined)) == len(joined):
+            return [names[0] if _NAMES_TIME.search(names[0]) else "", *joined]
+    return names

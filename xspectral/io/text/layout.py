@@ -1,14 +1,16 @@
 """Where a table's header and data are, and what its columns hold."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...core import checks
 from ..lazy import UnreadableFileError
 from . import cells, decoding, dialects
 from .decoding import line_error
-from .headers import header_of
+from .headers import header_of, joined_names
+from .notes import without_notes
+from .preambles import Preamble, read_preamble
 
 _HEAD_BYTES, _SAMPLE_LINES = 2**17, 60
 
@@ -22,6 +24,7 @@ class Options:
     encoding: str | None = None
     header: bool | None = None
     date_format: str | None = None
+    skip_rows: int | None = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,9 @@ class Layout:
     #: The byte at which the data start, and the number of that line.
     offset: int
     line: int
+    preamble: Preamble = field(default_factory=Preamble)
+    #: Whether a row may have one more cell, with a remark.
+    has_notes: bool = False
 
     def label(self, column: int) -> str:
         """Return how a message names a column."""
@@ -67,13 +73,13 @@ class Layout:
         )
 
 
-def _head(path: Path, given: str | None) -> tuple[str | None, list[str], list[int]]:
+def _head(path: Path, given: str | None, skipped: int) -> tuple[str | None, list[str], list[int]]:
     """Return the encoding, the first lines, and the byte at which each of them, and the next, starts."""
     with open(path, "rb") as file:
         head = file.read(_HEAD_BYTES)
         encoding, skip = decoding.detect_encoding(path, head, given)
         while (
-            head.count(b"\n") + head.count(b"\r") < 24
+            head.count(b"\n") + head.count(b"\r") < 24 + 2 * skipped
             and len(head) < 2**23
             and (more := file.read(len(head)))
         ):
@@ -144,12 +150,22 @@ def _dialect(
         raise line_error(path, number, str(error)) from None
 
 
-def find_layout(path: Path, options: Options) -> Layout:
-    """Return the layout of a table, from its first lines."""
-    encoding, lines, offsets = _head(path, options.encoding)
+def find_layout(
+    path: Path, options: Options, preamble: Preamble | None = None, of_samples: bool = False
+) -> Layout:
+    """Return the layout of a table, from its first lines. In one ``of_samples``, a last column may hold remarks."""
+    skipped = 0 if options.skip_rows is None else checks.count("skip_rows", options.skip_rows, 0)
+    encoding, lines, offsets = _head(path, options.encoding, skipped)
+    if skipped and skipped >= len(lines):
+        raise ValueError(
+            f"skip_rows={skipped} leaves none of the {len(lines)} lines found at the top of {path}."
+        )
+    lines = [""] * skipped + lines[skipped:]
     joined = ((index, " ".join(parts)) for index, parts, _ in cells.records(lines, " \t\xa0;,|"))
     content = [(index, line) for index, line in joined if line.strip(' \t;,|"\xa0')]
     content = [item for item in content if not re.match(r'(?i)"?sep=.', item[1])]
+    preamble = preamble or read_preamble(content)
+    content = [item for item in content if item[0] not in preamble.lines]
     if not content:
         raise UnreadableFileError(f"{path} holds no table, only blank lines.")
     if sum(not cells.is_comment(line) for _, line in content) == 1 and not cells.is_comment(content[0][1]):
@@ -159,6 +175,9 @@ def find_layout(path: Path, options: Options) -> Layout:
     separator = reading.separator
     if not reading.rows:
         return _without_rows(path, encoding, content, offsets)
+    width, cut = reading.width, without_notes(content, reading) if of_samples else None
+    if cut:
+        content, reading = cut
 
     rows = reading.rows[1:] or reading.rows
     kinds = [_kind(list(column)) for column in zip(*rows, strict=True)]
@@ -174,6 +193,8 @@ def find_layout(path: Path, options: Options) -> Layout:
     named = max((len(cells.trimmed(cells.split(line, separator))) for _, line in above[-1:]), default=0)
     size = max(used, len(cells.trimmed(first_row)), named if named <= len(kinds) else 0)
     names, last = header_of(path, above, (first, first_row[:size]), reading, decimal, options.header)
+    names = _described(joined_names(above, names, separator), preamble)
+    last = max([last, *(index for index in preamble.lines if index < first)])
     if last < 0:  # Blank lines at the very top are no samples.
         last = (
             next(
@@ -203,10 +224,20 @@ def find_layout(path: Path, options: Options) -> Layout:
         decimal,
         tuple(names),
         tuple(kinds),
-        reading.width,
+        width,
         offsets[last + 1],
         last + 2,
+        preamble,
+        cut is not None or (of_samples and bool(preamble.names)),
     )
+
+
+def _described(names: list[str], preamble: Preamble) -> list[str]:
+    """Return the names with those of the preamble for the channels, which follow any column of times."""
+    n_times = len(names) - len(preamble.names)
+    if not preamble.names or preamble.has_sweeps or n_times not in (0, 1):
+        return names
+    return [name or "time (s)" for name in names[:n_times]] + list(preamble.names)
 
 
 def _without_rows(

@@ -7,7 +7,7 @@ pad a short row or pass over a blank one without a word.
 import io
 import mmap
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,8 @@ class Rows(NamedTuple):
     blank: Array
     #: Lines that are comments, but otherwise look like rows.
     commented_out: list[int]
+    #: The remarks, each with its row.
+    notes: Sequence[tuple[int, str]] = ()
 
 
 class RowError(ValueError):
@@ -217,7 +219,8 @@ def _parse_carefully(layout: Layout, text: str, wanted: Mapping[int, str]) -> Ro
     size, separator = len(layout.kinds), layout.separator
     numbers = [column for column, kind in wanted.items() if kind == "number"]
     unused = [column for column, kind in enumerate(layout.kinds) if kind == "empty" and column not in wanted]
-    kept, lines, commented_out = [], [], []
+    kept: list[list[str]] = []
+    lines, commented_out, notes = [], [], []
     for index, parts, closed in cells.records(text.split("\n")[:-1], separator or " "):
         if not closed:
             raise RowError(index, "it opens a quote that is never closed.")
@@ -233,6 +236,9 @@ def _parse_carefully(layout: Layout, text: str, wanted: Mapping[int, str]) -> Ro
             ):
                 commented_out.append(index)
             continue
+        if layout.has_notes and len(row) > size and row[size] and not cells.is_value(row[size]):
+            notes.append((len(kept), (separator or " ").join(cells.trimmed(row[size:]))))
+            row = row[:size]
         if len(row) != size:
             row = row if any(row) else [""] * size
             if len(row) < size or any(row[size:]):
@@ -250,7 +256,9 @@ def _parse_carefully(layout: Layout, text: str, wanted: Mapping[int, str]) -> Ro
     if numbers:
         values = _numbers(layout, [[row[column] for column in numbers] for row in kept], lines, numbers)
         columns |= dict(zip(numbers, values, strict=True))
-    return Rows(columns, np.array(lines, int), np.array([not any(row) for row in kept], bool), commented_out)
+    return Rows(
+        columns, np.array(lines, int), np.array([not any(row) for row in kept], bool), commented_out, notes
+    )
 
 
 def _starts_with_text(layout: Layout, row: list[str]) -> bool:

@@ -1,167 +1,44 @@
 """Signals in a table: a row per sample and a column per channel."""
 
+import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
-from pathlib import Path
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ...core.parallel import run_jobs
-from ...core.signals import from_array
-from ...core.times import time_variable
-from ...core.types import AnyArray, Array
+from ...core.gaps import NO_JOINS
+from ...core.metadata import UNKNOWN_UNIT
+from ...core.times import seconds_between
+from ...core.types import Array
 from ...core.warning import warn
-from ..lazy import Chunks, Index, UnreadableFileError, file_array, fingerprint
-from .decoding import last_line_end, line_error
-from .layout import Layout, Options, find_layout
-from .rows import Rows, Span, find_spans, line_number, parse, parse_whole
-from .times import TimeColumn, find_time
+from ...sync.kernels.stamps import timing_of
+from .. import stamps
+from ..contents import Request, Signal, Stream, distinct, events_of
+from ..lazy import Chunks, Index, MissingRateError
+from ..triggers import find_triggers
+from .decoding import line_error
+from .layout import Layout
+from .rows import Span
+from .samples import Note, leading_rows, leading_values, read_samples
+from .times import TimeColumn, find_time, numeric_time, with_evident_unit
+
+_UNIT_IN_NAME = re.compile(r"[\[(]\s*(\w?[VTA]|\w?m|deg|px)\s*[\])]$")
+_MARKER_NAME = re.compile(r"(?i)(marker|trigger|trig|stim|sti|ttl)s?([ _]?channel)?[ _]?\d*")
+#: A column of codes is told from a list of events only among so many rows, at so many a second.
+_ENOUGH_ROWS, _LOWEST_RATE = 50, 20
 
 
-class _Block(NamedTuple):
-    values: list[Array]
-    times: Array | None
-    size: int
-    #: The positions of the rows that are blank, and their lines in the block.
-    blanks: Array
-    blank_lines: Array
-
-
-def _read_block(
-    layout: Layout,
-    span: Span,
-    channels: Sequence[int],
-    time: TimeColumn | None,
-    rate: float | None,
-    keep: bool,
-) -> _Block:
-    rows = parse(layout, span, dict.fromkeys(channels, "number") | dict(time.columns if time else ()))
-    values = [rows.columns[column] for column in channels] if keep else []
-    if time is not None:
-        values = [column[~rows.blank] for column in values] if rows.blank.any() else values
-        times = time.read(layout, span, rows, rate)
-        return _Block(values, times, len(times), np.empty(0, int), np.empty(0, int))
-    for index in rows.commented_out[:1]:
-        cause = "a row is commented out, which would shift all later times. Delete it, or empty its cells."
-        raise line_error(layout.path, line_number(layout, span, index), cause)
-    return _Block(values, None, len(rows.lines), np.flatnonzero(rows.blank), rows.lines[rows.blank])
-
-
-@dataclass(frozen=True)
-class SampleTable:
-    """The samples of a table, which can be read in any order."""
-
-    layout: Layout
-    channels: tuple[int, ...]
-    time: TimeColumn | None
-    rate: float | None
-    spans: tuple[Span, ...]
-    #: The first sample of each span, and then the number of samples.
-    edges: tuple[int, ...]
-
-    def __call__(self, index: Index) -> Array:
-        """Return ``(channel, time)`` for a slice of each."""
-        channels, samples = index
-        out = np.empty((len(self.channels[channels]), samples.stop - samples.start))
-        first, last = np.searchsorted(self.edges, [samples.start, samples.stop - 1], side="right") - 1
-        for number in range(first, min(last + 1, len(self.spans))):
-            values = _cached(
-                self.layout,
-                fingerprint(self.layout.path),
-                self.spans[number],
-                self.channels,
-                self.time,
-                self.rate,
-            )
-            low, high = max(samples.start, self.edges[number]), min(samples.stop, self.edges[number + 1])
-            out[:, low - samples.start : high - samples.start] = values[
-                channels, low - self.edges[number] : high - self.edges[number]
-            ]
-        return out
-
-
-@lru_cache(maxsize=3)
-def _cached(
-    layout: Layout,
-    version: object,
-    span: Span,
-    channels: tuple[int, ...],
-    time: TimeColumn | None,
-    rate: float | None,
-) -> Array:
-    return np.stack(_read_block(layout, span, channels, time, rate, keep=True).values)
-
-
-def scan_samples(
-    layout: Layout,
-    spans: list[Span],
-    channels: Sequence[int],
-    time: TimeColumn | None,
-    rate: float | None,
-    keep: bool,
-) -> tuple[SampleTable, list[_Block]]:
-    """Check every row of a table and count its samples; ``keep`` also holds on to their values."""
-    blocks = run_jobs(
-        lambda span: _read_block(layout, span, channels, time, rate, keep), spans, layout.path.name
-    )
-    edges = np.cumsum([0, *(block.size for block in blocks)])
-    blanks = np.concatenate(
-        [np.empty(0, int), *(block.blanks + edge for block, edge in zip(blocks, edges, strict=False))]
-    )
-    # Blank rows at the very end are no samples; any others keep their place in time.
-    n_inside = int(np.sum(blanks != np.arange(edges[-1] - len(blanks), edges[-1])))
-    edges = np.minimum(edges, edges[-1] - (len(blanks) - n_inside))
-    if edges[-1] == 0:
-        raise UnreadableFileError(f"{layout.path} has a header but no rows.")
-    if n_inside:
-        span, block = next(item for item in zip(spans, blocks, strict=True) if len(item[1].blanks))
-        warn(
-            f"{layout.path}, line {line_number(layout, span, block.blank_lines[0])}: {n_inside} empty rows, from here "
-            "on, were read as missing samples (NaN). If they are only spacing, delete them."
-        )
-    return SampleTable(layout, tuple(channels), time, rate, tuple(spans), tuple(edges.tolist())), blocks
-
-
-def _read_all(
-    layout: Layout, channels: list[int], time: TimeColumn | None, rate: float | None, chunks: Chunks
-) -> tuple[AnyArray, list[Any]]:
-    """Return the values ``(channel, time)``, and their times in pieces."""
-    spans = find_spans(layout)
-    if chunks is None and len(spans) > 1 and (whole := parse_whole(layout)) is not None:
-        rows = Rows(dict(enumerate(whole)), np.arange(whole.shape[1]), np.zeros(whole.shape[1], bool), [])
-        is_run = channels == list(range(channels[0], channels[-1] + 1))
-        values = whole[channels[0] : channels[-1] + 1] if is_run else whole[channels]
-        return values, [time and time.read(layout, spans[0], rows, rate)]
-    table, blocks = scan_samples(layout, spans, channels, time, rate, keep=chunks is None)
-    sizes, times = {"channel": len(channels), "time": table.edges[-1]}, [block.times for block in blocks]
-    if chunks is not None:
-        return file_array(layout.path, sizes, float, table, chunks, (layout, channels, time)), times
-    values = np.empty(tuple(sizes.values()))
-    for block, start, stop in zip(blocks, table.edges, table.edges[1:], strict=False):
-        for row, column in zip(values, block.values, strict=True):
-            row[start:stop] = column[: stop - start]
-    return values, times
-
-
-def _leading_values(layout: Layout) -> Array:
-    """Return the first numbers of the first column."""
-    if layout.kinds[0] != "number":
-        return np.empty(0)
-    with open(layout.path, "rb") as file:
-        file.seek(layout.offset)
-        head = file.read(2**16)
-    length = len(head) if len(head) < 2**16 else last_line_end(head, layout.encoding)
-    rows = parse(layout, Span(layout.offset, length), {0: "number"})
-    return rows.columns[0][~rows.blank]
-
-
-def _unnamed_first_column(layout: Layout, rate: float | None) -> str:
+def _unnamed_first_column(layout: Layout, rate: float | None, unit: str | None) -> str:
     """Return what a first column without a name is: "time", a row "index", or a "channel"."""
-    steps = np.diff(_leading_values(layout)) if not layout.names[0] and len(layout.names) > 1 else np.empty(0)
+    if layout.names[0] or len(layout.names) == 1 or layout.kinds[0] != "number":
+        return "channel"
+    if unit is not None:
+        return "time"
+    steps = np.diff(leading_values(layout, [0])[0])
     if len(steps) < 2 or not steps.min() > 0:
         return "channel"
     if any(layout.names) and (steps == 1).all():
@@ -200,39 +77,189 @@ def channel_names(layout: Layout, channels: Sequence[int]) -> list[str]:
         raise line_error(
             layout.path, layout.line, "it has times but no channel. For a list of times, use read_events."
         )
+    if layout.preamble.rate or layout.preamble.names:  # An instrument wrote these.
+        return distinct(names)
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise line_error(layout.path, layout.line - 1, f"two columns are named {twice!r}. Rename one.")
     return names
 
 
-def read_signals(
-    path: Path,
-    rate: float | None,
-    chunks: Chunks,
-    columns: Sequence[str | int] | None,
-    time_column: str | int | None,
-    options: Options,
-) -> xr.DataArray:
-    """Return the signal in a table, on ``channel`` and ``time``."""
-    layout = find_layout(path, options)
-    time, first = find_time(layout, time_column), _unnamed_first_column(layout, rate)
-    if time is None and first == "time":
-        time = TimeColumn(((0, "number"),))
-    if time is None and rate is None:
-        raise ValueError(
-            f"{path} has no column named like 'time'. Give sampling_rate= in Hz, or time_column=."
-        )
-    channels = channel_columns(
-        layout, columns, [*dict(time.columns if time else ()), *[0] * (first == "index")]
+def _rate(layout: Layout, given: float | None) -> float | None:
+    stated = layout.preamble.rate
+    if given and stated and not math.isclose(given, stated, rel_tol=1e-3):
+        warn(f"{layout.path} gives its rate as {stated:g} Hz, but sampling_rate={given:g} was given.")
+    return given or stated
+
+
+def _marker_columns(layout: Layout, channels: Sequence[int]) -> list[int]:
+    """Return the columns that are named like triggers, and hold whole numbers that seldom change."""
+    named = [
+        at for at in channels if _MARKER_NAME.fullmatch(layout.names[at]) and layout.kinds[at] == "number"
+    ]
+    firsts = np.nan_to_num(leading_values(layout, named), posinf=0.5, neginf=0.5) if named else ()
+    return [
+        column
+        for column, first in zip(named, firsts, strict=True)
+        if len(first) >= _ENOUGH_ROWS
+        and (first == np.rint(first)).all()
+        and np.mean(np.diff(first) != 0) < 0.2
+    ]
+
+
+def _timing(layout: Layout, times: Array | None, rate: float | None, request: Request) -> dict[str, Any]:
+    """Return the rate and the times of the samples. Stamps in a column that the caller names stay as they are."""
+    if times is None:
+        return {"rate": rate, "runs": [(0, layout.preamble.start)]}
+    joins, stated = NO_JOINS, layout.preamble.rate
+    if request.time_column is None:
+        if stated and times.dtype.kind == "f":  # Instruments round their stamps to a few digits.
+            stray = np.abs(times - times[0] - np.arange(len(times)) / stated)
+            if (
+                stray <= np.maximum(0.25 / stated, 1e-5 * np.abs(times) * (abs(times[0]) * stated < 1))
+            ).all():
+                return {"rate": stated, "runs": [(0, float(times[0]))]}
+        times, joins = stamps.evened(layout.path, times, rate)
+    return {"rate": rate or 1.0, "stamps": times, "runs": [(int(first), 0.0) for first in (0, *joins)]}
+
+
+def _time_and_channels(
+    layout: Layout, request: Request, rate: float | None
+) -> tuple[TimeColumn | None, list[int]]:
+    ignored = request.time_column is False
+    unit = "s" if ignored else request.time_unit
+    time, first = (
+        find_time(layout, None if ignored else request.time_column, unit),
+        _unnamed_first_column(layout, rate, request.time_unit),
     )
+    if time is None and first == "time":
+        time = numeric_time(layout, 0, unit or "s")
+    if (time is None or ignored) and rate is None:
+        cause = "is read without its stamps" if ignored else "has no column named like 'time'"
+        raise MissingRateError(
+            f"{layout.path} {cause}. Give sampling_rate= in Hz{'' if ignored else ', or time_column='}."
+        )
+    if time is None and request.time_unit is not None:
+        raise ValueError(f"{layout.path} has no column named like 'time' for time_unit=. Give time_column=.")
+    taken = [*dict(time.columns if time else ()), *[0] * (first == "index")]
+    taken += [column for column, kind in enumerate(layout.kinds) if kind not in ("number", "text", "empty")]
+    return None if ignored else time, channel_columns(layout, request.columns, taken)
+
+
+@dataclass(frozen=True)
+class _Table:
+    signal: Signal
+    notes: list[Note]
+    #: The options that were found from the values.
+    assumed: dict[str, str]
+
+
+def _table(layout: Layout, request: Request, lazily: bool) -> _Table:
+    rate, assumed = _rate(layout, request.sampling_rate), dict[str, str]()
+    time, channels = _time_and_channels(layout, request, rate)
+    if time is not None and not time.is_stated:
+        (first,) = leading_values(layout, [time.columns[0][0]])
+        time, assumed = with_evident_unit(time, first, rate)
+        if not time.is_stated and len(first) > 1 and (step := np.median(np.diff(first))) >= 1:
+            warn(
+                f"{layout.path}: {layout.label(time.columns[0][0])} has no unit and steps by {step:g}, which was taken "
+                "as seconds. Give its unit, as in time_unit='ms' or time_unit='s'."
+            )
     names = channel_names(layout, channels)
-    values, times = _read_all(layout, channels, time, rate, chunks)
-    units = {
-        found[1] if (found := re.search(r"[\[(]\s*(\w?[VTA]|\w?m|deg|px)\s*[\])]$", name)) else None
-        for name in names
-    }
-    da = from_array(values, rate or 1.0, channels=names, units=units.pop() if len(units) == 1 else None)
-    if time is None:
-        return da
-    return da.assign_coords(time=time_variable("time", np.concatenate(times)))
+    samples = read_samples(layout, channels, time, rate, lazily)
+    stated = dict(zip(range(len(layout.names))[::-1], layout.preamble.units[::-1], strict=False))
+    units = [
+        stated.get(column) or (found[1] if (found := _UNIT_IN_NAME.search(name)) else UNKNOWN_UNIT)
+        for column, name in zip(channels, names, strict=True)
+    ]
+    coords = {}
+    if markers := _marker_columns(layout, channels):
+        coords["channel_type"] = ("channel", ["stim" if column in markers else "misc" for column in channels])
+    signal = Signal(
+        [layout.path],
+        {"channel": len(channels), "time": samples.size},
+        samples.load,
+        **_timing(layout, samples.times, rate, request),
+        channels=names,
+        units=units,
+        coords=coords,
+        variant=(layout, channels, time),
+    )
+    return _Table(signal, samples.notes, assumed)
+
+
+def _load_sweeps(signal: Signal, n_channels: int, index: Index) -> Array:
+    block = signal.load((slice(index[0].start * n_channels, index[0].stop * n_channels), index[2]))
+    return block.reshape(-1, n_channels, block.shape[-1])[:, index[1]]
+
+
+def _in_sweeps(signal: Signal, names: Sequence[str]) -> Signal:
+    """Return a signal whose columns repeat the same channels as epochs of those."""
+    channels = list(dict.fromkeys(names))
+    if len(names) != signal.sizes["channel"] or list(names) != channels * (len(names) // len(channels)):
+        return signal
+    signal = replace(signal, channels=channels, units=signal.units[: len(channels)])
+    if len(names) == len(channels):
+        return signal
+    sizes = {"epoch": len(names) // len(channels), "channel": len(channels), "time": signal.sizes["time"]}
+    return replace(signal, sizes=sizes, load=partial(_load_sweeps, signal, len(channels)))
+
+
+def read_signals(layout: Layout, request: Request, chunks: Chunks) -> xr.DataArray:
+    """Return the signal in a table, on ``channel`` and ``time``."""
+    table = _table(layout, request, chunks is not None)
+    signal = _in_sweeps(table.signal, layout.preamble.names) if layout.preamble.has_sweeps else table.signal
+    return signal.open(chunks).assign_attrs(assumed=table.assumed)
+
+
+def _triggers(layout: Layout, request: Request, column: int, chunks: Chunks) -> xr.DataArray:
+    table = _table(layout, request, lazily=False)
+    da = table.signal.open(None)
+    starts, lengths, codes = find_triggers(da.sel(channel=layout.names[column]).values)
+    times = da["time"].values
+    steps = seconds_between(times[0], times[-1:]) / max(len(times) - 1, 1)
+    return events_of(times[starts], codes, lengths * steps).assign_attrs(assumed=table.assumed)
+
+
+def _remarks(layout: Layout, request: Request, chunks: Chunks) -> xr.DataArray:
+    table = _table(layout, request, lazily=True)
+    times = table.signal.time()["time"].values
+    onsets = [
+        times[min(note.sample, len(times) - 1)] if note.time is None else note.time for note in table.notes
+    ]
+    texts = [
+        re.sub(r"^#[*\d]+ +", "", note.text) for note in table.notes
+    ]  # LabChart names the channel first.
+    return events_of(np.array(onsets, times.dtype), np.array(texts, str)).assign_attrs(assumed=table.assumed)
+
+
+def _is_sampled(layout: Layout, request: Request) -> bool:
+    """Return whether the rows follow each other as samples do, and not as events."""
+    time = find_time(layout, request.time_column, request.time_unit)
+    if time is None or layout.preamble.rate:
+        return bool(request.sampling_rate or layout.preamble.rate)
+    rows = leading_rows(layout, dict(time.columns))
+    if time.unit is None or (~rows.blank).sum() < _ENOUGH_ROWS:
+        return False
+    time = with_evident_unit(time, rows.columns[time.columns[0][0]], None)[0]
+    times = time.read(layout, Span(layout.offset, 0), rows)
+    seconds = seconds_between(times[0], times)[
+        len(rows.notes) and 5 :
+    ]  # Remarks may come long before the samples.
+    timing = timing_of(seconds)
+    return timing.kind != "uneven" and 0 < timing.step < 1 / _LOWEST_RATE
+
+
+def event_streams(layout: Layout, request: Request) -> list[Stream]:
+    """Return the codes and the remarks among the samples of a table; nothing for a table of events."""
+    markers = _marker_columns(layout, range(len(layout.names)))
+    if request.code_column is not None:
+        named = [name for name in layout.names if name.lower() == str(request.code_column).lower()]
+        markers = [
+            column for column in markers if layout.names[column] in named or column == request.code_column
+        ]
+    has_remarks = layout.has_notes and request.code_column is None
+    if not (markers or has_remarks) or "text" in layout.kinds or not _is_sampled(layout, request):
+        return []
+    found = [Stream(layout.names[at], "triggers", partial(_triggers, layout, request, at)) for at in markers]
+    return found + [Stream("remarks", "annotations", partial(_remarks, layout, request))] * has_remarks

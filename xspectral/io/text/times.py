@@ -7,6 +7,8 @@ import numpy as np
 
 from ...core.times import seconds_per_unit
 from ...core.types import Array
+from ..lazy import MissingRateError
+from ..stamps import in_seconds, unit_in_seconds, unix_unit
 from .decoding import line_error
 from .layout import Layout
 from .rows import Rows, Span, line_number
@@ -33,6 +35,8 @@ class TimeColumn(NamedTuple):
 
     columns: tuple[tuple[int, str], ...]
     unit: float | None = 1.0
+    #: Whether the file or the caller gives the unit.
+    is_stated: bool = True
 
     def read(self, layout: Layout, span: Span, rows: Rows, rate: float | None = None) -> Array:
         """Return the times of the rows that are not blank."""
@@ -44,9 +48,9 @@ class TimeColumn(NamedTuple):
         if times.dtype.kind in "mM" or self.unit == 1:
             return times
         if self.unit is not None:
-            return times * self.unit if self.unit > 1 else times / round(1 / self.unit)
+            return in_seconds(times, self.unit)
         if rate is None:
-            raise ValueError(f"{layout.path} counts time in samples. Give sampling_rate=.")
+            raise MissingRateError(f"{layout.path} counts time in samples. Give sampling_rate=.")
         return times / rate
 
 
@@ -71,22 +75,39 @@ def _rank(name: str, position: int) -> int:
     return 0
 
 
-def numeric_time(layout: Layout, column: int) -> TimeColumn:
-    """Return a column of numbers as times, in the unit that its name gives, or else seconds."""
+def numeric_time(layout: Layout, column: int, unit: str | None = None) -> TimeColumn:
+    """Return a column of numbers as times, in the unit that the caller or its name gives, or else seconds."""
+    if unit is not None:
+        return TimeColumn(((column, "number"),), unit_in_seconds(unit))
     name = layout.names[column]
     bracket = re.search(r"[\[(]\s*(?:in\s+)?([^\])]*?)\s*[\])]", name)
     words = [bracket[1].lower()] if bracket else words_of(name)
     if set(words) & _SAMPLE_WORDS and not set(words[-1:]) & _TIME_WORDS:
         return TimeColumn(((column, "number"),), None)
-    units = [unit for word in words if (unit := seconds_per_unit(word))]
+    units = list(filter(None, map(seconds_per_unit, words)))
     if not units and (bracket or {"tick", "ticks", "cycles", "counts"} & set(words)):
         raise line_error(
-            layout.path, layout.line - 1, f"the unit in {name!r} is not known. Use s, ms, us, ns, min or h."
+            layout.path,
+            layout.line - 1,
+            f"the unit in {name!r} is not known. Give time_unit= as s, ms, us, ns, min or h.",
         )
-    return TimeColumn(((column, "number"),), units[-1] if units else 1.0)
+    return TimeColumn(((column, "number"),), units[-1] if units else 1.0, bool(units))
 
 
-def find_time(layout: Layout, given: str | int | None) -> TimeColumn | None:
+def with_evident_unit(
+    time: TimeColumn, first: Array, rate: float | None
+) -> tuple[TimeColumn, dict[str, str]]:
+    """Return a column without a unit in the one that its ``first`` values show, with the argument that says so."""
+    if time.is_stated or len(first) == 0:
+        return time, {}
+    samples_per_step = (first[-1] - first[0]) / max(len(first) - 1, 1) * (rate or 0)
+    fitting = (unit for unit in ("s", "ms", "us") if abs(samples_per_step * unit_in_seconds(unit) - 1) < 0.01)
+    if (unit := unix_unit(first) or next(fitting, None)) is None:
+        return time, {}
+    return TimeColumn(time.columns, unit_in_seconds(unit)), {} if unit == "s" else {"time_unit": unit}
+
+
+def find_time(layout: Layout, given: str | int | None, unit: str | None = None) -> TimeColumn | None:
     """Return the time column that was named, or else the one that the header or the values show."""
     stamps = {
         column: kind for column, kind in enumerate(layout.kinds) if kind not in ("number", "text", "empty")
@@ -101,7 +122,7 @@ def find_time(layout: Layout, given: str | int | None) -> TimeColumn | None:
     else:
         return None
     if column not in stamps:
-        return numeric_time(layout, column)
+        return numeric_time(layout, column, unit)
     for pair in ((column, column + 1), (column - 1, column)):
         if stamps.get(pair[0], "clock") != "clock" and stamps.get(pair[1]) == "clock":
             return TimeColumn(tuple((position, stamps[position]) for position in pair))

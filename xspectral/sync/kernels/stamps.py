@@ -30,6 +30,11 @@ class Timing(NamedTuple):
     #: Each sample's number among all that a steady device took, if some are lost.
     slots: Array | None = None
 
+    def evenly(self, rate: float) -> Array:
+        """Return the times of all slots at a rate, about the same middle."""
+        slots = np.arange(len(self.seconds)) if self.slots is None else self.slots
+        return self.seconds.mean() + (np.arange(slots[-1] + 1) - slots.mean()) / rate
+
 
 def usual_longest_step(seconds: Array) -> float:
     """Return a time between stamps that the recording's own unevenness does not explain."""

@@ -1,0 +1,52 @@
+"""The continuous channels of a .plx file, from the index of blocks that Neo builds.
+
+Neo's own way to their samples gives zeros for the last block, shifts blocks of unequal size, and passes over pauses.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.types import Array
+from . import sniffing
+from .lazy import truncated
+
+_CONTINUOUS = 5
+
+
+def check_whole(path: Path, reader: Any) -> None:
+    """Refuse a file that ends inside a block."""
+    tables = [blocks for kind in reader._data_blocks.values() for blocks in kind.values() if len(blocks)]
+    if max((blocks["pos"][-1] + blocks["size"][-1] for blocks in tables), default=0) > path.stat().st_size:
+        raise truncated(path, "it ends inside a block")
+
+
+def volts_per_unit(path: Path) -> float:
+    """Return the factor from Neo's gains to volts. They are in mV, and for the bits of a spike's samples."""
+    head = sniffing.head_of(path, 204)
+    spike_bits, own_bits = head[202:] if int.from_bytes(head[4:8], "little") >= 103 else (12, 12)
+    return 1e-3 * 2.0 ** (spike_bits - own_bits)
+
+
+def _blocks(reader: Any, channel_id: str) -> tuple[Array, Array]:
+    blocks = reader._data_blocks[_CONTINUOUS][np.int32(channel_id)]
+    return blocks, np.r_[0, np.cumsum(blocks["size"] // 2)]
+
+
+def samples(reader: Any, channel_id: str, span: slice) -> Array:
+    """Return some samples of a channel."""
+    blocks, edges = _blocks(reader, channel_id)
+    first, last = np.searchsorted(edges, [span.start, span.stop - 1], "right") - 1
+    parts = [
+        reader._memmap[block["pos"] : block["pos"] + block["size"]] for block in blocks[first : last + 1]
+    ]
+    return np.concatenate(parts).view("<i2")[span.start - edges[first] : span.stop - edges[first]]
+
+
+def runs(reader: Any, channel_id: str, rate: float) -> list[tuple[int, float]]:
+    """Return the first sample and the time of each unbroken run."""
+    blocks, edges = _blocks(reader, channel_id)
+    times = reader.rescale_spike_timestamp(blocks["timestamp"], "float64")
+    resumes = np.flatnonzero(np.diff(times * rate - edges[:-1]) > 1.5) + 1
+    return [(int(edges[at]), float(times[at])) for at in (0, *resumes)]

@@ -1,0 +1,126 @@
+"""What the lines above a table say of it, as instruments write them: its rate, its channels and their units."""
+
+import re
+from dataclasses import dataclass, replace
+
+from ...core.times import seconds_per_unit
+from . import cells
+
+_NUMBER = r"(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?)"
+_SETTING = re.compile(r'[\s#%/"]*([^\W\d][\w ()./-]{0,40}?)\s*(=|:(?=[\s",;]))(.*)')
+_RATE_KEYS = {"samplerate", "samplingrate", "samplingfrequency", "samplefrequency", "fs", "srate", "sfreq"}
+_INTERVAL_KEYS = {"interval", "sampleinterval", "samplinginterval", "sampleperiod", "samplingperiod"}
+_NAME_KEYS = ("channeltitle", "channeltitles", "channelnames", "signals")
+_UNIT_KEYS = ("unitname", "unitnames", "units", "range")
+_MAX_LINES = 1000
+
+Lines = list[tuple[int, str]]
+
+
+@dataclass(frozen=True)
+class Preamble:
+    """The facts in a table's first lines, or in a file beside it. ``names`` and ``units`` leave out a time column."""
+
+    names: tuple[str, ...] = ()
+    units: tuple[str, ...] = ()
+    rate: float | None = None
+    start: float = 0.0
+    #: The lines that hold them, which are no header and no data.
+    lines: frozenset[int] = frozenset()
+    #: Whether a name that repeats starts another sweep of the same channels.
+    has_sweeps: bool = False
+
+
+def _cells(text: str) -> list[str]:
+    """Return the cells of a line whose separator is not known yet."""
+    separator = next((mark for mark in "\t;|," if mark in re.sub(r'"[^"]*"', "", text)), "\t")
+    return cells.trimmed(cells.split(text, separator))
+
+
+def _bare(line: str) -> str:
+    """Return a line of one cell without the quotes and the padding that a spreadsheet adds."""
+    return line.strip().rstrip("\t;|, ").strip('"').strip()
+
+
+def _rate(key: str, value: str) -> float | None:
+    found = re.fullmatch(rf'[\s",;|]*{_NUMBER}[\s",;|]*([a-zµμ]*)[\s",;|]*', value.lower())
+    plain, _, unit = key.partition("(")
+    if not found or not (number := float(found[1].replace(",", "."))) > 0:
+        return None
+    unit = found[2] or unit.rstrip(")")
+    if plain in _RATE_KEYS and unit in ("", "hz", "khz", "sps"):
+        return number * (1000 if unit == "khz" else 1)
+    seconds = seconds_per_unit(unit) if unit and plain in _INTERVAL_KEYS else None
+    return 1 / (number * seconds) if seconds else None
+
+
+def _settings(content: Lines) -> Preamble:
+    """Read lines such as ``Interval= 0.001 s`` and ``% Sample Rate = 250 Hz``."""
+    settings, own_lines = {}, []
+    for index, line in content:
+        found, is_comment = _SETTING.fullmatch(line), cells.is_comment(line)
+        if found and (is_comment or "=" not in found[3]):
+            settings[re.sub(r"[\s_]", "", found[1].lower())] = found[3]
+            own_lines += [] if is_comment else [index]
+        elif not is_comment and len(row := _cells(line)) > 2 and all(map(cells.is_value, row)):
+            break
+    rate = next(filter(None, (_rate(key, value) for key, value in settings.items())), None)
+
+    def listed(key: str) -> list[str]:
+        return _cells("key" + settings.get(key, "").removeprefix('"'))[1:]
+
+    names = next(filter(None, map(listed, _NAME_KEYS)), [])
+    columns = zip(*(row for key in _UNIT_KEYS if len(row := listed(key)) == len(names)), strict=True)
+    units = [
+        next((unit for cell in column if (unit := re.sub(r"^[\d.,]+ +|^\*$", "", cell))), "")
+        for column in columns
+    ]
+    # One such line alone may be a header, as in "ratio: a<tab>b".
+    known = len(own_lines) > 1 or rate or names
+    return Preamble(tuple(names), tuple(units), rate, lines=frozenset(own_lines if known else ()))
+
+
+def _channel_list(content: Lines) -> Preamble | None:
+    """Read a header that counts its channels, and then gives each a line for its name and one for its unit."""
+    bare = {index: _bare(line) for index, line in content}
+    count = next(
+        (
+            (index, found)
+            for index, line in [*bare.items()][:6]
+            if (found := re.fullmatch(r"(?i)(\d{1,3}) channels?", line))
+        ),
+        None,
+    )
+    periods = (re.fullmatch(rf"(?i){_NUMBER} *(\w+)/sample", line) for line in [*bare.values()][:6])
+    if count is None or (period := next(filter(None, periods), None)) is None:
+        return None
+    first, n_channels = count[0] + 1, int(count[1][1])
+    end = first + 2 * n_channels
+    pairs = [bare.get(index, "") for index in range(first, end)]  # A line without a unit is blank.
+    hidden = set(range(end))
+    below = [(index, _cells(line)) for index, line in content if index >= end][:2]
+    # Under the header, a row gives the number of samples of each channel.
+    if len(below) == 2 and all(cell.isdigit() and int(cell) > 0 for cell in below[1][1][-n_channels:]):
+        counts = below[1][1]
+        hidden |= (
+            {below[1][0]}
+            if (len(counts) == n_channels and not cells.is_value(below[0][1][0])) or not counts[0]
+            else set()
+        )
+    return Preamble(
+        tuple(pairs[::2]),
+        tuple(pairs[1::2]),
+        _rate("interval", " ".join(period.groups())),
+        lines=frozenset(hidden),
+    )
+
+
+def read_preamble(content: Lines) -> Preamble:
+    """Return what the first lines of a file say."""
+    content = content[:_MAX_LINES]
+    if listed := _channel_list(content):
+        return listed
+    found = _settings(content)
+    if len(content) > 1 and re.match(r'"?ATF"?\W', content[0][1]):  # Axon's: a line of counts follows.
+        return replace(found, lines=found.lines | {content[0][0], content[1][0]}, has_sweeps=True)
+    return found

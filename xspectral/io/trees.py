@@ -1,0 +1,243 @@
+"""NumPy, MATLAB and HDF5 files as trees: dicts for structs, lists for cells, texts, and arrays that load later."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.deferred import scipy
+from ..core.types import Array
+from . import sniffing
+from .lazy import Index, fingerprint
+
+_MATLAB_NUMBERS = {
+    "double",
+    "single",
+    "logical",
+    *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)),
+}
+_MAX_DEPTH = 32
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A numeric array in a file. A MATLAB one has its axes of length one too."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    load: Callable[[Index], Array]
+
+    @classmethod
+    def of(cls, array: Array) -> "Stored":
+        """Return an array that is in memory already."""
+        return cls(array.shape, array.dtype, array.__getitem__)
+
+    @property
+    def size(self) -> int:
+        """The number of values."""
+        return math.prod(self.shape)
+
+    def whole(self) -> Array:
+        """Return all values."""
+        return np.asarray(self.load(tuple(slice(0, size) for size in self.shape)))
+
+    def on_axes(self, axes: tuple[int | None, ...]) -> "Stored":
+        """Return these axes in this order. None adds one of length one, and any left out must be of length one."""
+        shape = tuple(1 if axis is None else self.shape[axis] for axis in axes)
+        return Stored(shape, self.dtype, partial(_on_axes, self, axes))
+
+    def squeezed(self) -> "Stored":
+        """Return the array without its axes of length one."""
+        return self.on_axes(tuple(axis for axis, size in enumerate(self.shape) if size != 1))
+
+
+def _on_axes(stored: Stored, axes: tuple[int | None, ...], index: Index) -> Array:
+    spans = dict(zip(axes, index, strict=True))
+    block = np.asarray(stored.load(tuple(spans.get(axis, slice(0, 1)) for axis in range(len(stored.shape)))))
+    kept = [axis for axis in axes if axis is not None]
+    return np.moveaxis(block, kept, range(len(kept))).reshape([span.stop - span.start for span in index])
+
+
+def number_in(value: Any) -> float | None:
+    """Return a node of a tree as a number, if it is one."""
+    is_number = isinstance(value, Stored) and value.size == 1 and value.dtype.kind in "biuf"
+    return float(value.whole().item()) if is_number else None
+
+
+def leaves(node: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Stored, dict[str, Any]]]:
+    """Yield each array of nested structs, with its dotted name and the struct that holds it."""
+    for name, value in node.items():
+        if isinstance(value, dict):
+            yield from leaves(value, f"{prefix}{name}.")
+        elif isinstance(value, Stored):
+            yield prefix + name, value, node
+
+
+def _load_npy(path: Path, index: Index) -> Array:
+    return np.array(np.load(path, mmap_mode="r", allow_pickle=False)[index])
+
+
+def _npy(path: Path) -> dict[str, Any]:
+    mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+    return (
+        {"array": Stored(mapped.shape, mapped.dtype, partial(_load_npy, path))}
+        if mapped.dtype.kind in "biufc"
+        else {}
+    )
+
+
+def _npz(path: Path) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        for name in archive.files:
+            try:
+                array = np.asarray(archive[name])
+            except ValueError as error:
+                if "pickle" not in str(error):  # Pickled entries are passed over, never loaded.
+                    raise
+                continue
+            found[name] = Stored.of(array) if array.dtype.kind in "biufc" else _node(array, array)
+    return found
+
+
+def _node(value: Any, as_stored: Any) -> Any:
+    """Convert what SciPy read in MATLAB's own types. That drops imaginary parts, which ``as_stored`` has."""
+    if not isinstance(value, np.ndarray):
+        return None
+    if value.dtype.kind == "U":
+        return str(value.item()) if value.size == 1 else value.ravel().tolist() or ""
+    pairs = list(zip(value.ravel("F"), as_stored.ravel("F"), strict=True)) if value.dtype.kind in "OV" else []
+    if value.dtype.names:
+        structs = [
+            {name: _node(item[name], twin[name]) for name in value.dtype.names} for item, twin in pairs
+        ]
+        return structs[0] if len(structs) == 1 else structs
+    if value.dtype.kind == "O":
+        return [_node(*pair) for pair in pairs]
+    return (
+        Stored.of(as_stored if as_stored.dtype.kind == "c" else value)
+        if value.dtype.kind in "biufc"
+        else None
+    )
+
+
+def _mat(path: Path) -> dict[str, Any]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", np.exceptions.ComplexWarning)
+        typed = scipy.io.loadmat(
+            path, appendmat=False, mat_dtype=True
+        )  # Whole doubles are stored as small integers.
+    is_complex = any(item.category is np.exceptions.ComplexWarning for item in caught)
+    stored = scipy.io.loadmat(path, appendmat=False) if is_complex else typed
+    return {name: _node(value, stored[name]) for name, value in typed.items() if not name.startswith("__")}
+
+
+def load_hdf5(path: Path, name: str, is_reversed: bool, index: Index) -> Array:
+    """Return a block of a dataset. MATLAB stores its axes in reverse, and complex numbers as two fields."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        block = np.asarray(file[name][index[::-1] if is_reversed else index])
+    block = block["real"] + 1j * block["imag"] if block.dtype.names else block
+    return block.T if is_reversed else block
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _hdf5_node(path: Path, item: Any, is_matlab: bool, above: tuple[Any, ...] = ()) -> Any:
+    import h5py
+
+    if (
+        item is None
+        or item in above
+        or len(above) > _MAX_DEPTH
+        or not isinstance(item, h5py.Group | h5py.Dataset)
+    ):
+        return None
+    convert = partial(_hdf5_node, path, is_matlab=is_matlab, above=(*above, item))
+    kind = _text(item.attrs.get("MATLAB_class", ""))
+    if isinstance(item, h5py.Group):
+        members = {name: item.get(name) for name in item if not name.startswith("#")}
+        fields = {name: convert(member) for name, member in members.items()}
+        if (
+            kind == "struct"
+            and fields
+            and all(
+                isinstance(value, list) and "MATLAB_class" not in members[name].attrs
+                for name, value in fields.items()
+            )
+        ):
+            return [dict(zip(fields, values, strict=True)) for values in zip(*fields.values(), strict=True)]
+        return _with_numbers(fields, item) if "MATLAB_sparse" not in item.attrs else None
+    if "MATLAB_empty" in item.attrs or item.shape is None:
+        return ""
+    if h5py.check_ref_dtype(item.dtype) is h5py.Reference:
+        return (
+            [convert(item.file[reference]) if reference else None for reference in np.ravel(item[()])]
+            if is_matlab
+            else None
+        )
+    if kind == "char":
+        return item[()].astype("<u2").tobytes().decode("utf-16-le", "replace")
+    is_complex = item.dtype.names == ("real", "imag")
+    if (kind and kind not in _MATLAB_NUMBERS) or not (is_complex or item.dtype.kind in "biufc"):
+        return None
+    shape, dtype = item.shape[:: -1 if is_matlab else 1], np.dtype(complex) if is_complex else item.dtype
+    return Stored(shape, dtype, partial(load_hdf5, Path(item.file.filename), item.name, is_matlab))
+
+
+def _with_numbers(fields: dict[str, Any], group: Any) -> dict[str, Any]:
+    """Add the numbers among the attrs of a group and its datasets, where a rate is often kept."""
+    datasets = [group[name] for name, value in fields.items() if isinstance(value, Stored) and value.size > 1]
+    for holder in (group, *datasets):
+        for name in holder.attrs:
+            is_numeric = (
+                not name.startswith(("MATLAB", "_")) and holder.attrs.get_id(name).dtype.kind in "iuf"
+            )
+            if is_numeric and (value := np.asarray(holder.attrs[name])).size == 1:
+                agrees = number_in(fields.get(name)) in (None, value.item())
+                fields[name] = fields.get(name, Stored.of(value)) if agrees else ""
+    return fields
+
+
+def _hdf5(path: Path, is_matlab: bool) -> dict[str, Any]:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        return _hdf5_node(path, file["/"], is_matlab)
+
+
+def is_matlab(path: Path) -> bool:
+    """Return whether a file's arrays have at least two axes, as MATLAB's do."""
+    return sniffing.content_of(path) == sniffing.MATLAB or path.suffix.lower() in (".mat", ".set")
+
+
+def loads_in_pieces(path: Path) -> bool:
+    """Return whether the arrays of a file's tree are read only when they are asked for."""
+    head = sniffing.head_of(path)
+    return head.startswith((b"\x93NUMPY", b"\x89HDF")) or head[512:516] == b"\x89HDF"
+
+
+def tree_of(path: Path) -> dict[str, Any]:
+    """Return what a file holds."""
+    content = sniffing.content_of(path)
+    if content in (sniffing.NPY, sniffing.ZIP):
+        return _npy(path) if content == sniffing.NPY else _npz(path)
+    return _hdf5(path, is_matlab(path)) if loads_in_pieces(path) else _mat(path)
+
+
+@lru_cache(maxsize=1)
+def _arrays_of(path: Path, version: object) -> dict[str, Stored]:
+    return {name: stored for name, stored, _ in leaves(tree_of(path))}
+
+
+def load_again(path: Path, name: str, index: Index) -> Array:
+    """Read a block from the file, so that a graph holds no values even where a format loads only whole."""
+    return np.array(_arrays_of(path, fingerprint(path))[name].load(index))
