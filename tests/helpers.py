@@ -31,3 +31,15 @@ def peak(da):
     """The coordinates of the largest value."""
     at = da.compute().argmax(...)
     return tuple(da[dim].values[int(at[dim])].item() for dim in da.dims)
+
+
+def read_both_ways(path, *args, **options):
+    """Read a file, and check that a lazy read in odd chunks gives the same."""
+    da = xs.read(path, *args, **options)
+    with no_compute():
+        lazy = xs.read(
+            path, *args, chunks={"time": 333, **({"channel": 2} if "channel" in da.dims else {})}, **options
+        )
+    assert lazy.chunks is not None
+    xr.testing.assert_identical(lazy.compute(), da)
+    return da

@@ -1,5 +1,7 @@
 import datetime
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import netCDF4
@@ -10,6 +12,7 @@ import xarray as xr
 
 import xspectral as xs
 from tests.helpers import assert_close, no_compute, noise
+from tests.released import stored_tree
 from xspectral.io import netcdf
 
 
@@ -173,3 +176,79 @@ def test_a_newer_format_is_refused(path):
         file.xspectral_format = 99
     with pytest.raises(OSError, match="newer xspectral"):
         xs.read(path)
+
+
+def test_a_file_that_xarray_holds_open_can_be_read(tmp_path):
+    da = xs.from_array(np.arange(100.0).reshape(2, 50), 10, channels=["a", "b"])
+    xs.save(da, tmp_path / "ours.nc")
+    da.to_netcdf(tmp_path / "theirs.nc")
+    program = """
+import sys, xarray as xr, xspectral as xs
+for path in sys.argv[1:]:
+    kept = xr.open_dataarray(path)
+    for chunks in (None, None, 7, None):
+        xr.testing.assert_equal(xs.read(path, chunks=chunks).compute(), kept)
+"""
+    # In a process of its own, as the fault would be a crash.
+    assert subprocess.run([sys.executable, "-c", program, *tmp_path.glob("*.nc")]).returncode == 0
+
+
+@pytest.mark.parametrize("chunks", [None, 2])
+def test_what_was_never_written_or_is_invalid_is_nan(tmp_path, chunks):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        file.createDimension("time", 4)
+        for name, dtype, attrs in (
+            ("packed", "i2", {"scale_factor": 0.01}),
+            ("floats", "f4", {}),
+            ("limited", "f8", {"valid_range": [0, 2.5]}),
+        ):
+            file.createVariable(name, dtype, ["time"]).setncatts(attrs)
+            file[name][:2] = [1, 2]
+        file["limited"][2:] = [3, -1]
+    for name in ("packed", "floats", "limited"):
+        np.testing.assert_allclose(
+            xs.read(tmp_path / "a.nc", variable=name, chunks=chunks), [1, 2, np.nan, np.nan]
+        )
+
+
+@pytest.mark.parametrize("lost", [8, 400])
+def test_classic_netcdf_that_is_cut_short(tmp_path, lost):
+    xs.from_array(np.ones(100), 10).to_netcdf(path := tmp_path / "a.nc", format="NETCDF3_CLASSIC")
+    assert xs.read(path).sum() == 100
+    path.write_bytes(path.read_bytes()[:-lost])
+    with pytest.raises(ValueError, match=r"a\.nc is truncated"):
+        xs.read(path)
+
+
+def test_a_group_has_the_coordinates_of_its_parent(tmp_path):
+    da = xs.from_array(np.ones((2, 50)), 10, channels=["a", "b"])
+    xr.DataTree.from_dict({"/": da.coords.to_dataset(), "run": da.to_dataset()}).to_netcdf(tmp_path / "a.nc")
+    xr.testing.assert_equal(xs.read(tmp_path / "a.nc", group="run"), da)
+
+
+@pytest.mark.parametrize("in_rounds", [False, True])
+def test_datasets_and_trees(tmp_path, monkeypatch, in_rounds):
+    tree = stored_tree()
+    if in_rounds:
+        monkeypatch.setattr(netcdf, "_ROUND_BYTES", 64)
+    xs.save(tree.chunk(), path := tmp_path / "tree.nc")
+    for node in tree.subtree:
+        for name, da in node.to_dataset().items():
+            xr.testing.assert_identical(xs.read(path, group=node.path, variable=name), da)
+    with xr.open_datatree(path, auto_complex=True) as theirs:
+        xr.testing.assert_equal(
+            theirs["rest/spectra"].to_dataset()["csd"].variable, tree["rest/spectra/csd"].variable
+        )
+        assert theirs.attrs["study"] == "sleep"
+    xs.save(tree["rest/spectra"].to_dataset(), path)
+    assert xs.streams(path).name.tolist() == ["power", "csd"]
+    with pytest.raises(ValueError, match="variable="):
+        xs.read(path)
+
+
+def test_zoned_datetimes_on_time(tmp_path):
+    times = pd.date_range("2024-03-31 01:59:58", periods=500, freq="10ms", tz="Europe/Berlin")
+    da = xs.from_array(np.sin(2 * np.pi * 10 * np.arange(500) / 100), 100).assign_coords(time=times)
+    xs.save(da, tmp_path / "a.nc")
+    assert xs.read(tmp_path / "a.nc").spec.bandpass(5, 20).spec.psd().idxmax("freq") == 10
+    assert da.events.snapshots(times[[100, 300]]).sizes["epoch"] == 2
