@@ -27,7 +27,12 @@ def one_channel(da: xr.DataArray, channel: Hashable | None, stage: str) -> xr.Da
     )
     if channel is not None and "channel" not in da.dims:
         if "channel" not in da.coords or da["channel"].item() != channel:
-            raise ValueError(f"The signal has no channel {channel!r}, and no 'channel' dim to choose from.")
+            raise ValueError(
+                f"The signal has no channel {channel!r}, and no 'channel' dim to choose from. "
+                "Name none, or pass all channels."
+            )
+    elif da.sizes.get("channel") == 0:
+        raise ValueError("The input has no channels. Check the selection before this stage.")
     elif "channel" in da.dims:
         found = (
             np.flatnonzero(deciding_channels(da))

@@ -11,11 +11,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+#: Dims with a meaning of their own, which no advice should rename.
+_OWN_DIMS = (
+    *("epoch", "channel", "time", "freq", "freq1", "freq2", "lag", "taper", "band", "event", "draw"),
+    *("source", "target", "pair", "triplet", "kind", "measure", "estimator", "order", "parameter", "stat"),
+)
+
 
 def suggestion(word: object, known: Iterable[object]) -> str:
     """Return a sentence that offers the nearest known word, or else lists them."""
-    words = [str(item) for item in known]
-    lowered = {item.lower(): item for item in words}
+    words = [item if item is None or type(item) in (int, float) else str(item) for item in known]
+    lowered = {str(item).lower(): item for item in words}
     close = difflib.get_close_matches(str(word).lower(), lowered, n=1)
     listing = ", ".join(map(repr, words[:24])) + (", ..." if len(words) > 24 else "")
     guess = f"Did you mean {lowered[close[0]]!r}? " if close else ""
@@ -86,11 +92,32 @@ def interval(name: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
+def require_array(da: object, name: str) -> None:
+    """Refuse what is no DataArray."""
+    if not isinstance(da, xr.DataArray):
+        remedy = (
+            f"Pick one variable, as in ds[{next(iter(da), 'name')!r}], or use .to_dataarray('channel')."
+            if isinstance(da, xr.Dataset)
+            else "Label an array with xs.from_array, or convert an MNE object with xs.from_mne."
+        )
+        raise TypeError(f"{name} takes a DataArray, not {type(da).__name__}. {remedy}")
+
+
 def require_dims(da: xr.DataArray, *dims: str, remedy: str = "") -> None:
     """Refuse an array that lacks one of ``dims``."""
     for dim in dims:
         if dim not in da.dims:
-            advice = remedy or f"Name one so with .rename({{old: {dim!r}}})."
+            advice = remedy or "This stage takes a signal, not a spectrum or another result."
+            foreign = [str(name) for name in da.dims if name not in _OWN_DIMS]
+            if dim == "time" and dim in da.coords and da.coords[dim].ndim == 0:
+                advice = "One time was selected. Keep a range, as in .sel(time=slice(start, stop))."
+            elif dim == "time" and dim in da.coords and da.coords[dim].ndim == 1:
+                advice = (
+                    f"Make that coordinate the dim with .swap_dims({{{da.coords[dim].dims[0]!r}: 'time'}})."
+                )
+            elif foreign and dim not in da.coords and dim != "draw":
+                old = difflib.get_close_matches(dim, foreign, n=1, cutoff=0)[0]
+                advice += f" If {old!r} is that dim, use .rename({{{old!r}: {dim!r}}})."
             raise ValueError(f"The input has no {dim!r} dim, only {da.dims}. {advice}")
 
 
@@ -100,7 +127,7 @@ def refuse_dims(da: xr.DataArray, *dims: str, remedy: str = "") -> None:
         if dim in da.dims:
             raise ValueError(
                 f"The input already has a dim {dim!r}, which this stage adds. "
-                f"Select one entry with .isel({dim}=0), or .rename() the dim. {remedy}".rstrip()
+                + (remedy or f"Select one entry with .isel({dim}=0), or .rename() the dim.")
             )
 
 
@@ -115,6 +142,8 @@ def require_real(da: xr.DataArray) -> None:
     """Refuse values that are not real numbers."""
     if da.dtype.kind not in "biuf":
         remedy = "Take abs() or .real first." if da.dtype.kind == "c" else "Convert them with .astype(float)."
+        if da.dtype.kind == "c" and "time" not in da.dims:
+            remedy = "Pass the signal, not its transform; of a complex measure, take abs() or .real first."
         raise TypeError(f"This stage takes real numbers, but the values are {da.dtype}. {remedy}")
 
 

@@ -9,6 +9,7 @@ from .times import as_seconds, seconds_between
 from .types import Array
 from .warning import warn
 
+CUT_ALREADY = "Cut from the continuous signal, or crop these epochs with .sel(time=slice(start, stop))."
 _EDGES = ("start", "end")
 _TRIAL_COORDS = (*_EDGES, "valid_from", "valid_to", "onset", "wrt")
 
@@ -31,12 +32,12 @@ def overlap_of(da: xr.DataArray, length: float) -> float:
     return max(0.0, 1 - float(np.median(gaps)) / length) if gaps.size else 0.0
 
 
-def warn_of_repeats(zeros: Array, what: str) -> None:
+def warn_of_repeats(zeros: Array, what: str, remedy: str) -> None:
     """Warn of epochs that are cut at the same time, as when a trigger and its annotation are both listed."""
     if repeats := len(zeros) - len(np.unique(zeros)):
         warn(
             f"{repeats} of the {len(zeros)} {what} fall on the same sample as another. Copies count as independent "
-            "epochs, so p-values will be too small. Keep one of each: events[np.unique(events, return_index=True)[1]]."
+            f"epochs, so p-values will be too small. {remedy}"
         )
 
 

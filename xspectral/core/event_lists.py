@@ -14,11 +14,21 @@ from .types import Array
 def _checked_times(times: Any, name: str) -> Array:
     values = np.atleast_1d(np.asarray(times))
     if values.dtype == object and values.ndim == 1:
+        if any(getattr(value, "tzinfo", None) is not None for value in values[:1]):
+            raise ValueError(
+                f"{name} has a time zone. "
+                "Give the times in UTC without one: pandas.DatetimeIndex(times).tz_convert(None)."
+            )
         values = xr.Variable("event", values).values  # Converts datetime objects.
     if values.ndim != 1 or values.dtype.kind not in "iufmM":
+        remedy = (
+            "Convert them with .astype(float) or pandas.to_datetime"
+            if values.ndim == 1
+            else "Give one column"
+        )
         raise ValueError(
             f"{name} must be a list of times (seconds, timedeltas or datetimes), but has shape {values.shape} "
-            f"and dtype {values.dtype}."
+            f"and dtype {values.dtype}. {remedy}."
         )
     if not np.isfinite(values).all():
         raise ValueError(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .checks import require_array
 from .types import AnyArray
 
 P = ParamSpec("P")
@@ -55,11 +56,7 @@ def stage(
 
     @functools.wraps(function)
     def run(da: xr.DataArray, /, *args: P.args, **kwargs: P.kwargs) -> xr.DataArray:
-        if not isinstance(da, xr.DataArray):
-            raise TypeError(
-                f"{name} takes a DataArray, not {type(da).__name__}. Label an array with xs.from_array, "
-                "or pick one variable of a Dataset."
-            )
+        require_array(da, name)
         with np.errstate(all="ignore"):
             result = function(without_multiindex(da), *args, **kwargs)
         bound = signature.bind(da, *args, **kwargs)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .checks import refuse_dims, require_dims, suggestion, unwrapped
+from .kinds import is_pairwise
 from .types import AnyArray, Array, Labels, PairList
 
 _NO_CHANNELS = (
@@ -152,7 +153,8 @@ def select_pairs(
     da: xr.DataArray, source: Labels, target: Labels, pairs: PairList, adds: Sequence[str] = ()
 ) -> tuple[xr.DataArray, Pairs]:
     """Return only the channels that the pairs use, and the pairs among those."""
-    require_dims(da, "channel", remedy=_NO_CHANNELS)
+    paired = "It holds pairs already; start from the signal or its coefficients."
+    require_dims(da, "channel", remedy=paired if is_pairwise(da) else _NO_CHANNELS)
     if da.sizes["channel"] == 0:
         raise ValueError("The input has no channels. Check the selection before this stage.")
     chosen = resolve_pairs(labels_of(da), source, target, pairs)

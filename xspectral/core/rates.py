@@ -37,7 +37,9 @@ def rate_of_stretches(stamps: Array, joins: Array) -> float:
 def sampling_rate(stamps: Array, first: int = 0) -> float:
     """Return the rate of evenly spaced, perhaps rounded, stamps. ``first`` numbers them in messages."""
     if len(stamps) < 2:
-        raise ValueError(f"'time' has {len(stamps)} samples; a sampling rate takes at least two.")
+        raise ValueError(
+            f"'time' has {len(stamps)} samples; a sampling rate takes at least two. Select a longer range of times."
+        )
     seconds = as_seconds(stamps - stamps[0] if stamps.dtype.kind in "mM" else stamps)
     span = float(seconds[-1] - seconds[0])
     step = span / (len(seconds) - 1)
@@ -63,14 +65,25 @@ def _fitted_rate(stamps: Array, seconds: Array, offset: int) -> float:
         )
     steps = np.diff(seconds)
 
-    def refuse(index: int | np.integer, what: str) -> ValueError:
+    def refuse(index: int | np.integer, what: str, remedy: str = _REMEDY) -> ValueError:
         place = f"between samples {offset + index} and {offset + index + 1} ({stamps[index]} to {stamps[index + 1]})"
-        return ValueError(f"'time' {what} {place}. {_REMEDY}")
+        return ValueError(f"'time' {what} {place}. {remedy}")
 
     if steps.min() < 0:
-        raise refuse(np.argmax(steps < 0), "runs backwards (a reversal)")
+        back = np.argmax(steps < 0)
+        reset = (
+            f"If a clock was reset there, take the parts apart, as in .isel(time=slice({offset + back + 1}))."
+        )
+        remedy = (
+            "Sort it with .sortby('time')."
+            if steps.max() <= 0
+            else f"{reset} If the stamps jitter, use .sync.regrid()."
+        )
+        raise refuse(back, "runs backwards (a reversal)", remedy)
     if steps.max() == 0:
-        raise refuse(0, "stands still")
+        raise refuse(
+            0, "stands still", "Give the samples times with .assign_coords(time=np.arange(n) / rate)."
+        )
     rounding, usual = _resolution(stamps, seconds), float(np.median(steps))
     if rounding > 1.5e-3 and rounding > usual / 2:
         rounding = 0.0  # Such coarse stamps cannot be told from lost samples.

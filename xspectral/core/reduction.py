@@ -89,7 +89,7 @@ def reduce_epochs(
     for dim in over:
         if da.sizes[dim] == 0:
             raise ValueError(f"There is nothing to average: {dim!r} is empty. Check the selection before it.")
-    remedy = "Use shorter epochs, a lower sampling rate or narrower frequency ranges."
+    remedy = "Use fewer channels, shorter epochs, a lower sampling rate or narrower frequency ranges."
     require_memory((2 * max(tile.sum_bytes for tile in tiles),), np.uint8, remedy)
     run = _reduce_lazily if is_lazy(data) else _reduce_in_memory
     tally = _Tally.of(da, over, label, quiet)

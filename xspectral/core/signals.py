@@ -77,6 +77,10 @@ def from_array(
 
 
 def _origin(start: Any) -> np.generic:
+    if getattr(start, "tzinfo", None) is not None:
+        raise ValueError(
+            "start has a time zone. Give it in UTC without one: pandas.Timestamp(start).tz_convert(None)."
+        )
     stamp = xr.Variable((), start).values
     return stamp[()] if stamp.dtype.kind in "mM" else np.float64(number("start", start))  # type: ignore[return-value]
 

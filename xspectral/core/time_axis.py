@@ -123,6 +123,11 @@ def stamps_of(da: xr.DataArray) -> Array:
             ".assign_coords(time=np.arange(n) / rate), or build the array with xs.from_array."
         )
     coordinate = da.coords.variables["time"]
+    if getattr(coordinate.dtype, "tz", None) is not None:
+        raise TypeError(
+            "The 'time' coordinate has a time zone. Convert it to UTC without one: "
+            ".assign_coords(time=da.indexes['time'].tz_convert(None))."
+        )
     stamps = coordinate.values
     if stamps.dtype.kind not in "iufmM":
         raise TypeError(
@@ -130,8 +135,11 @@ def stamps_of(da: xr.DataArray) -> Array:
             "with .astype(float), or to datetimes with pandas.to_datetime."
         )
     unit = str(coordinate.attrs.get("units", "s"))
-    if stamps.dtype.kind in "iuf" and seconds_per_unit(unit) != 1:
-        raise ValueError(f"The 'time' coordinate is in {unit!r}. Convert it to seconds, with units 's'.")
+    if stamps.dtype.kind in "iuf" and (factor := seconds_per_unit(unit)) != 1:
+        seconds = f"da.time.values * {factor:g}" if factor else "np.arange(da.sizes['time']) / rate"
+        raise ValueError(
+            f"The 'time' coordinate is in {unit!r}. Convert it to seconds with .assign_coords(time={seconds})."
+        )
     return stamps
 
 

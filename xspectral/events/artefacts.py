@@ -76,6 +76,11 @@ def _span_seconds(spans: Any, axis: TimeAxis, margin: float) -> tuple[Array, Arr
             )
         except ValueError:
             edges = np.empty(1)
+        if edges.dtype.kind == "b" and edges.shape == (axis.size,):
+            raise ValueError(
+                "spans must be (start, stop) pairs of times, not a mask. Set a mask with "
+                ".assign_coords(excluded=('time', np.asarray(mask)))."
+            )
         if edges.dtype.kind not in "iufmM" or (edges.size and (edges.ndim > 2 or edges.shape[-1:] != (2,))):
             raise ValueError(
                 f"spans must be (start, stop) pairs of times, as in [(1.0, 2.5)], or an event list; got {spans!r:.80}."
@@ -83,7 +88,8 @@ def _span_seconds(spans: Any, axis: TimeAxis, margin: float) -> tuple[Array, Arr
         starts, stops = axis.offsets(edges.reshape(-1, 2)).T
     if not (starts <= stops).all():
         raise ValueError(
-            f"Span {np.argmin(starts <= stops)} ends before it starts. Each is (start, stop), in seconds."
+            f"Span {np.argmin(starts <= stops)} ends before it starts, or lacks a time. "
+            "Each is (start, stop), in seconds."
         )
     if outside := np.sum((stops + margin < 0) | (starts - margin > axis.seconds_of(np.array(axis.size)))):
         warn(

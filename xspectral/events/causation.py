@@ -35,7 +35,9 @@ def _baseline_times(da: xr.DataArray, baseline: Range | None) -> Array:
     nudged = times + 1e-3 / axis.rate
     chosen = np.flatnonzero((nudged >= start) & (nudged < stop))
     if len(chosen) == 0:
-        raise ValueError(f"baseline={baseline!r} holds none of the times, {times[0]:g} to {times[-1]:g} s.")
+        raise ValueError(
+            f"baseline={baseline!r} holds none of the times, {times[0]:g} to {times[-1]:g} s. Move it among them."
+        )
     return chosen
 
 

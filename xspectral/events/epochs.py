@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.cutting import cut_windows, whole_windows
-from ..core.epochs import warn_of_repeats
+from ..core.epochs import CUT_ALREADY, warn_of_repeats
 from ..core.event_lists import as_events, per_epoch
 from ..core.marks import has_own_marks, masked
 from ..core.metadata import labelled, last_axes, same_quantity, stage
@@ -63,7 +63,8 @@ def snapshots(
     order, step = checks.count("order", order, minimum=0), checks.count("lag_step", lag_step)
     checks.one_of("border", border, ("drop", "nan"))
     checks.require_real(da)
-    checks.refuse_dims(da, "epoch", *["lag"] * (order > 0))
+    checks.refuse_dims(da, "epoch", remedy=CUT_ALREADY)
+    checks.refuse_dims(da, *["lag"] * (order > 0))
     axis = time_axis(da)
     span = axis.window(window)
     length = len(span) + order * step
@@ -81,7 +82,8 @@ def snapshots(
     starts = centres + span.start - order * step
     within = axis.stretches[stretch]
     kept = np.arange(len(starts)) if border == "nan" else whole_windows(da, starts, length, within)
-    warn_of_repeats(centres[kept] + 1j * stretch[kept], "events")
+    remedy = "Keep one of each in the result: da.isel(epoch=np.unique(da.onset, return_index=True)[1])."
+    warn_of_repeats(centres[kept] + 1j * stretch[kept], "events", remedy)
     if len(centres) and not len(kept):
         warn(
             f"None of the {len(centres)} snapshots is left: each touches an excluded sample, a join or an end. "

@@ -97,15 +97,21 @@ def sample_count(da: xr.DataArray, stationary: bool) -> int:
     return da.sizes.get("epoch", 1) * (da.sizes["time"] if stationary else 1)
 
 
-def require_samples(da: xr.DataArray, n_channels: int, stationary: bool, spare: int = 1) -> None:
+def require_samples(
+    da: xr.DataArray, n_channels: int, stationary: bool, spare: int = 1, option: str = "stationary=True"
+) -> None:
     """Refuse a model that has too few samples to leave ``spare`` degrees of freedom."""
     order = da.sizes["lag"] - 1
     needed, present = n_channels * order + 1 + spare, sample_count(da, stationary)
     if present < needed:
-        what, remedy = ("samples", "") if stationary else ("epochs", ", or a stationary model")
+        what = "samples" if stationary else "epochs"
+        remedy = f"Use more {what} or a lower order"
+        if not stationary:
+            remedy = remedy if "epoch" in da.dims else "Cut epochs with .events.snapshots()"
+            remedy += f", or a stationary model with {option}" if option else ""
         raise ValueError(
             f"A model of {n_channels} channels at order {order} needs at least {needed} {what}, and there are "
-            f"{present}. Use more {what} or a lower order{remedy}."
+            f"{present}. {remedy}."
         )
 
 

@@ -69,7 +69,8 @@ def _scores(
     if max_order is None and "lag" not in da.dims:
         max_order = min(_DEFAULT_MAX_ORDER, _affordable_order(da, penalty, groups))
     da = lagged(da, max_order, "max_order")
-    require_samples(da, n_channels, stationary, spare=n_channels)
+    option = "stationary=True" if quiet else "penalty='stationary'"  # It is quiet for order="bic".
+    require_samples(da, n_channels, stationary, spare=n_channels, option=option)
     n_lags = da.sizes["lag"]
     model = Moments.joint(allowed, n_lags) if groups is None else Moments(groups, n_lags)
     moments, others = moments_of(da, model, stationary, quiet)
@@ -87,7 +88,7 @@ def _best_order(da: xr.DataArray, penalty: str, groups: Array | None) -> int:
         if len(scores) == 0:
             raise ValueError(
                 "order='bic' found every model singular. Drop flat and repeated channels, or any one after an "
-                "average reference, and epochs with NaN by .events.reject()."
+                "average reference."
             )
         order = int(np.nanargmin(scores, axis=1).max()) + 1
         if most is None or order != tried or tried == most:
@@ -212,7 +213,7 @@ def bootstrap(
     checks.refuse_dims(da, "draw")
     da = of_order(da, order, stationary=False)
     allowed = deciding_channels(da)
-    require_samples(da, int(allowed.sum()), stationary=False)
+    require_samples(da, int(allowed.sum()), stationary=False, option="")
     exact_step = float(da["lag"][1]) * time_axis(da).rate
     step, order = round(exact_step), da.sizes["lag"] - 1
     if step < 1 or abs(exact_step - step) > 1e-3:

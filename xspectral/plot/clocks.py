@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from ..core.checks import require_array
 from ..core.kinds import is_clock, is_epoched, is_event_list
 from ..core.times import seconds_between
 from ..sync.clocks import origin_of
@@ -32,6 +33,7 @@ def plot(da: xr.DataArray, /, *, ax: Any = None) -> "Figure":
     -------
     matplotlib.figure.Figure
     """
+    require_array(da, "plot.sync")
     if is_clock(da):
         return _clock(da, ax)
     if is_event_list(da) and "epoch" in da.coords:

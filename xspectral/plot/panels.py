@@ -102,7 +102,7 @@ def facets(da: xr.DataArray, keep: Sequence[Hashable]) -> list[tuple[str, xr.Dat
     dims = [dim for dim in da.dims if dim not in keep]
     count = math.prod(da.sizes[dim] for dim in dims)
     if da.size == 0:
-        raise ValueError(f"There is nothing to plot: the sizes are {dict(da.sizes)}.")
+        raise ValueError(f"There is nothing to plot: the sizes are {dict(da.sizes)}. Check the selection.")
     if count > MAX_PANELS:
         raise ValueError(
             f"This would take {count} panels, over {MAX_PANELS}. Select or average along {dims} first."

@@ -42,6 +42,7 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both") -> "Figure"
     -------
     matplotlib.figure.Figure
     """
+    checks.require_array(da, "plot.spec")
     checks.one_of("part", part, ("both", "magnitude", "phase"))
     require_memory(da.shape, da.dtype, "Select what to plot first.")
     single = [dim for dim in ("freq1", "freq2", "freq") if da.sizes.get(dim) == 1]

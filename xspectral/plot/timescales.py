@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from ..core.checks import require_array
 from ..core.kinds import is_lag_curve, is_posterior, is_prediction, is_signal
 from ..timescale import acf, predict
 from ..timescale.kernels import widths
@@ -31,6 +32,7 @@ def plot(da: xr.DataArray, /, data: xr.DataArray | None = None, *, ax: Any = Non
     -------
     matplotlib.figure.Figure
     """
+    require_array(da, "plot.timescale")
     if data is not None:
         da = predict(da, data, seed=0)
     da = (acf(da) if is_signal(da) else da).compute()

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core.channel import one_channel
+from ..core.checks import require_array
 from ..core.event_lists import as_events
 from ..core.kinds import is_epoched, is_event_list, is_pairwise, is_signal
 from ..core.time_axis import time_axis
@@ -42,6 +43,7 @@ def plot(
     -------
     matplotlib.figure.Figure
     """
+    require_array(da, "plot.events")
     if is_event_list(da):
         return draw_event_list(da, ax)
     if is_pairwise(da) and "time" in da.dims:

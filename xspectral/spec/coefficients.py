@@ -51,7 +51,7 @@ class Coefficients:
     def require_average(self, measure: str) -> "Coefficients":
         """Refuse a measure that would be the same for any data, having nothing to average."""
         if self.n_averaged == 1:
-            refuse_single_window(measure, "time" in self.da.dims)
+            refuse_single_window(measure, _more_windows(self.da))
         return replace(self, minimum=2)
 
     def without_flat(self, along: str | None = None) -> "Coefficients":
@@ -76,9 +76,10 @@ class Coefficients:
         """Return one of the scalar coordinates that a transform leaves."""
         values = np.unique(self.da.coords[name].values) if name in self.da.coords else np.empty(0)
         if len(values) != 1:
+            others = " or stft()" if name == "n_fft" else ", stft(), morlet() or filterbank()"
             raise ValueError(
                 f"The coefficients need one value of the coordinate {name!r}, and have {len(values)}. Pass "
-                "the result of one .spec.fft(), multitaper(), stft(), morlet() or filterbank()."
+                f"the result of one .spec.fft(), multitaper(){others}."
             )
         return float(values[0])
 
@@ -111,13 +112,23 @@ class Coefficients:
         return labelled(values, dims, self.da, description, coords, TRANSFORM_COORDS, attrs)
 
 
-def refuse_single_window(measure: str, has_time: bool) -> None:
-    """Raise the error for a normalised measure of one window."""
-    remedy = "average over time with over='time'" if has_time else "use .spec.multitaper()"
-    raise ValueError(
-        f"{measure} from one window is the same for any data. Average over at least two epochs (see "
-        f".spec.segment), or {remedy}."
+def _more_windows(da: xr.DataArray) -> str:
+    """Return the ways in which coefficients like these could give an average."""
+    epochs = (
+        "Average with over='epoch'"
+        if da.sizes.get("epoch", 1) > 1
+        else "Cut the continuous signal into at least two epochs with .spec.segment(length)"
     )
+    if da.sizes.get("time", 1) > 1:
+        return f"{epochs}, or average over time with over='time'"
+    return f"{epochs}, or " + (
+        "raise bandwidth=" if "taper" in da.dims else "transform with .spec.multitaper(bandwidth)"
+    )
+
+
+def refuse_single_window(measure: str, remedy: str) -> None:
+    """Raise the error for a normalised measure of one window."""
+    raise ValueError(f"{measure} from one window is the same for any data. {remedy}.")
 
 
 def as_epochs(da: xr.DataArray) -> xr.DataArray:
@@ -143,7 +154,7 @@ def coefficients_of(
             refuse_padding(da, time_axis(da))
     elif "time" in names:
         raise ValueError(
-            "over='time' needs a 'time' dim, and Fourier coefficients have none. Use .spec.stft()."
+            "over='time' needs a 'time' dim, and Fourier coefficients have none. Transform with .spec.stft() instead."
         )
     elif not {"freq", "time"} & set(da.coords):
         raise ValueError(f"Complex input must be coefficients on 'freq' or 'time', but has dims {da.dims}.")
@@ -168,7 +179,13 @@ def overlap_too_much(da: xr.DataArray) -> bool:
 
 def frequencies(da: xr.DataArray) -> Array:
     """Return the ``freq`` coordinate."""
-    checks.require_dims(da, "freq", remedy="Transform the signal first; .sel(freq=[f]) keeps the dim.")
+    if "freq" in da.coords:
+        remedy = "Select frequencies with a list or a slice, as in .sel(freq=[f]), to keep it."
+    elif is_complex(da):
+        remedy = "Transform the signal with .spec.fft() or .spec.morlet(freqs) instead."
+    else:
+        remedy = "Take a spectrum first, such as .spec.psd()."
+    checks.require_dims(da, "freq", remedy=remedy)
     if "freq" not in da.coords or da.sizes["freq"] == 0 or da.coords["freq"].dtype.kind not in "iuf":
         raise ValueError("'freq' is empty or has no coordinate in Hz. Check the selection before this stage.")
     return np.asarray(da.coords.variables["freq"].values, float)
@@ -188,9 +205,15 @@ def in_range(freqs: Array, name: str, limits: Any, nyquist: float | None = None)
                 f"{name}={limits!r} lies above the Nyquist frequency of {nyquist:g} Hz. Lower it."
             )
         spacing = f" in steps of {steps.min():.6g} Hz" if len(steps) else ""
+        between = freqs.min() < low < freqs.max()
+        remedy = (
+            "Widen it, or get finer ones from longer epochs or more freqs="
+            if between
+            else "Move it among them"
+        )
         raise ValueError(
             f"{name}={limits!r} holds none of the frequencies, which run from {freqs.min():g} to "
-            f"{freqs.max():g} Hz{spacing}. Widen it, or use longer epochs."
+            f"{freqs.max():g} Hz{spacing}. {remedy}."
         )
     return chosen
 

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.epochs import warn_of_repeats
+from ..core.epochs import CUT_ALREADY, warn_of_repeats
 from ..core.event_lists import as_events, labelled_events, per_epoch
 from ..core.kinds import is_epoched, is_event_list
 from ..core.marks import masked
@@ -71,7 +71,8 @@ def align(da: xr.DataArray, /, clock: xr.DataArray, *, interpolation: str = "cub
         return labelled_events(shifted(origin, mapping.to_reference(seconds)), events, {})
     if is_epoched(da):
         raise ValueError(
-            "Epochs have times of their own, not a clock's. Give clock= to .sync.trials() instead."
+            "Epochs have times of their own, not a clock's. "
+            "Cut them from the continuous signal with .sync.trials(..., clock=clock)."
         )
     axis = time_axis(da)
     mapping, origin, _ = _signal_clock(da, clock)
@@ -119,7 +120,11 @@ def _bounds(
             "and are aligned to their start instead. Leave them out of an average by the coordinate 'has_wrt'."
         )
     zeros = np.where(found, np.r_[marks, np.nan][index], first)
-    warn_of_repeats(zeros + 1j * np.minimum(last, np.finfo(float).max), "trials")
+    warn_of_repeats(
+        zeros + 1j * np.minimum(last, np.finfo(float).max),
+        "trials",
+        "Give each trial once in start= and end=.",
+    )
     return Bounds(first, last, zeros), found
 
 
@@ -212,7 +217,7 @@ def trials(
     if is_event_list(da):
         return _event_trials(as_events(da, "The input"), starts, end, wrt, window, clock)
     checks.require_real(da)
-    checks.refuse_dims(da, "epoch")
+    checks.refuse_dims(da, "epoch", remedy=CUT_ALREADY)
     axis = time_axis(da)
     mapping, origin, lead = _signal_clock(da, clock)
     bounds, has_wrt = _bounds(starts, end, wrt, origin)

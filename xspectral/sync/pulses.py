@@ -100,7 +100,7 @@ def edges(
         An event list of the first sample at or above the threshold, with ``sample``. A pulse that is already
         high at the start, or after a NaN, an excluded sample or a join, has no known edge and is left out.
     """
-    if channel is None and da.sizes.get("channel", 1) != 1:
+    if channel is None and da.sizes.get("channel", 1) > 1:
         raise ValueError("The signal has several channels. Name the one with the pulses: edges(channel=...).")
     axis, signal = time_axis(da), one_channel(da, channel, "edges")
     if threshold is None:

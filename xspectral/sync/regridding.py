@@ -26,16 +26,16 @@ def _stretches(da: xr.DataArray, seconds: Array, max_gap: float | None) -> Array
             ".isel(time=da.time.notnull())."
         )
     if not (np.diff(seconds) > 0).any():
-        raise ValueError(
-            "'time' never rises. Sort it with .sortby('time'), or label the samples with xs.from_array."
-        )
+        remedy = "Sort it with .sortby('time')" if seconds[-1] < 0 else "Label the samples with xs.from_array"
+        raise ValueError(f"'time' never rises. {remedy}.")
     limit = usual_longest_step(seconds) if max_gap is None else checks.positive("max_gap", max_gap)
     steps = seconds[1:] - np.maximum.accumulate(seconds)[:-1]
     if steps.min() < -max(limit, usual_longest_step(seconds)):
         at = int(np.argmin(steps)) + 1
         raise ValueError(
             f"'time' jumps back by {-steps.min():.6g} s at sample {at}, as when a clock is reset. Take the parts "
-            f"before and from there apart with .isel(time=slice({at})), or sort the samples with .sortby('time')."
+            f"before and from there apart with .isel(time=slice({at})). Only if one clock's samples are out of "
+            "order, use .sortby('time')."
         )
     joins = np.union1d(np.flatnonzero(steps > limit) + 1, joins_of(da))
     return np.stack([np.r_[0, joins], np.r_[joins, len(seconds)]], axis=1)
@@ -85,7 +85,9 @@ def regrid(da: xr.DataArray, /, rate: float | None = None, *, max_gap: float | N
     checks.require_real(da)
     stamps = stamps_of(da)
     if len(stamps) < 2:
-        raise ValueError(f"'time' has {len(stamps)} samples; a grid takes at least two.")
+        raise ValueError(
+            f"'time' has {len(stamps)} samples; a grid takes at least two. Select a longer range of times."
+        )
     seconds = seconds_between(stamps[0], stamps)
     stretches = _stretches(da, seconds, max_gap)
     timings = [timing_of(seconds[start:stop]) for start, stop in stretches]

@@ -199,7 +199,7 @@ def fit(
     axis, rules = time_axis(da), None
     if axis.size < _MIN_SAMPLES:
         raise ValueError(
-            f"Epochs of {axis.size} samples are too short to fit; it takes at least {_MIN_SAMPLES}."
+            f"Epochs of {axis.size} samples are too short to fit; it takes at least {_MIN_SAMPLES}. Cut longer ones."
         )
     if method == "advi":
         if history or tau_weight or (batch, budget, generations, tolerance) != (None,) * 4:

@@ -110,6 +110,7 @@ def acf(
     xarray.DataArray
         On ``lag``.
     """
+    checks.require_dims(da, "time")
     checks.refuse_dims(da, "lag")
     da, over = unbroken(da, over)
     axis = time_axis(da)
@@ -133,6 +134,7 @@ def spectrum(da: xr.DataArray, /, *, over: str | None = "epoch") -> xr.DataArray
     xarray.DataArray
         A one-sided density on ``freq``. Gaps spread some power evenly over all frequencies.
     """
+    checks.require_dims(da, "time")
     checks.refuse_dims(da, "freq")
     da, over = unbroken(da, over)
     axis = time_axis(da)
@@ -203,7 +205,10 @@ def acw(
         curve = da if is_lag_curve(da) else acf(da, max_lag, missing=missing, over=over)
         lags = np.asarray(curve["lag"].values, float)
         if "lag" not in curve.coords or lags[0] != 0:
-            raise ValueError("An ACF needs a 'lag' coordinate in seconds that starts at 0.")
+            raise ValueError(
+                "An ACF needs a 'lag' coordinate in seconds that starts at 0. "
+                "Keep lag 0, and use skip_zero_lag=True to pass over it."
+            )
         flags = checks.flag("skip_zero_lag", skip_zero_lag), checks.flag("interpolate", interpolate)
         data, others = last_axes(curve, "lag")
         values = map_rows(

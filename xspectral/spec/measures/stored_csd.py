@@ -26,7 +26,8 @@ def from_cross_spectrum(
     """Normalise a cross-spectrum with ``finish``, which adds the dims ``added`` after the pairs."""
     untouched = all(dim in csd.coords for dim in str(csd.attrs.get("unaveraged", "")).split())
     if csd.attrs.get("n_averaged") == 1 and untouched:
-        refuse_single_window("Coherence", "time" in csd.dims)
+        other = "with over='time'" if "time" in csd.dims else "of .spec.multitaper(bandwidth)"
+        refuse_single_window("Coherence", f"Take csd() over at least two epochs, or {other}")
     csd = csd.expand_dims(
         [end for end in ("source", "target") if csd[end].ndim == 0 and "pair" not in csd.dims]
     )

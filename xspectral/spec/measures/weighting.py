@@ -35,8 +35,9 @@ def weighted(
         return coefficients
     da = coefficients.da
     if "epoch" not in coefficients.over:
+        other = "add 'epoch' to over=" if "epoch" in da.dims else "cut epochs before the transform"
         raise ValueError(
-            "weights= weighs epochs, but no epochs are averaged here. Leave it out, or change over=."
+            f"weights= weighs epochs, but no epochs are averaged here. Leave it out, or {other}."
         )
     if da.attrs.get("epochs_resampled"):
         raise ValueError(
@@ -57,7 +58,7 @@ def weighted(
         raise ValueError("weights= must be finite and non-negative, and not all zero.")
     used = np.flatnonzero(values)
     if normalised and len(used) * coefficients.n_averaged == len(values):
-        refuse_single_window(normalised, "time" in da.dims)
+        refuse_single_window(normalised, "Give at least two epochs a weight above 0")
     if len(used) < len(values):  # A NaN in an epoch without weight must not count.
         da, values = da.isel(epoch=used), values[used]
     scaled = da.variable * xr.Variable("epoch", (values / values.mean()) ** exponent)

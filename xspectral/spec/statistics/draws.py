@@ -38,9 +38,14 @@ def _draws(
     """Resample along one dim, with the same random numbers along the ``shared`` dims."""
     n, seed = checks.count("n", n), resolve_seed(seed)
     checks.refuse_dims(da, "draw")
+    if da.size == 0:
+        raise ValueError(
+            f"There is nothing to draw from: the sizes are {dict(da.sizes)}. Check the selection."
+        )
     if da.sizes[along] < 2:
         raise ValueError(
-            f"Resampling needs at least two entries of {along!r}. Cut shorter epochs with segment()."
+            f"Resampling needs at least two entries of {along!r}. Cut shorter epochs from the continuous "
+            "signal with .spec.segment(length)."
         )
     if overlap_too_much(da):
         warn(

@@ -22,7 +22,10 @@ _FAMILY = ("channel", "source", "target", "pair", "triplet", "band", "freq", "fr
 
 def _check_match(observed: xr.DataArray, null: xr.DataArray) -> None:
     if not isinstance(null, xr.DataArray) or "draw" not in null.dims:
-        raise ValueError("null must be the same measure of .spec.surrogates(n), which has a 'draw' dim.")
+        raise ValueError(
+            "null must be the same measure of .spec.surrogates(n), which has a 'draw' dim. "
+            "The call is observed.spec.pvalue(null)."
+        )
     checks.refuse_dims(observed, "draw", remedy="The call is observed.spec.pvalue(null).")
     checks.require_real(observed)
     checks.require_real(null)

@@ -54,6 +54,12 @@ def pick(da: xr.DataArray, /, kind: str | Sequence[str] | None = None) -> xr.Dat
     _require_channels(da)
     kept = good_channels(da, stimulus_is_good=kind is not None)
     if kind is not None:
+        named = np.ravel(kind).tolist()
+        present = channel_types(da, "kind=").tolist() if "channel_type" in da.coords else []
+        if named and all(name in labels_of(da).tolist() and name not in present for name in named):
+            raise ValueError(
+                f"kind= takes types such as 'eeg', not labels. Select those with .sel(channel={named})."
+            )
         types = channel_types(da, "kind=")
         kept = kept & np.isin(types, checks.some_of("kind", kind, dict.fromkeys(types.tolist()))[0])
     if not kept.any():

@@ -18,7 +18,7 @@ TRANSFORM_COORDS = ("sampling_rate", "n_fft", "window_power", "flat")
 
 def signal_axis(da: xr.DataArray, *adds: str) -> TimeAxis:
     """Return the time axis of a real signal that can take the dims ``adds``."""
-    checks.require_dims(da, "time", remedy="This stage takes a signal; name its time dim 'time'.")
+    checks.require_dims(da, "time")
     checks.require_real(da)
     checks.refuse_dims(da, *adds)
     axis = time_axis(da)
@@ -36,7 +36,8 @@ def below_nyquist(what: str, freq: float, rate: float) -> None:
     """Refuse a frequency that the sampling rate cannot hold."""
     if freq >= rate / 2:
         raise ValueError(
-            f"{what} reaches {freq:g} Hz; it must stay below the Nyquist frequency of {rate / 2:g} Hz."
+            f"{what} reaches {freq:g} Hz; it must stay below the Nyquist frequency of {rate / 2:g} Hz. "
+            "Lower it, or check that 'time' is in seconds."
         )
 
 

@@ -39,7 +39,8 @@ def resample(da: xr.DataArray, /, rate: float) -> xr.DataArray:
     up, down = ratio.as_integer_ratio()[:: 1 if wanted <= 1 else -1]
     if ratio == 0 or axis.size * up <= down:
         raise ValueError(
-            f"rate={rate!r} Hz is too far from the present {axis.rate:g} Hz for {axis.size} samples."
+            f"rate={rate!r} Hz is too far from the present {axis.rate:g} Hz for {axis.size} samples. "
+            "Choose a nearer one."
         )
     data, others = unmarked_rows(da)
     kernel = filters.Resampler(up, down, filters.polyphase_taps(up, down), Continuation.with_mains(axis.rate))

@@ -28,7 +28,7 @@ def window_starts(axis: TimeAxis, length: float | None, overlap: float) -> tuple
     if not 2 <= size <= axis.size:
         raise ValueError(
             f"length={length!r} s is {size} samples at {axis.rate:g} Hz, but it must be between 2 samples "
-            f"and the recording's {axis.size} ({axis.size / axis.rate:g} s)."
+            f"and the recording's {axis.size} ({axis.size / axis.rate:g} s). Both length and 'time' are in seconds."
         )
     step = max(1, size - math.floor(overlap * size + 1e-9))
     return np.arange(0, axis.size - size + 1, step), size
@@ -58,7 +58,10 @@ def segment(da: xr.DataArray, /, length: float | None = None, *, overlap: float 
     >>> xs.from_array(np.zeros(1000), 100).spec.segment(2.0, overlap=0).shape
     (5, 200)
     """
-    remedy = "For windows within epochs, use .spec.stft(length) and then over=('epoch', 'time')."
+    remedy = (
+        "Select one with .isel(epoch=0). For windows within epochs, use .spec.stft(length) and then "
+        "over=('epoch', 'time')."
+    )
     checks.refuse_dims(da, "epoch", remedy=remedy)
     axis = signal_axis(da)
     starts, size = window_starts(axis, length, overlap)
