@@ -155,7 +155,7 @@ def _step(entry: Any, names: list[str]) -> Step:
         if used is not None and used not in names:
             raise ValueError(f"no earlier step is named {used!r}. {suggestion(used, names)}")
     if name in names:
-        raise ValueError(f"the name {name!r} is taken.")
+        raise ValueError(f"the name {name!r} is taken. Give another after 'as'.")
     try:
         _check_arguments(OPERATIONS[operation], arguments, {"da"})
         if operation in READERS and not isinstance(arguments["path"], str):

@@ -61,9 +61,10 @@ def correct(name: str, clock: Clock, reference: Array, local: Array, ends: Array
     try:
         fitted = fit_clock(event_list(local), reference, clock.model or "shift", pairing=clock.pairing)
     except ValueError as error:
+        cause = str(error).replace("give pairing= or tolerance=", "set 'pairing' in its sync")
         if clock.model:
-            raise ValueError(f"The reader {name!r} cannot be synced. {error}") from None
-        warn(f"The sync of the reader {name!r} cannot be checked. {error}")
+            raise ValueError(f"The reader {name!r} cannot be synced. {cause}") from None
+        warn(f"The sync of the reader {name!r} cannot be checked. {cause}")
         return Correction(ClockMap.identity(), closest_latest_pairs(reference, local, ends), "unchecked")
     mapping, attrs = clock_map(fitted, np.float64(0))[0], fitted.attrs
     report = (

@@ -165,7 +165,9 @@ def _resolve_sync(
             chain.append(lender)
         clock_of[name] = chain[-1]
     if references and clock_of[references[0]] != references[0]:
-        raise ValueError(f"{path}: the reference reader {references[0]!r} cannot borrow another's sync.")
+        raise ValueError(
+            f"{path}: the reference reader {references[0]!r} cannot borrow another's sync. Remove its reader_name."
+        )
 
     clocks = {}
     for name in dict.fromkeys(clock_of.values()):

@@ -124,7 +124,9 @@ class SignalSource:
                 f"The reader {reader.name!r} needs {len(columns)} distinct channel_ids for {self.layout.path}."
             )
         if "sample_frequency" not in args.model_fields_set:
-            warn(f"The reader {reader.name!r} has no sample_frequency, so 1 Hz is assumed.")
+            warn(
+                f"The reader {reader.name!r} has no sample_frequency, so 1 Hz is assumed. Add it to its args."
+            )
         self.rate, self.start = args.sample_frequency, args.next_sample_time
         self._table = scan_samples(self.layout, find_spans(self.layout), columns, None, None, keep=False)[0]
         self.size = self._table.edges[-1]

@@ -24,6 +24,10 @@ _SUFFIXES = (*netcdf.SUFFIXES, *_TABLES, *arrays.SUFFIXES, *recordings.SUFFIXES)
 
 def existing_file(path: str | os.PathLike[str]) -> Path:
     """Return the absolute path of a file that exists and is not empty."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(
+            f"path must be the name of one file, not a {type(path).__name__}. Read files one by one."
+        )
     file = Path(path).expanduser().absolute()
     if not file.exists():
         nearby = sorted(os.listdir(file.parent))[:2000] if file.parent.is_dir() else []
@@ -45,6 +49,9 @@ def suffix_of(file: Path) -> str:
     with open(file, "rb") as stream:
         if stream.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"):
             return ".nc"
+    header = file.with_suffix(".set" if file.suffix.lower() == ".fdt" else ".vhdr")
+    if file.suffix.lower() in (".eeg", ".vmrk", ".fdt") and header.exists():
+        raise ValueError(f"{file} is one part of a recording. Give the path of {header.name} instead.")
     raise ValueError(
         f"{file} has the suffix {file.suffix!r}, which is not read. Supported: {', '.join(_SUFFIXES)}."
     )
@@ -59,10 +66,18 @@ def _refuse_options(file: Path, **options: object) -> None:
 def _with_rate(da: xr.DataArray, rate: float | None, file: Path) -> xr.DataArray:
     if rate is None:
         return da
-    checks.require_dims(da, "time", remedy="Name the axes with dims=.")
+    if "time" not in da.dims:
+        raise ValueError(
+            f"{file} has no 'time' dim, only {da.dims}. "
+            "Name the axes of a signal with dims=, or leave sampling_rate= out."
+        )
     if "time" not in da.coords or (da["time"].dtype.kind in "iu" and "units" not in da["time"].attrs):
         return da.assign_coords(time=time_variable("time", da["time"].values / rate))
-    if not math.isclose(stored := time_axis(da).rate, rate, rel_tol=1e-3):
+    try:
+        stored = time_axis(da).rate
+    except ValueError as error:
+        raise ValueError(f"{file} has times of its own, so read it without sampling_rate=. {error}") from None
+    if not math.isclose(stored, rate, rel_tol=1e-3):
         raise ValueError(
             f"{file} is sampled at {stored:g} Hz, not at sampling_rate={rate:g}. Leave that out."
         )

@@ -58,6 +58,8 @@ def save(da: xr.DataArray, path: str | os.PathLike[str]) -> None:
     path : path-like
         The file, by convention ``*.nc``. Missing folders are made.
     """
+    if isinstance(da, xr.Dataset):
+        checks.require_array(da, "save")
     if not isinstance(da, xr.DataArray):
         raise TypeError(f"save takes a DataArray and then a path, not {type(da).__name__} first.")
     if Path(path).suffix.lower() in _OTHER_FORMATS:
@@ -130,6 +132,8 @@ def _check_whole(path: Path, group: str | None) -> None:
     if (group is None and groups and not has_variables) or (
         group and group.strip("/").split("/")[0] not in groups
     ):
+        if not groups:
+            raise UnreadableFileError(f"{path} has no groups. Leave group= out.")
         raise UnreadableFileError(
             f"{path}: name one of its groups with group=. {checks.suggestion(group, groups)}"
         )

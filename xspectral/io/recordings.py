@@ -54,7 +54,9 @@ def from_mne(obj: Any) -> xr.DataArray:
         return _marked(_labelled(obj, obj.get_data()), obj, None)
     if isinstance(obj, mne.Evoked):
         return _labelled(obj, np.array(obj.data))
-    raise TypeError(f"from_mne takes an MNE Raw, Epochs or Evoked, not {type(obj).__name__}.")
+    raise TypeError(
+        f"from_mne takes an MNE Raw, Epochs or Evoked, not {type(obj).__name__}. Open a file with xs.read."
+    )
 
 
 def _labelled(obj: Any, values: AnyArray) -> xr.DataArray:

@@ -79,6 +79,8 @@ def parse_yaml(text: str, origin: object) -> Any:
         line = error.problem_mark.line
         content = "".join(text.split("\n")[line : line + 1])
         hint = " Indent with spaces, not tabs." if "\t" in content else ""
+        if content.partition(": ")[2].startswith(("{stem}", "{name}", "{parent}", "*")):
+            hint = " Put a pattern that starts with a brace or a star in quotes."
         if "escape" in str(error.problem):
             hint = " Put Windows paths in single quotes, or use forward slashes."
         raise UnreadableFileError(

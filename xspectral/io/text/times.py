@@ -81,7 +81,9 @@ def numeric_time(layout: Layout, column: int) -> TimeColumn:
     units = [unit for word in words if (unit := seconds_per_unit(word))]
     if not units and (bracket or {"tick", "ticks", "cycles", "counts"} & set(words)):
         raise line_error(
-            layout.path, layout.line - 1, f"the unit in {name!r} is not known. Use s, ms, us, ns, min or h."
+            layout.path,
+            layout.line - 1,
+            f"the unit in {name!r} is not known. In the file, give it in s, ms, us, ns, min or h.",
         )
     return TimeColumn(((column, "number"),), units[-1] if units else 1.0)
 
