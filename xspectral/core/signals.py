@@ -88,6 +88,10 @@ def checked_dims(dims: Sequence[str] | None, shape: tuple[int, ...]) -> tuple[st
 
 
 def _origin(start: Any) -> np.generic:
+    if getattr(start, "tzinfo", None) is not None:
+        raise ValueError(
+            "start has a time zone. Give it in UTC without one: pandas.Timestamp(start).tz_convert(None)."
+        )
     stamp = xr.Variable((), start).values
     return stamp[()] if stamp.dtype.kind in "mM" else np.float64(number("start", start))  # type: ignore[return-value]
 

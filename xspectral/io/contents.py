@@ -1,6 +1,6 @@
 """What every reader gives: streams of signals and events, each opened only when it is asked for."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -97,7 +97,7 @@ def in_volts(unit: str) -> tuple[float, str]:
     return 1.0, unit.strip() or UNKNOWN_UNIT
 
 
-def distinct(names: Sequence[Any]) -> list[str]:
+def distinct(names: Collection[Any]) -> list[str]:
     """Return names with a number after each repeat, as in ``"a (2)"``."""
     found: dict[str, None] = {}
     for name in map(str, names):

@@ -51,10 +51,17 @@ def _signal(found: list[Stream], name: str | None, path: Path, argument: str) ->
 def _with_rate(da: xr.DataArray, rate: float | None, file: Path) -> xr.DataArray:
     if rate is None:
         return da
-    checks.require_dims(da, "time", remedy="Name the axes with dims=.")
+    if "time" not in da.dims:
+        raise ValueError(
+            f"{file} has no 'time' dim, only {da.dims}. Name the axes of a signal with dims=, or leave sampling_rate= out."
+        )
     if "time" not in da.coords or (da["time"].dtype.kind in "iu" and "units" not in da["time"].attrs):
         return da.assign_coords(time=time_variable("time", da["time"].values / rate))
-    if da.sizes["time"] > 1 and not math.isclose(stored := time_axis(da).rate, rate, rel_tol=1e-3):
+    try:
+        stored = time_axis(da).rate if da.sizes["time"] > 1 else rate
+    except ValueError as error:
+        raise ValueError(f"{file} has times of its own, so read it without sampling_rate=. {error}") from None
+    if not math.isclose(stored, rate, rel_tol=1e-3):
         raise ValueError(
             f"{file} is sampled at {stored:g} Hz, not at sampling_rate={rate:g}. Leave that out."
         )

@@ -154,6 +154,10 @@ FORMATS = (
 
 def existing(path: str | os.PathLike[str]) -> Path:
     """Return the absolute path of a folder, or of a file that is not empty."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(
+            f"path must be the name of one file, not a {type(path).__name__}. Read files one by one."
+        )
     found = Path(path).expanduser().absolute()
     if not found.exists():
         nearby = sorted(os.listdir(found.parent))[:2000] if found.parent.is_dir() else []
@@ -191,6 +195,9 @@ def format_of(path: Path) -> Format:
             f"{path} is raw binary data: nothing in it or beside it gives its channels, type or rate. Keep its header "
             "file beside it, or use xs.from_array(np.memmap(path, 'int16', 'r').reshape(-1, n_channels).T, rate)."
         )
+    header = path.with_suffix({".vmrk": ".vhdr", ".fdt": ".set"}.get(path.suffix.lower(), path.suffix))
+    if header != path and header.exists():
+        raise ValueError(f"{path} is one part of a recording. Give the path of {header.name} instead.")
     if named is None:
         known = ", ".join(suffix for item in FORMATS for suffix in item.suffixes)
         raise ValueError(

@@ -131,7 +131,9 @@ def from_mne(obj: Any) -> xr.DataArray:
     """
     mne = checks.import_extra("mne", "mne", "from_mne")
     if not isinstance(obj, mne.BaseEpochs | mne.io.BaseRaw | mne.Evoked):
-        raise TypeError(f"from_mne takes an MNE Raw, Epochs or Evoked, not {type(obj).__name__}.")
+        raise TypeError(
+            f"from_mne takes an MNE Raw, Epochs or Evoked, not {type(obj).__name__}. Open a file with xs.read."
+        )
     return signal_of(obj, [Path(type(obj).__name__)]).open(None).assign_attrs(history="from_mne()")
 
 

@@ -78,6 +78,8 @@ def streams(path: Path, request: Request) -> list[Stream]:
             raise truncated(path, f"its header and variables take {needed:,} bytes")
         nodes = {node.path.strip("/"): node for node in _groups(file)}
         group = None if request.group is None else request.group.strip("/")
+        if group and len(nodes) == 1:
+            raise UnreadableFileError(f"{path} has no groups. Leave group= out.")
         if group is not None and group not in nodes:
             raise UnreadableFileError(
                 f"{path}: name one of its groups with group=. {checks.suggestion(group, [*nodes][1:])}"
