@@ -88,3 +88,14 @@ def test_from_array_checks(options, message):
 
 def test_masked_samples_are_nan():
     assert_close(xs.from_array(np.ma.array([1, 2], mask=[0, 1]), 1), [1, np.nan])
+
+
+@pytest.mark.parametrize("chunks", [700, {"time": 1500, "channel": 2}])
+def test_filters_that_read_their_overlap_from_the_file(tmp_path, rng, chunks):
+    np.save(path := tmp_path / "a.npy", rng.integers(-99, 99, (3, 9000), np.int16))
+    for stage in (
+        lambda da: da.spec.resample(70),
+        lambda da: da.spec.bandpass(10, 20),
+        lambda da: da.spec.morlet([9]),
+    ):
+        assert_close(stage(xs.read(path, 100, chunks=chunks)), stage(xs.read(path, 100)), 1e-7)

@@ -142,7 +142,7 @@ def events_of(
 
 def scaled(load: Callable[[Index], Array], gains: Array, offsets: Array, index: Index) -> Array:
     """Return ``load(index)``, whose last axes are channel and time, in each channel's unit."""
-    values = load(index) * gains[index[-2], None]
+    values = np.ascontiguousarray(load(index)) * gains[index[-2], None]  # Stages work along time.
     return np.add(values, offsets[index[-2], None], out=values) if offsets.any() else values
 
 

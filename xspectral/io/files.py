@@ -53,7 +53,8 @@ def _with_rate(da: xr.DataArray, rate: float | None, file: Path) -> xr.DataArray
         return da
     if "time" not in da.dims:
         raise ValueError(
-            f"{file} has no 'time' dim, only {da.dims}. Name the axes of a signal with dims=, or leave sampling_rate= out."
+            f"{file} has no 'time' dim, only {da.dims}. Name the axes of a signal with dims=, "
+            "or leave sampling_rate= out."
         )
     if "time" not in da.coords or (da["time"].dtype.kind in "iu" and "units" not in da["time"].attrs):
         return da.assign_coords(time=time_variable("time", da["time"].values / rate))

@@ -18,6 +18,8 @@ from . import sniffing
 
 Chunks = Mapping[str, Any] | int | str | None
 Index = tuple[slice, ...]
+#: The size of an "auto" chunk. A filter holds several on each thread.
+_AUTO_BYTES = 2**25
 #: What NumPy says on mapping a file that holds less than it should.
 _ENDS_EARLY = "mmap length is greater than file size|not a multiple of the data-type size"
 
@@ -58,6 +60,8 @@ def fingerprint(path: Path) -> tuple[int, int]:
 
 
 class _FileArray:
+    is_a_file = True
+
     def __init__(
         self, files: Sequence[Path], shape: Sequence[int], dtype: DTypeLike, load: Callable[[Index], Array]
     ) -> None:
@@ -113,4 +117,5 @@ def file_array(
     per_axis = tuple(chunks_by_dim(chunks, list(sizes)).values())
     name = "read-" + tokenize(str(source.opened_as), source.shape, per_axis, variant)
     meta = empty_like_meta(source.ndim, source.dtype)
+    per_axis = dsa.core.normalize_chunks(per_axis, source.shape, _AUTO_BYTES, source.dtype)
     return dsa.from_array(source, per_axis, name=name, fancy=False, meta=meta)

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import map_overlapping, map_rows
+from ...core.blocks import map_rows
 from ...core.gaps import by_pattern, runs_of
 from ...core.kinds import is_angle, is_coefficients
 from ...core.marks import MARKS, joins_of, masked
 from ...core.metadata import labelled, last_axes, same_quantity, stage
+from ...core.overlaps import map_overlapping
 from ...core.types import Array, Range
 from ..coefficients import band_coords, frequencies, named_bands
 from ..kernels.filters import smoothed

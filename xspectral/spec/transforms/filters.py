@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import map_overlapping
 from ...core.metadata import labelled, same_quantity, stage
+from ...core.overlaps import map_overlapping
 from ...core.time_axis import TimeAxis
 from ..kernels import filters
 from ..kernels.ends import Continuation

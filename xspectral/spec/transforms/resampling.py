@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import map_overlapping
 from ...core.even_times import LONG, even_time
 from ...core.marks import excluded_of, mark_coords
 from ...core.metadata import labelled, same_quantity, stage
+from ...core.overlaps import map_overlapping
 from ...core.time_axis import TimeAxis
 from ...core.times import time_variable
 from ...core.types import Array

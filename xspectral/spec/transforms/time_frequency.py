@@ -8,8 +8,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core import checks
-from ...core.blocks import map_overlapping, map_rows
+from ...core.blocks import map_rows
 from ...core.metadata import hertz, labelled, stage, unit_of
+from ...core.overlaps import map_overlapping
 from ...core.time_axis import TimeAxis
 from ...core.types import Array
 from ..kernels import wavelets
