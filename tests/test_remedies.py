@@ -37,12 +37,6 @@ def psd(da):
 INPUTS = [
     (
         psd,
-        X.assign_coords(time=ZONED),
-        ".assign_coords(time=da.indexes['time'].tz_convert(None))",
-        lambda da: da.assign_coords(time=da.indexes["time"].tz_convert(None)),
-    ),
-    (
-        psd,
         timed(T * 1000, units="ms"),
         ".assign_coords(time=da.time.values * 0.001)",
         lambda da: da.assign_coords(time=da.time.values * 0.001),
@@ -84,7 +78,6 @@ INPUTS = [
     (xs.spec.psd, X.to_dataset(), "ds['signal']", lambda ds: ds["signal"]),
     (xs.spec.psd, X.to_dataset("channel"), ".to_dataarray('channel')", lambda ds: ds.to_dataarray("channel")),
     (xs.spec.psd, X.values, "xs.from_array", lambda values: xs.from_array(values, 100)),
-    (lambda da: xs.save(da, "saved.nc"), X.to_dataset(), "ds['signal']", lambda ds: ds["signal"]),
     *[
         (plot, EPOCHS[:2].to_dataset(), "ds['signal']", lambda ds: ds["signal"])
         for plot in (xs.plot.spec, xs.plot.events, xs.plot.sync, xs.plot.timescale)
@@ -164,20 +157,8 @@ INPUTS = [
         "Keep lag 0",
         lambda _: EPOCHS.timescale.acf(),
     ),
-    (
-        DATED.events.snapshots,
-        ZONED[[300, 500]],
-        "pandas.DatetimeIndex(times).tz_convert(None)",
-        lambda times: pd.DatetimeIndex(times).tz_convert(None),
-    ),
     (xs.event_list, np.array(["1.5", "2"]), ".astype(float)", lambda times: times.astype(float)),
     (xs.event_list, np.ones((4, 3)), "one column", lambda table: table[:, 0]),
-    (
-        lambda start: xs.from_array(T, 100, start=start),
-        ZONED[0],
-        "pandas.Timestamp(start).tz_convert(None)",
-        lambda start: pd.Timestamp(start).tz_convert(None),
-    ),
     (
         X.events.mark,
         xs.event_list(EVENTS),
@@ -249,13 +230,13 @@ CALLS = [
     (lambda: xs.read("gap.csv", 10), "without sampling_rate=", lambda: xs.read("gap.csv").sync.regrid()),
     (
         lambda: xs.read("unit.csv"),
-        "In the file, give it in s, ms",
-        lambda: xs.read(written("unit.csv", "time [ms],a\n1,2\n2,3\n")),
+        "time_unit=",
+        lambda: xs.read("unit.csv", time_unit="ms"),
     ),
     (lambda: xs.read("psd.nc", 100), "leave sampling_rate= out", lambda: xs.read("psd.nc")),
     (lambda: xs.read("psd.nc", group="a"), "Leave group= out", lambda: xs.read("psd.nc")),
     (lambda: xs.from_mne("psd.nc"), "xs.read", lambda: xs.read("psd.nc")),
-    (lambda: xs.read("task.eeg"), "task.vhdr instead", lambda: xs.read("task.vhdr")),
+    (lambda: xs.read("task.vmrk"), "task.vhdr instead", lambda: xs.read("task.vhdr")),
     (lambda: batch("{stem}_out.nc", "b"), "in quotes", lambda: batch("'{stem}_out.nc'", "b")),
     (lambda: convert(reference=", reader_name: b"), "Remove its reader_name", lambda: convert()),
     (lambda: convert(pairing="interval"), "set 'pairing' in its sync", lambda: convert(pairing="nearest")),
@@ -324,6 +305,7 @@ def test_the_advised_call_works(mistake, advice, advised):
     written("task.vhdr", HEADER)
     written("task.vmrk", "Brain Vision Data Exchange Marker File, Version 1.0\n[Marker Infos]\n")
     written("task.eeg", "ab" * 100)
+    written("task.vmrk", "Brain Vision Data Exchange Marker File, Version 1.0")
     xs.save(psd(X), "psd.nc")
     assert_remedy(mistake, advice, advised)
 

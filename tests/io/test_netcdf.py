@@ -250,5 +250,6 @@ def test_zoned_datetimes_on_time(tmp_path):
     times = pd.date_range("2024-03-31 01:59:58", periods=500, freq="10ms", tz="Europe/Berlin")
     da = xs.from_array(np.sin(2 * np.pi * 10 * np.arange(500) / 100), 100).assign_coords(time=times)
     xs.save(da, tmp_path / "a.nc")
-    assert xs.read(tmp_path / "a.nc").spec.bandpass(5, 20).spec.psd().idxmax("freq") == 10
+    assert xs.read(tmp_path / "a.nc").spec.bandpass(5, 20).spec.fft().pipe(abs).idxmax("freq") == 10
     assert da.events.snapshots(times[[100, 300]]).sizes["epoch"] == 2
+    assert xs.from_array(da.values, 100, start=times[0]).time[0] == np.datetime64("2024-03-31T00:59:58")

@@ -8,17 +8,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .metadata import extended_history, labelled
+from .times import without_zone
 from .types import Array
 
 
 def _checked_times(times: Any, name: str) -> Array:
-    values = np.atleast_1d(np.asarray(times))
+    values = np.atleast_1d(without_zone(times))
     if values.dtype == object and values.ndim == 1:
-        if any(getattr(value, "tzinfo", None) is not None for value in values[:1]):
-            raise ValueError(
-                f"{name} has a time zone. "
-                "Give the times in UTC without one: pandas.DatetimeIndex(times).tz_convert(None)."
-            )
         values = xr.Variable("event", values).values  # Converts datetime objects.
     if values.ndim != 1 or values.dtype.kind not in "iufmM":
         remedy = (

@@ -10,7 +10,7 @@ from .blocks import is_lazy
 from .checks import number, positive
 from .even_times import LONG, even_time
 from .metadata import UNKNOWN_UNIT, extended_history
-from .times import shifted, time_variable
+from .times import shifted, time_variable, without_zone
 
 
 def from_array(
@@ -88,11 +88,7 @@ def checked_dims(dims: Sequence[str] | None, shape: tuple[int, ...]) -> tuple[st
 
 
 def _origin(start: Any) -> np.generic:
-    if getattr(start, "tzinfo", None) is not None:
-        raise ValueError(
-            "start has a time zone. Give it in UTC without one: pandas.Timestamp(start).tz_convert(None)."
-        )
-    stamp = xr.Variable((), start).values
+    stamp = xr.Variable((), without_zone(start)[()] if hasattr(start, "tzinfo") else start).values
     return stamp[()] if stamp.dtype.kind in "mM" else np.float64(number("start", start))  # type: ignore[return-value]
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .checks import interval, number, require_dims
@@ -126,12 +127,10 @@ def stamps_of(da: xr.DataArray) -> Array:
             ".assign_coords(time=np.arange(n) / rate), or build the array with xs.from_array."
         )
     coordinate = da.coords.variables["time"]
-    if getattr(coordinate.dtype, "tz", None) is not None:
-        raise TypeError(
-            "The 'time' coordinate has a time zone. Convert it to UTC without one: "
-            ".assign_coords(time=da.indexes['time'].tz_convert(None))."
-        )
-    stamps = coordinate.values
+    is_zoned = getattr(coordinate.dtype, "tz", None) is not None
+    stamps = (
+        pd.DatetimeIndex(coordinate.to_index()).tz_convert(None).values if is_zoned else coordinate.values
+    )
     if stamps.dtype.kind not in "iufmM":
         raise TypeError(
             f"The 'time' coordinate holds strings or other objects ({stamps.dtype}). Convert it to seconds "

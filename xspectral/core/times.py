@@ -1,6 +1,9 @@
 """Times as seconds, timedeltas or datetimes."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from .types import Array
@@ -19,6 +22,14 @@ _SECONDS_PER_UNIT = {
 def seconds_per_unit(unit: str) -> float | None:
     """Return the seconds in a unit such as ``"ms"``, or None if it is no unit of time."""
     return _SECONDS_PER_UNIT.get(unit.strip().lower())
+
+
+def without_zone(times: Any) -> Array:
+    """Return times as an array, in UTC if they are datetimes with a zone."""
+    times = np.asarray(times)
+    if times.dtype != object or times.size == 0 or getattr(times.flat[0], "tzinfo", None) is None:
+        return times
+    return pd.to_datetime(times.ravel(), utc=True).tz_convert(None).values.reshape(times.shape)
 
 
 def seconds_between(origin: np.generic, times: Array) -> Array:

@@ -15,8 +15,7 @@ from ..core.times import seconds_between, shifted, time_variable
 
 
 def _edge(name: str, value: Any, origin: Any) -> float:
-    stamp = xr.Variable((), checks.unwrapped(value) if isinstance(value, float | int) else value).values
-    return float(seconds_between(origin, stamp)) if stamp.dtype.kind in "mM" else checks.number(name, value)
+    return float(seconds_between(origin, as_events(value, name).values).item())
 
 
 @stage
