@@ -223,7 +223,7 @@ CASES = [
     ),
     Case(
         "events.counts",
-        lambda da: pulses(da).events.counts(0.1, 0, stop=15),
+        lambda da: pulses(da).events.counts(0.12345),
         continuous=True,
         eager=True,
         ragged=True,

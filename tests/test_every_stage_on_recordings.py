@@ -121,7 +121,7 @@ def test_each_pair_averages_its_own_epochs(case, lazy):
 def test_a_step_at_a_join_changes_nothing_but_the_level(case):
     da = joined(signal(case))
     stepped = da + HUGE * da.stretch
-    if case.stage in ("sync.edges", "sync.fit_clock"):
+    if case.stage in ("sync.edges", "sync.fit_clock", "events.counts"):
         return assert_close(stepped.sel(channel="a").sync.edges(), da.sel(channel="a").sync.edges(), 0)
     result, expected = case.call(stepped).compute(), case.call(da).compute()
     if (

@@ -113,3 +113,17 @@ def test_phy_is_parsed_and_not_run(tmp_path, monkeypatch):
     assert not (tmp_path / "ran").exists()
     with pytest.raises(ValueError, match="read_events"):
         xs.read(tmp_path)
+
+
+def test_a_recipe_takes_folders_and_watches_their_files(tmp_path, samples):
+    for name in ("a", "b"):
+        (tmp_path / "data" / name).mkdir(parents=True)
+        vendor_files.open_ephys(tmp_path / "data" / name, samples)
+    (tmp_path / "data/empty").mkdir()
+    (recipe := tmp_path / "recipe.yaml").write_text(
+        "inputs: data/*\nsteps: [spec.psd]\noutput: '{name}.nc'\n"
+    )
+    assert xs.batch.run(recipe).status.tolist() == ["done", "done"]
+    (2 * samples).tofile(next(tmp_path.glob("data/b/**/continuous.dat")))
+    assert xs.batch.run(recipe).status.tolist() == ["skipped", "done"]
+    assert_close(xs.read(tmp_path / "b.nc"), 4 * xs.read(tmp_path / "a.nc"))

@@ -20,7 +20,7 @@ def test_every_result_draws_with_labelled_axes(case):
     result = case.call(signal(case, channels="abc")).compute()
     rename = dict(zip("abc", AWKWARD, strict=True))
     for dim in {"channel", "source", "target"} & set(result.dims):
-        result = result.assign_coords({dim: [rename[label] for label in result[dim].values]})
+        result = result.assign_coords({dim: [rename.get(label, label) for label in result[dim].values]})
     if {"freq1", "time"} <= set(result.dims):
         result = result.isel(freq1=[0])
     if "epoch" in result.dims and case.stage.startswith("spec"):
