@@ -1,6 +1,8 @@
 """Every file that is read or written."""
 
-from .files import read, read_events, streams
+from .event_files import read_events
+from .files import read
+from .listing import streams
 from .mne_objects import from_mne, to_mne
 from .netcdf import save
 

@@ -8,26 +8,28 @@ def _line(row: list[str], separator: str) -> str:
     return separator.join('"' + cell.replace('"', '""') + '"' if separator in cell else cell for cell in row)
 
 
+def _are_remarks(name: str | None, notes: list[str]) -> bool:
+    """Return whether the cells of a last column are remarks. Without a header, they must start with ``#``."""
+    if not notes:  # Mind Monitor's first remark may come late.
+        return str(name).lower() == "elements"
+    if any(map(cells.is_value, notes)) or all(map(cells.is_missing, notes)):
+        return False
+    return name is not None or all(note.startswith("#") for note in notes)
+
+
 def without_notes(content: Lines, reading: dialects.Reading) -> tuple[Lines, dialects.Reading] | None:
     """Return a table without its last column, if that holds text in a few rows and nothing in the others."""
     separator = reading.separator
-    if separator is None:
-        return None
-    size = max(len(cells.trimmed(row)) for row in reading.rows)
-    size -= all(
-        len(row) < size or not cells.is_value(row[size - 1]) for row in map(cells.trimmed, reading.rows)
+    size = max(
+        (at + 1 for row in reading.rows for at, cell in enumerate(row) if cells.is_value(cell)), default=0
     )
+    if separator is None or size == 0:
+        return None
     rows = {index: cells.split(line, separator) for index, line in content if not cells.is_comment(line)}
     longer = [row for row in map(cells.trimmed, rows.values()) if len(row) == size + 1]
     notes = [row[size] for row in longer if cells.is_value(row[0])]
-    is_named = len(longer) > len(notes)
-    if size < 1 or not longer or any(map(cells.is_value, notes)) or 2 * len(notes) > len(rows):
-        return None
-    if not (is_named and (notes or longer[0][size].lower() == "elements")) and not (
-        notes and all(note[0] == "#" for note in notes)
-    ):
-        return None
-    if all(map(cells.is_missing, notes)) and notes:
+    name = next((row[size] for row in longer if not cells.is_value(row[0])), None)
+    if 2 * len(notes) > len(rows) or not _are_remarks(name, notes):
         return None
     cut = [
         (index, _line(rows[index][:size], separator) if index in rows else line) for index, line in content
