@@ -12,6 +12,8 @@ from tests.test_every_stage import cases, signal
 
 pytestmark = pytest.mark.filterwarnings("ignore::xspectral.XspectralWarning")
 HUGE, JOIN = 1e7, 703
+#: These cases take their threshold from the samples.
+FROM_PULSES = ("sync.edges", "sync.fit_clock", "events.counts")
 
 
 def unmarked(result):
@@ -47,7 +49,7 @@ def averages_epochs(case):
 def test_what_is_in_marked_samples_changes_nothing_elsewhere(case, spans, junk):
     da = with_marks(signal(case), spans)
     spoilt = da.where(~da.excluded, junk * np.random.default_rng(0).uniform(1, 2, da.shape))
-    if case.stage in ("sync.edges", "sync.fit_clock"):  # These cases take their threshold from the samples.
+    if case.stage in FROM_PULSES:
         da, spoilt = (item.sel(channel="a").sync.edges() for item in (da, spoilt))
         return assert_close(spoilt, da, 0)
     assert_close(unmarked(case.call(spoilt)), unmarked(case.call(da)), case.tolerance)
@@ -121,7 +123,7 @@ def test_each_pair_averages_its_own_epochs(case, lazy):
 def test_a_step_at_a_join_changes_nothing_but_the_level(case):
     da = joined(signal(case))
     stepped = da + HUGE * da.stretch
-    if case.stage in ("sync.edges", "sync.fit_clock", "events.counts"):
+    if case.stage in FROM_PULSES:
         return assert_close(stepped.sel(channel="a").sync.edges(), da.sel(channel="a").sync.edges(), 0)
     result, expected = case.call(stepped).compute(), case.call(da).compute()
     if (
