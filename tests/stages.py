@@ -71,6 +71,10 @@ def wavelets(da):
     return da.spec.morlet([10, 20, 30], 3)
 
 
+def wavelet_power(da):
+    return wavelets(da).spec.psd()
+
+
 def snapshots(da):
     times = da.time.values[np.arange(20, 1480, 25)]
     return da.events.snapshots(times, window=(-0.1, 0.1), order=2)
@@ -185,6 +189,9 @@ CASES = [
     spec("delay", [2, 4], options={"bands": {"low": (0, 20), "high": (15, 50)}}, variant="bands", **PAIRS),
     spec("bands", {"alpha": (8, 13)}, before=lambda da: da.spec.psd(), power=2),
     spec("bands", 10, before=lambda da: da.spec.coherence(), variant="width"),
+    spec("decibels", before=lambda da: da.spec.psd(), power=None),
+    spec("baseline", (0, 0.2), **LINEAR),
+    *(spec("baseline", (0, 0.2), options={"mode": mode}, before=wavelet_power) for mode in ("db", "zscore")),
     spec("smooth", "blackman", before=lambda da: da.spec.csd(), power=2),
     *(
         spec("surrogates", 3, options={"method": method, "seed": 1}, random=True, **LINEAR)

@@ -7,7 +7,7 @@ for a file of any release, and after a selection.
 import xarray as xr
 
 #: Results that have a sign, whatever their values happen to be.
-_SIGNED = ("phase_slope", "amplitude_coupling", "var_coefficients")
+_SIGNED = ("phase_slope", "amplitude_coupling", "var_coefficients", "baseline_percent", "baseline_zscore")
 _SYMMETRIC = ("coherence", "comodulation", "coherency", "csd")
 
 
@@ -81,6 +81,11 @@ def is_power(da: xr.DataArray) -> bool:
     return da.name == "psd"
 
 
+def is_decibels(da: xr.DataArray) -> bool:
+    """Return whether the values are logarithms of a power, or of a ratio."""
+    return str(da.attrs.get("units")).startswith("dB")
+
+
 def is_pvalue(da: xr.DataArray) -> bool:
     """Return whether ``da`` holds p-values."""
     return da.name == "pvalue"
@@ -113,4 +118,8 @@ def is_prediction(da: xr.DataArray) -> bool:
 
 def neutral_value(da: xr.DataArray) -> float | None:
     """Return the value that means no effect, for a measure that strays to both sides of it."""
-    return 0.5 if da.attrs.get("kind") == "dpli" else 0.0 if da.name in _SIGNED else None
+    if da.name == "baseline_ratio":
+        return 1.0
+    if da.name in _SIGNED or da.attrs.get("units") == "dB":
+        return 0.0
+    return 0.5 if da.attrs.get("kind") == "dpli" else None

@@ -14,7 +14,7 @@ from .even_times import unstored_times
 from .gaps import covered
 from .marks import joins_of
 from .rates import rate_of_stretches
-from .times import seconds_between, seconds_per_unit, shifted
+from .times import as_seconds, seconds_between, seconds_per_unit, shifted
 from .types import Array
 
 
@@ -112,6 +112,18 @@ class TimeAxis:
                 f"{name}={limits!r} holds no sample at {self.rate:g} Hz. It is (start, stop) in seconds."
             )
         return range(first, stop)
+
+    def inside(self, limits: object, name: str) -> Array:
+        """Return the positions of the times in ``[start, stop)``. Datetimes count from the first."""
+        start, stop = interval(name, limits)
+        times = self.offsets(self.stamps) if self.stamps.dtype.kind == "M" else as_seconds(self.stamps)
+        nudged = times + 1e-3 / self.rate
+        chosen = np.flatnonzero((nudged >= start) & (nudged < stop))
+        if len(chosen) == 0:
+            raise ValueError(
+                f"{name}={limits!r} holds none of the times, {times[0]:g} to {times[-1]:g} s. Move it among them."
+            )
+        return chosen
 
     def samples(self, seconds: float) -> int:
         """Return the index of the first sample at or after ``seconds``, forgiving rounding."""

@@ -11,7 +11,6 @@ from ..core.marks import deciding_channels
 from ..core.metadata import OPTION, labelled, option_dim, stage
 from ..core.pairs import labels_of, resolve_pairs, select_pairs
 from ..core.time_axis import time_axis
-from ..core.times import as_seconds
 from ..core.types import Array, Labels, PairList, Range
 from .kernels.causal import MEASURES, Causality
 from .kernels.moments import Moments
@@ -27,18 +26,11 @@ _LONG_NAMES = {
 
 
 def _baseline_times(da: xr.DataArray, baseline: Range | None) -> Array:
-    if baseline is None:
-        return np.arange(max(1, da.sizes["time"] // 4))
-    start, stop = checks.interval("baseline", baseline)
-    axis = time_axis(da)
-    times = axis.offsets(axis.stamps) if axis.stamps.dtype.kind == "M" else as_seconds(axis.stamps)
-    nudged = times + 1e-3 / axis.rate
-    chosen = np.flatnonzero((nudged >= start) & (nudged < stop))
-    if len(chosen) == 0:
-        raise ValueError(
-            f"baseline={baseline!r} holds none of the times, {times[0]:g} to {times[-1]:g} s. Move it among them."
-        )
-    return chosen
+    return (
+        np.arange(max(1, da.sizes["time"] // 4))
+        if baseline is None
+        else time_axis(da).inside(baseline, "baseline")
+    )
 
 
 @stage

@@ -9,7 +9,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 import numpy as np
 import xarray as xr
 
-from ..core.kinds import is_angle, is_complex, is_pairwise, is_power, is_pvalue, neutral_value
+from ..core.kinds import is_angle, is_complex, is_decibels, is_pairwise, is_power, is_pvalue, neutral_value
 from ..core.marks import deciding, joins_of, masked
 from ..core.metadata import UNKNOWN_UNIT
 from ..core.text import listing
@@ -218,6 +218,8 @@ def colours(da: xr.DataArray) -> dict[str, Any]:
         low = max(values[values > 0].min(), values.max() * 1e-6)
         return {"cmap": "viridis_r" if is_pvalue(da) else "viridis", "norm": LogNorm(low, values.max())}
     centre = neutral_value(da)
+    if centre is None and is_decibels(da):  # Their zero is only that of the unit.
+        return {"cmap": "viridis", "norm": Normalize(values.min(), values.max())}
     if centre is None and values.min() < 0:
         centre = 0.0
     if centre is not None:

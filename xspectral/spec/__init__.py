@@ -7,6 +7,7 @@ from .measures.amplitudes import comodulation, concentration, mean_amplitude, me
 from .measures.averaging import bands, smooth
 from .measures.bispectra import bicoherence, bispectrum, pac
 from .measures.cross_frequency import amplitude_coupling, phase_coupling
+from .measures.scaling import baseline, decibels
 from .measures.spectra import csd, psd
 from .measures.synchrony import coherence, coherency, phase_slope, phase_sync
 from .measures.time_delay import delay
@@ -28,6 +29,7 @@ __all__ = [
     "amplitude_coupling",
     "bandpass",
     "bands",
+    "baseline",
     "bicoherence",
     "bispectrum",
     "bootstrap",
@@ -36,6 +38,7 @@ __all__ = [
     "comodulation",
     "concentration",
     "csd",
+    "decibels",
     "delay",
     "fft",
     "filterbank",

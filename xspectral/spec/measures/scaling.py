@@ -1,0 +1,125 @@
+"""Values against a baseline, and in decibels."""
+
+import uuid
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...core import checks
+from ...core.kinds import is_angle, is_decibels
+from ...core.marks import masked
+from ...core.metadata import labelled, same_quantity, stage, unit_of
+from ...core.time_axis import time_axis
+from ...core.types import Array, Range
+from ...core.warning import warn
+
+#: What each mode adds to the long name, and its unit.
+_MODES = {
+    "subtract": ("minus baseline", None),
+    "db": ("against baseline", "dB"),
+    "ratio": ("over baseline", "1"),
+    "percent": ("change from baseline", "%"),
+    "zscore": ("in baseline SDs", "1"),
+}
+
+
+def _positive_block(values: Array, once: str) -> Array:
+    if (values < 0).any():
+        warn(
+            "Values below 0 have no ratio and no decibels, and give NaN. Take a power such as .spec.psd() first, or "
+            "use baseline(mode='subtract').",
+            once,
+        )
+    return np.where(values > 0, values, np.nan)
+
+
+def _positive(values: xr.Variable) -> xr.Variable:
+    check = partial(_positive_block, once=uuid.uuid4().hex)
+    return xr.apply_ufunc(check, values, dask="parallelized", output_dtypes=[float])
+
+
+def _on_a_line(da: xr.DataArray, is_divided: bool) -> xr.Variable:
+    checks.require_real(da)
+    if is_angle(da):
+        raise ValueError(
+            "Angles wrap round, so they have no mean level and no ratio. Take their cosine first."
+        )
+    if is_divided and is_decibels(da):
+        raise ValueError("The values are in decibels already. For a ratio, use baseline(mode='subtract').")
+    return masked(da).variable.astype(float)
+
+
+def _mean(values: xr.Variable) -> xr.Variable:
+    count = values.notnull().sum("time")
+    return values.sum("time") / count.where(count > 0)
+
+
+@stage
+def decibels(da: xr.DataArray, /) -> xr.DataArray:
+    """Return ``10 log10`` of a power.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A power, or a ratio of powers. Square an amplitude first.
+
+    Returns
+    -------
+    xarray.DataArray
+        In a unit such as ``dB re 1 V^2/Hz``. It is NaN where the power is 0.
+
+    Examples
+    --------
+    >>> xs.from_array([1.0, 100.0], 1).spec.decibels().values
+    array([ 0., 20.])
+    """
+    values, unit = _positive(_on_a_line(da, is_divided=True)), unit_of(da)
+    description = "decibels", same_quantity(da)[1], "dB" if unit == "1" else f"dB re 1 {unit}"
+    return labelled(10 * np.log10(values.data), values.dims, da, description, order=da.dims)
+
+
+@stage
+def baseline(da: xr.DataArray, /, window: Range, mode: str = "subtract") -> xr.DataArray:
+    """Return values against their mean in a window of time, for each epoch, channel and frequency by itself.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal, or a real result on ``time``.
+    window : (float, float)
+        ``[start, stop)`` in seconds. Its NaN and excluded samples are passed over.
+    mode : {"subtract", "db", "ratio", "percent", "zscore"}
+        The difference; the ratio of a power in decibels, as it is, or as a change in percent; or the difference
+        over the window's standard deviation. A ratio to a single epoch's baseline is biased upwards, so average
+        the epochs first.
+
+    Returns
+    -------
+    xarray.DataArray
+        On the same dims. It is NaN where the window holds nothing, or nothing to divide by.
+
+    Examples
+    --------
+    >>> xs.from_array([1.0, 3.0, 4.0], 1).spec.baseline((0, 2), "percent").values
+    array([-50.,  50., 100.])
+    """
+    addition, unit = _MODES[checks.one_of("mode", mode, tuple(_MODES))]
+    values = _on_a_line(da, is_divided=mode in ("db", "ratio", "percent"))
+    before = values.isel(time=time_axis(da).inside(window, "window"))
+    level = _mean(before)
+    result: Any
+    if mode == "subtract":
+        result = values - level
+    elif mode == "zscore":
+        spread = _mean((before - level) ** 2) ** 0.5
+        result = (values - level) / spread.where(spread > 1e-12 * abs(level))
+    else:
+        result = values / _positive(level)
+        if mode != "ratio":
+            result = 10 * np.log10(_positive(result)) if mode == "db" else 100 * (result - 1)
+    name, long_name, own_unit = same_quantity(da)
+    unit = unit or ("dB" if is_decibels(da) else own_unit)
+    description = name if mode == "subtract" else f"baseline_{mode}", f"{long_name} {addition}", unit
+    return labelled(result.data, result.dims, da, description, order=da.dims)
