@@ -157,8 +157,12 @@ class Gaps:
         added: Sequence[int] = (),
         dtype: type = float,
         ratio: tuple[int, int] = (1, 1),
+        thins: bool = False,
     ) -> Array:
-        """Return ``apply(run, its first sample)`` for each run, side by side, with NaN where the rows have it."""
+        """Return ``apply(run, its first sample)`` for each run, side by side, with NaN where the rows have it.
+
+        Under a ``ratio``, a new sample stands for all up to the next, unless ``apply`` only ``thins`` them.
+        """
         rows = np.asarray(rows, float)
         if len(joins) == 0 and all_finite(rows):
             return apply(rows, 0)
@@ -169,7 +173,7 @@ class Gaps:
             for start, stop in runs_of(present, joins, self.longest).tolist():
                 run = _bridged(rows[alike, start:stop], present[start:stop], self.continuation)
                 out[alike, ..., -(-start * up // down) : -(-stop * up // down)] = apply(run, start)
-            lost = ~present if up == down else resampled_flags(~present, up, down)
+            lost = ~present[::down] if thins or up == down else resampled_flags(~present, up, down)
             out[alike[:, None], ..., np.flatnonzero(lost)] = np.nan
         return out
 

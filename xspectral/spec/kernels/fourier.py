@@ -57,6 +57,17 @@ def tapered_rfft(rows: Array, tapers: Array, n_fft: int, detrend: str | None) ->
     return coefficients
 
 
+def tapered_dft(rows: Array, tapers: Array, waves: Array, detrend: str | None) -> Array:
+    """Return the same as `tapered_rfft` for the complex ``waves`` ``(time, freq)``."""
+    prepared = np.empty((len(rows), *tapers.shape))
+    _prepare(np.ascontiguousarray(rows, float), tapers, DETRENDS.index(detrend), prepared)
+    return (
+        (prepared.reshape(-1, len(waves)) @ waves.view(float))
+        .view(complex)
+        .reshape(len(rows), len(tapers), -1)
+    )
+
+
 @kernel("f8[:,::1]", "f8[:,::1]", "i8", "out f8[:,:,::1]")
 def _prepare(rows: Array, tapers: Array, n_trends: int, out: Array) -> None:
     size = rows.shape[1]

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...core.deferred import scipy
+from ...core.jit import kernel
 from ...core.types import Array
 from .ends import Continuation, Gaps
 from .filters import butterworth
@@ -24,8 +25,23 @@ def morlet_wavelet(freq: float, n_cycles: float, rate: float) -> Array:
     half = math.ceil(5 * sigma * rate) - 1
     times = np.arange(-half, half + 1) / rate
     carrier = np.exp(2j * np.pi * freq * times)
-    wavelet = (carrier - np.exp(-(n_cycles**2) / 2)) * np.exp(-(times**2) / (2 * sigma**2))
+    envelope, mean = np.exp(-(times**2) / (2 * sigma**2)), np.exp(-(n_cycles**2) / 2)
+    # The formula's mean fails for a wavelet of a few samples, which would then pass an offset.
+    sampled = (carrier @ envelope).real / envelope.sum()
+    wavelet = (carrier - (mean if abs(sampled - mean) < 1e-6 else sampled)) * envelope
     return 2 * wavelet / np.vdot(carrier, wavelet).real
+
+
+def slepian_wavelets(freq: float, n_cycles: float, time_bandwidth: float, rate: float) -> Array:
+    """Return ``(taper, sample)``: wavelets of zero mean and equal power, of an odd length."""
+    size = math.ceil(n_cycles / freq * rate - 1e-9)
+    tapers = scipy.signal.windows.dpss(size, time_bandwidth / 2, int(time_bandwidth - 1), sym=False)
+    carrier = np.exp(2j * np.pi * freq * (np.arange(size) - (size - 1) // 2) / rate)
+    wavelets = tapers * carrier
+    wavelets -= wavelets.mean(axis=1, keepdims=True)
+    wavelets /= np.linalg.norm(wavelets, axis=1, keepdims=True)
+    gain = np.sqrt(np.mean(np.abs(wavelets @ carrier.conj()) ** 2))
+    return np.pad(2 * wavelets / gain, [(0, 0), (1 - size % 2, 0)])
 
 
 def analytic_band(freq: float, bandwidth: float, order: int, rate: float) -> Array:
@@ -49,45 +65,56 @@ def _distance_to(marked: Array) -> Array:
 
 
 class Convolver:
-    """Convolves rows with several centred kernels. No kernel's result depends on which others there are."""
+    """Convolves rows with several centred kernels, and keeps every ``step``-th sample.
 
-    def __init__(self, kernels: list[Array], continuation: Continuation) -> None:
-        self.kernels, self.continuation = kernels, continuation
+    No kernel's result depends on which others there are.
+    """
+
+    def __init__(self, kernels: list[Array], continuation: Continuation, step: int = 1) -> None:
+        self.kernels, self.continuation, self.step = kernels, continuation, step
         # Kernels within an octave of length share the continuation of the rows, and its transform.
-        self._octaves: dict[int, list[int]] = {}
-        for number, kernel in enumerate(kernels):
-            self._octaves.setdefault(2 ** round(math.log2(max(len(kernel) // 2, 2))), []).append(number)
+        self.octaves: dict[int, list[int]] = {}
+        for number, samples in enumerate(kernels):
+            self.octaves.setdefault(2 ** round(math.log2(max(len(samples) // 2, 2))), []).append(number)
         self._spectra: dict[int, Array] = {}
 
-    def __reduce__(self) -> tuple[type, tuple[list[Array], Continuation]]:
-        return Convolver, (self.kernels, self.continuation)
+    def __reduce__(self) -> tuple[type, tuple[list[Array], Continuation, int]]:
+        return Convolver, (self.kernels, self.continuation, self.step)
 
     @property
     def depth(self) -> int:
         """The samples to each side that the result depends on."""
-        longest = max(self._octaves)
-        return self._gaps(longest).depth(max(longest, self._reach(longest) + 1))
+        longest = max(self.octaves)
+        return self._gaps(longest).depth(max(longest, self.reach(longest) + 1))
 
-    def _reach(self, octave: int) -> int:
-        return max(len(self.kernels[number]) for number in self._octaves[octave]) // 2
+    def reach(self, octave: int) -> int:
+        """Return half the length of an octave's longest kernel."""
+        return max(len(self.kernels[number]) for number in self.octaves[octave]) // 2
 
     def _gaps(self, octave: int) -> Gaps:
         return Gaps(self.continuation, max(octave // 8, 1))
 
     def __call__(self, rows: Array, joins: Array) -> Array:
         """Return ``(row, kernel, time)``."""
-        out = np.empty((len(rows), len(self.kernels), rows.shape[1]), complex)
-        for octave, numbers in self._octaves.items():
-            out[:, numbers] = self._gaps(octave)(
-                partial(self._run, octave), rows, joins, [len(numbers)], complex
+        parts = [
+            self._gaps(octave)(
+                partial(self._run, octave), rows, joins, [len(numbers)], complex, (1, self.step), True
             )
+            for octave, numbers in self.octaves.items()
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        out = np.empty((len(rows), len(self.kernels), parts[0].shape[-1]), complex)
+        for numbers, part in zip(self.octaves.values(), parts, strict=True):
+            out[:, numbers] = part
         return out
 
-    def _spectrum(self, octave: int, size: int) -> Array:
+    def spectrum(self, octave: int, size: int) -> Array:
+        """Return ``(kernel, bin)`` for an octave."""
         spectrum = self._spectra.get(octave)
         if spectrum is None or spectrum.shape[1] != size:
-            wrapped = np.zeros((len(self._octaves[octave]), size), complex)
-            for row, number in zip(wrapped, self._octaves[octave], strict=True):
+            wrapped = np.zeros((len(self.octaves[octave]), size), complex)
+            for row, number in zip(wrapped, self.octaves[octave], strict=True):
                 half = len(self.kernels[number]) // 2
                 row[np.arange(-half, half + 1)] = self.kernels[number]
             spectrum = scipy.fft.fft(wrapped, overwrite_x=True)
@@ -96,15 +123,38 @@ class Convolver:
         return spectrum
 
     def _run(self, octave: int, rows: Array, start: int) -> Array:
-        n_samples, reach = rows.shape[1], self._reach(octave)
-        size = scipy.fft.next_fast_len(n_samples + 2 * reach)
-        padded = scipy.fft.fft(self.continuation.around(rows, reach, reach, octave), size)
-        product = padded[:, None] * self._spectrum(octave, size)
-        out = scipy.fft.ifft(product, overwrite_x=True)[..., reach : reach + n_samples]
+        n_samples, reach, step = rows.shape[1], self.reach(octave), self.step
+        first = -start % step
+        before = reach + -(reach + first) % step  # The padded run starts on a sample that is kept.
+        n_short = scipy.fft.next_fast_len(-(-(before + n_samples + reach) // step))
+        padded = scipy.fft.fft(self.continuation.around(rows, before, reach, octave), n_short * step)
+        spectrum = self.spectrum(octave, n_short * step)
+        if step == 1:
+            product = padded[:, None] * spectrum
+        else:  # Keeping every step-th sample adds up the bins that are n_short apart.
+            product = np.empty((len(rows), len(spectrum), n_short), complex)
+            _folded(padded, spectrum, product)
+        kept = slice((before + first) // step, -(-(before + n_samples) // step))
+        out = scipy.fft.ifft(product, overwrite_x=True)[..., kept]
         # Where a row is flat for a kernel's whole reach, only leakage would be left, with a steady phase.
         repeats = rows[:, 1:] == rows[:, :-1]
         if np.count_nonzero(repeats) >= min(octave // 2, n_samples - 1):
-            calm = _distance_to(np.pad(~repeats, ((0, 0), (1, 0))))
-            for slot, number in enumerate(self._octaves[octave]):
+            calm = _distance_to(np.pad(~repeats, ((0, 0), (1, 0))))[:, first::step]
+            for slot, number in enumerate(self.octaves[octave]):
                 out[:, slot][calm > len(self.kernels[number]) // 2] = 0
         return out
+
+
+@kernel("c16[:,::1]", "c16[:,::1]", "out c16[:,:,::1]")
+def _folded(rows: Array, spectra: Array, out: Array) -> None:
+    size = out.shape[2]
+    share = size / rows.shape[1]
+    for row in range(len(rows)):
+        for number in range(len(spectra)):
+            total = out[row, number]
+            total[:] = 0
+            for first in range(0, rows.shape[1], size):
+                values, gains = rows[row, first : first + size], spectra[number, first : first + size]
+                for at in range(size):
+                    total[at] += values[at] * gains[at]
+            total *= share

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ...core import checks
 from ...core.blocks import map_rows
@@ -13,11 +14,12 @@ from ...core.cutting import cut_windows, spoilt_windows
 from ...core.deferred import scipy
 from ...core.kinds import is_epoched
 from ...core.marks import excluded_of, has_own_marks, mark_coords
+from ...core.memory import require_memory
 from ...core.metadata import hertz, labelled, stage, unit_of
 from ...core.time_axis import TimeAxis
 from ...core.times import time_variable
 from ...core.types import AnyArray, Array
-from ..kernels.fourier import DETRENDS, tapered_rfft, window_samples
+from ..kernels.fourier import DETRENDS, tapered_dft, tapered_rfft, window_samples
 from .common import signal_axis, transform_coords, unmarked_rows
 from .segments import window_starts
 
@@ -37,6 +39,22 @@ def _whole_rows(da: xr.DataArray, axis: TimeAxis) -> tuple[AnyArray, list[Hashab
     return unmarked_rows(da)
 
 
+def _chosen_freqs(freqs: Any, rate: float, is_padded: bool) -> Array:
+    array = np.atleast_1d(np.asarray(freqs))
+    if (
+        array.ndim != 1
+        or array.size == 0
+        or array.dtype.kind not in "iuf"
+        or not ((array >= 0) & (array <= rate / 2)).all()
+    ):
+        raise ValueError(
+            f"freqs must be one or more numbers from 0 to the Nyquist frequency of {rate / 2:g} Hz."
+        )
+    if is_padded:
+        raise ValueError("n_fft= sets the frequencies, and so does freqs=. Give one of them.")
+    return array.astype(float)
+
+
 def _transform(
     data: AnyArray,
     dims: Sequence[Hashable],
@@ -45,6 +63,7 @@ def _transform(
     n_fft: int | None,
     detrend: str | None,
     by_freq: bool = False,
+    freqs: ArrayLike | None = None,
 ) -> tuple[AnyArray, dict[Hashable, Any]]:
     """Return the coefficients ``(..., taper, freq)`` of the last axis, and their coordinates."""
     checks.one_of("detrend", detrend, DETRENDS)
@@ -54,12 +73,17 @@ def _transform(
         raise ValueError(
             f"n_fft={n_fft} would drop some of the {size} samples. Raise it, or cut them shorter."
         )
-    kernel = partial(tapered_rfft, tapers=np.ascontiguousarray(tapers), n_fft=n_fft, detrend=detrend)
-    coefficients = map_rows(
-        kernel, data, (len(tapers), n_fft // 2 + 1), complex, label="fft", transposed=by_freq
-    )
-    freq = hertz("freq", np.arange(n_fft // 2 + 1) * rate / n_fft)
-    coords = {"freq": freq, **transform_coords(rate, np.sum(tapers**2) / len(tapers), n_fft)}
+    common: dict[str, Any] = {"tapers": np.ascontiguousarray(tapers), "detrend": detrend}
+    if freqs is None:
+        freqs, kernel = np.arange(n_fft // 2 + 1) * rate / n_fft, partial(tapered_rfft, n_fft=n_fft, **common)
+    else:
+        freqs = _chosen_freqs(freqs, rate, n_fft != size)
+        require_memory((size, len(freqs)), complex, "Take fewer freqs=, or leave it out.")
+        kernel = partial(
+            tapered_dft, waves=np.exp(-2j * np.pi * np.outer(np.arange(size), freqs / rate)), **common
+        )
+    coefficients = map_rows(kernel, data, (len(tapers), len(freqs)), complex, label="fft", transposed=by_freq)
+    coords = {"freq": hertz("freq", freqs), **transform_coords(rate, np.sum(tapers**2) / len(tapers), n_fft)}
     if detrend is None:  # A flat signal leaks into every bin, and measures must not take that for a rhythm.
         coords["flat"] = xr.Variable(dims, data.min(axis=-1) == data.max(axis=-1))
     return coefficients, coords
@@ -67,7 +91,13 @@ def _transform(
 
 @stage
 def fft(
-    da: xr.DataArray, /, window: Any = "hann", *, n_fft: int | None = None, detrend: str | None = "constant"
+    da: xr.DataArray,
+    /,
+    window: Any = "hann",
+    *,
+    n_fft: int | None = None,
+    detrend: str | None = "constant",
+    freqs: ArrayLike | None = None,
 ) -> xr.DataArray:
     """Return the one-sided Fourier coefficients: the plain ``rfft`` of the detrended, windowed signal.
 
@@ -81,13 +111,15 @@ def fft(
         The number of samples after padding with zeros.
     detrend : {"constant", "linear", None}
         What to remove from each epoch first.
+    freqs : array_like, optional
+        Only these frequencies in Hz, which need not be bins. The resolution stays one over the epoch's length.
 
     Returns
     -------
     xarray.DataArray
         Complex, on ``freq``, with the scalar coordinates ``sampling_rate``, ``n_fft`` and ``window_power``.
     """
-    return transformed(da, window, n_fft, detrend)
+    return transformed(da, window, n_fft, detrend, freqs=freqs)
 
 
 def transformed(
@@ -96,12 +128,13 @@ def transformed(
     n_fft: int | None = None,
     detrend: str | None = "constant",
     by_freq: bool = False,
+    freqs: ArrayLike | None = None,
 ) -> xr.DataArray:
     """Return `fft`; ``by_freq`` keeps all epochs and channels of a frequency together in memory."""
     axis = signal_axis(da, "freq")
     data, others = _whole_rows(da, axis)
     values, coords = _transform(
-        data, others, window_samples(window, axis.size)[None], axis.rate, n_fft, detrend, by_freq
+        data, others, window_samples(window, axis.size)[None], axis.rate, n_fft, detrend, by_freq, freqs
     )
     description = ("fft", "Fourier coefficients", unit_of(da))
     return labelled(values[..., 0, :], [*others, "freq"], da, description, coords)

@@ -1,5 +1,6 @@
 """Analytic signals: the Hilbert transform, filter banks and wavelets."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -57,29 +58,51 @@ def _positive_numbers(name: str, values: Any) -> Array:
     return np.array([checks.number(name, value) for value in array])
 
 
+def convolver_of(kernels: list[Array], axis: TimeAxis, step: float | None) -> wavelets.Convolver:
+    """Return what applies kernels to a signal, at every ``step`` seconds in whole samples."""
+    samples = 1 if step is None else max(1, round(checks.positive("step", step) * axis.rate))
+    return wavelets.Convolver(kernels, Continuation.with_mains(axis.rate), min(samples, axis.size))
+
+
+def at_steps(da: xr.DataArray, convolver: wavelets.Convolver) -> xr.DataArray:
+    """Return a signal at the times that a convolver keeps, for its coordinates."""
+    return da if convolver.step == 1 else da.isel(time=slice(None, None, convolver.step))
+
+
+def powers_of(kernels: Sequence[Array]) -> Array:
+    """Return each kernel's sum of squares."""
+    return np.array([np.vdot(kernel, kernel).real for kernel in kernels])
+
+
 def _convolve(
-    da: xr.DataArray, freqs: Array, kernels: list[Array], axis: TimeAxis, name: str
+    da: xr.DataArray, freqs: Array, kernels: list[Array], axis: TimeAxis, name: str, step: float | None
 ) -> xr.DataArray:
+    """Return the coefficients. More kernels than frequencies are those of each taper in turn."""
     data, others = unmarked_rows(da)
-    convolver = wavelets.Convolver(kernels, Continuation.with_mains(axis.rate))
+    convolver = convolver_of(kernels, axis, step)
     values = map_overlapping(
-        convolver, data, convolver.depth, complex, freqs.shape, label=name, joins=axis.joins
+        convolver, data, convolver.depth, complex, [len(kernels)], (1, convolver.step), name, axis.joins
     )
-    power = xr.Variable("freq", [np.vdot(kernel, kernel).real for kernel in kernels])
+    power = xr.Variable("freq", powers_of(kernels[: len(freqs)]))
     coords = {"freq": hertz("freq", freqs), **transform_coords(axis.rate, power)}
+    if name == "slepian":
+        coords["taper"], others = np.arange(len(kernels) // len(freqs)), [*others, "taper"]
+        values = values.reshape(*values.shape[:-2], len(coords["taper"]), len(freqs), values.shape[-1])
+    description = (name, f"{name} coefficients", unit_of(da))
     return labelled(
-        values,
-        [*others, "freq", "time"],
-        da,
-        (name, f"{name} coefficients", unit_of(da)),
-        coords,
-        TRANSFORM_COORDS,
+        values, [*others, "freq", "time"], at_steps(da, convolver), description, coords, TRANSFORM_COORDS
     )
 
 
 @stage
 def filterbank(
-    da: xr.DataArray, /, freqs: ArrayLike | None = None, *, bandwidth: float = 2.0, filter_order: int = 2
+    da: xr.DataArray,
+    /,
+    freqs: ArrayLike | None = None,
+    *,
+    bandwidth: float = 2.0,
+    filter_order: int = 2,
+    step: float | None = None,
 ) -> xr.DataArray:
     """Return the analytic signal in each of a row of zero-phase Butterworth bands.
 
@@ -93,6 +116,8 @@ def filterbank(
         The full width of each band in Hz.
     filter_order : int
         The order of one pass.
+    step : float, optional
+        As in `morlet`.
 
     Returns
     -------
@@ -111,28 +136,10 @@ def filterbank(
             f"The band at {centres.min():g} Hz reaches down to 0 Hz. Raise it, or lower bandwidth=."
         )
     kernels = [wavelets.analytic_band(centre, bandwidth, order, rate) for centre in centres]
-    return _convolve(da, centres, kernels, axis, "filterbank")
+    return _convolve(da, centres, kernels, axis, "filterbank", step)
 
 
-@stage
-def morlet(da: xr.DataArray, /, freqs: ArrayLike, n_cycles: ArrayLike = 7) -> xr.DataArray:
-    """Return the Morlet wavelet transform.
-
-    Parameters
-    ----------
-    da : xarray.DataArray
-        A signal on ``time``.
-    freqs : array_like
-        Frequencies in Hz.
-    n_cycles : float or array_like
-        For all frequencies or for each: the wavelet's standard deviation is ``n_cycles / (2 pi f)`` s.
-
-    Returns
-    -------
-    xarray.DataArray
-        Complex, on ``freq`` and ``time``. A sine of amplitude A has modulus A at its frequency.
-    """
-    axis = signal_axis(da, "freq")
+def _checked_cycles(axis: TimeAxis, freqs: ArrayLike, n_cycles: ArrayLike) -> tuple[Array, Array]:
     centres, cycles = _positive_numbers("freqs", freqs), _positive_numbers("n_cycles", n_cycles)
     below_nyquist("freqs", centres.max(), axis.rate)
     if len(cycles) not in (1, len(centres)):
@@ -146,5 +153,79 @@ def morlet(da: xr.DataArray, /, freqs: ArrayLike, n_cycles: ArrayLike = 7) -> xr
             f"{cycles[worst]:g} cycles at {centres[worst]:g} Hz are longer than the signal's "
             f"{axis.size / axis.rate:g} s. Lower n_cycles, raise freqs, or transform before cutting epochs."
         )
-    kernels = [wavelets.morlet_wavelet(*spec, axis.rate) for spec in zip(centres, cycles, strict=True)]
-    return _convolve(da, centres, kernels, axis, "morlet")
+    return centres, cycles
+
+
+def morlet_kernels(axis: TimeAxis, freqs: ArrayLike, n_cycles: ArrayLike) -> tuple[Array, list[Array]]:
+    """Return the frequencies and the wavelets that a caller asks for."""
+    centres, cycles = _checked_cycles(axis, freqs, n_cycles)
+    return centres, [wavelets.morlet_wavelet(*spec, axis.rate) for spec in zip(centres, cycles, strict=True)]
+
+
+@stage
+def morlet(
+    da: xr.DataArray, /, freqs: ArrayLike, n_cycles: ArrayLike = 7, *, step: float | None = None
+) -> xr.DataArray:
+    """Return the Morlet wavelet transform.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal on ``time``.
+    freqs : array_like
+        Frequencies in Hz.
+    n_cycles : float or array_like
+        For all frequencies or for each: the wavelet's standard deviation is ``n_cycles / (2 pi f)`` s.
+    step : float, optional
+        Keep a coefficient every so many seconds, rounded to whole samples, from the first. They equal those of
+        the full transform, at about that share of its cost.
+
+    Returns
+    -------
+    xarray.DataArray
+        Complex, on ``freq`` and ``time``. A sine of amplitude A has modulus A at its frequency.
+    """
+    axis = signal_axis(da, "freq")
+    return _convolve(da, *morlet_kernels(axis, freqs, n_cycles), axis, "morlet", step)
+
+
+@stage
+def slepian_wavelets(
+    da: xr.DataArray,
+    /,
+    freqs: ArrayLike,
+    n_cycles: ArrayLike = 7,
+    *,
+    time_bandwidth: float = 4,
+    step: float | None = None,
+) -> xr.DataArray:
+    """Return multitaper time-frequency coefficients, which smooth over frequency and so vary less than Morlet's.
+
+    Parameters
+    ----------
+    da, freqs, step
+        As in `morlet`.
+    n_cycles : float or array_like
+        For all frequencies or for each: the wavelets last ``n_cycles / f`` s.
+    time_bandwidth : float
+        That length times the full width of the smoothing in Hz. There are ``floor(time_bandwidth - 1)`` tapers.
+
+    Returns
+    -------
+    xarray.DataArray
+        Complex, on ``taper``, ``freq`` and ``time``. Measures average their products over the tapers. For a sine of
+        amplitude A, the root mean square over the tapers is A.
+    """
+    axis = signal_axis(da, "freq", "taper")
+    centres, cycles = _checked_cycles(axis, freqs, n_cycles)
+    if not 2 <= checks.positive("time_bandwidth", time_bandwidth) < (cycles / centres).min() * axis.rate:
+        raise ValueError(
+            f"time_bandwidth={time_bandwidth!r} must be at least 2, and under the samples of the shortest wavelet. "
+            "Change it, or raise n_cycles."
+        )
+    families = [
+        wavelets.slepian_wavelets(*spec, time_bandwidth, axis.rate)
+        for spec in zip(centres, cycles, strict=True)
+    ]
+    kernels = [kernel for of_taper in zip(*families, strict=True) for kernel in of_taper]
+    return _convolve(da, centres, kernels, axis, "slepian", step)
