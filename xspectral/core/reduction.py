@@ -3,7 +3,7 @@
 import functools
 import math
 import uuid
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -77,11 +77,13 @@ def reduce_epochs(
     label: str,
     minimum: int = 1,
     quiet: bool = False,
+    blocks: Sequence[Callable[[], xr.DataArray]] = (),
 ) -> tuple[AnyArray, list[Hashable]]:
     """Run a measure over the dims ``over``, with the dims ``core`` whole in every block.
 
     Returns the result ``(*batch, *shape)`` and the batch dims, which are all the others. Entries with fewer than
     ``minimum`` samples are NaN. Unless ``quiet``, a warning tells of absent samples when they are found.
+    With ``blocks``, the values come from those, one at a time, and ``da`` gives only the sizes.
     """
     da = da if tiles[0].absent == "own" else masked(da)
     batch = [dim for dim in da.dims if dim not in (*over, *core)]
@@ -93,6 +95,10 @@ def reduce_epochs(
     require_memory((2 * max(tile.sum_bytes for tile in tiles),), np.uint8, remedy)
     run = _reduce_lazily if is_lazy(data) else _reduce_in_memory
     tally = _Tally.of(da, over, label, quiet)
+    if blocks:
+        parts = (make().variable.transpose(*batch, *over, *core).data for make in blocks)
+        (tile,) = tiles
+        return _reduce_in_turn(parts, counting(tile, minimum), data.shape, len(batch), dtype, tally), batch
     return run(data, [counting(tile, minimum) for tile in tiles], len(batch), len(over), dtype, tally), batch
 
 
@@ -153,6 +159,33 @@ def _reduce_in_memory(
     else:
         run_jobs(run, jobs, label)
     tally.check(counts)
+    return out
+
+
+def _reduce_in_turn(
+    parts: Iterator[Array], tile: Tile, shape: Sequence[int], n_batch: int, dtype: DTypeLike, tally: _Tally
+) -> Array:
+    """Reduce blocks of epochs, each of which is let go before the next is made."""
+    places = pieces(
+        shape[:n_batch], _JOB_BYTES // 4 // (tile.sum_bytes + 32 * 16 * math.prod(shape[n_batch + 1 :]))
+    )
+    totals: dict[int, Sums] = {}
+
+    def add(part: Array, job: int) -> None:
+        sums = _block_sums(tile, n_batch, 1, part[places[job]])
+        totals[job] = _add(tile, [totals[job], sums]) if job in totals else sums
+
+    def finish(job: int) -> tuple[float, float]:
+        sums, target = totals.pop(job), out[places[job]] if n_batch else out
+        target[...] = tile.finish(sums, shape[n_batch]).reshape(target.shape)
+        return sums[-1].min(), sums[-1].max()
+
+    for part in parts:
+        run_jobs(partial(add, part), range(len(places)), tally.label)
+        del part
+    require_memory((*shape[:n_batch], *tile.shape), dtype)
+    out = np.empty((*shape[:n_batch], *tile.shape), dtype)
+    tally.check(np.ravel(run_jobs(finish, range(len(places)), tally.label)))
     return out
 
 

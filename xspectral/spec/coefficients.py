@@ -1,9 +1,10 @@
 """How a measure gets its coefficients, its frequencies and the dims that it averages."""
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,12 +22,15 @@ from ..core.reduction import Tile, reduce_epochs
 from ..core.time_axis import time_axis
 from ..core.types import AnyArray, Array, Over
 from .kernels.cross import nan_where_flat
+from .rearrangements import rearranged
 from .transforms.common import TRANSFORM_COORDS
 from .transforms.fourier import transformed
 from .transforms.segments import segment
 
 #: Under a Hann window, half an overlap leaves neighbours all but independent.
 MAX_OVERLAP = 0.55
+#: Signals are transformed in blocks of about this size, but of enough epochs for their sums to pay.
+_BLOCK_BYTES, _BLOCK_EPOCHS = 10**7, 32
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,16 @@ class Coefficients:
     over: list[str]
     #: An entry that averages fewer is NaN.
     minimum: int = 1
+    #: Makers of the coefficients of some epochs each. ``da`` then has only their labels and sizes.
+    blocks: Sequence[Callable[[], xr.DataArray]] = ()
+
+    def each(self, change: Callable[["Coefficients"], "Coefficients"]) -> "Coefficients":
+        """Apply a change to each block when it is made."""
+
+        def changed(make: Callable[[], xr.DataArray]) -> xr.DataArray:
+            return change(Coefficients(make(), self.over)).da
+
+        return replace(self, blocks=[partial(changed, make) for make in self.blocks])
 
     @property
     def n_averaged(self) -> int:
@@ -56,6 +70,8 @@ class Coefficients:
 
     def without_flat(self, along: str | None = None) -> "Coefficients":
         """Make what is flat absent, as it has no phase: zeros all along a dim, by default that of Fourier bins."""
+        if self.blocks:
+            return self.each(partial(Coefficients.without_flat, along=along))
         da, data = self.da, self.da.data
         along = along or ("freq" if is_fourier(da) and "freq" in da.dims else None)
         axis = da.dims.index(along) if along else None
@@ -70,7 +86,7 @@ class Coefficients:
         self, tiles: Sequence[Tile], core: Sequence[str], dtype: DTypeLike, label: str, quiet: bool = False
     ) -> tuple[AnyArray, list[Hashable]]:
         """Run a measure. Returns its values, and the dims before those of the tiles."""
-        return reduce_epochs(self.da, tiles, self.over, core, dtype, label, self.minimum, quiet)
+        return reduce_epochs(self.da, tiles, self.over, core, dtype, label, self.minimum, quiet, self.blocks)
 
     def scalar(self, name: str) -> float:
         """Return one of the scalar coordinates that a transform leaves."""
@@ -136,10 +152,36 @@ def as_epochs(da: xr.DataArray) -> xr.DataArray:
     return da if is_epoched(da) else segment(da)
 
 
+def _in_blocks(
+    epochs: xr.DataArray, transform: Callable[[xr.DataArray], xr.DataArray], n_partners: float
+) -> Coefficients | None:
+    """Return coefficients that are made block by block, where they would outgrow the sums of their products."""
+    count = epochs.sizes["epoch"]
+    size = max(_BLOCK_EPOCHS, _BLOCK_BYTES * count // max(8 * epochs.size, 1))
+    if is_lazy(epochs.data) or count < 2 * max(size, n_partners):
+        return None
+    refuse_padding(epochs, time_axis(epochs))
+    own = {name: coord for name, coord in epochs.coords.variables.items() if coord.dims == ("epoch",)}
+    epochs = epochs.drop_vars(own)
+
+    def block(start: int, stop: int) -> xr.DataArray:
+        return transform(epochs.isel(epoch=slice(start, stop)))
+
+    labels = block(0, 1).isel(epoch=0).expand_dims(epoch=count).assign_coords(own)
+    return Coefficients(labels, ["epoch"], 1, [partial(block, at, at + size) for at in range(0, count, size)])
+
+
 def coefficients_of(
-    da: xr.DataArray, over: Over, pad_for_lags: bool = False, by_freq: bool = False
+    da: xr.DataArray,
+    over: Over,
+    pad_for_lags: bool = False,
+    by_freq: bool = False,
+    n_partners: float | None = None,
 ) -> Coefficients:
-    """Return coefficients for a measure, transforming a signal first."""
+    """Return coefficients for a measure, transforming a signal first.
+
+    A measure of one tile gives ``n_partners``, its complex sums for each channel and frequency, to get blocks.
+    """
     names = [] if over is None else checks.some_of("over", over, ("epoch", "time"))[0]
     if not is_complex(da):
         if "time" in names:
@@ -148,7 +190,17 @@ def coefficients_of(
                 "or .spec.stft() first."
             )
         da = as_epochs(da)
-        da = transformed(da, n_fft=2 * da.sizes.get("time", 0) + 1 if pad_for_lags else None, by_freq=by_freq)
+        n_fft = 2 * da.sizes.get("time", 0) + 1 if pad_for_lags else None
+        transform = partial(transformed, n_fft=n_fft, by_freq=by_freq)
+        if (
+            n_partners
+            and names
+            and "taper" not in da.dims
+            and (blocks := _in_blocks(da, transform, n_partners))
+        ):
+            return blocks
+        drawn = rearranged(da, transform)
+        da = transform(da) if drawn is None else drawn
     elif is_time_frequency(da):
         if "valid_from" in da.coords and da.sizes["time"] > 1:
             refuse_padding(da, time_axis(da))

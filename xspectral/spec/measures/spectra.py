@@ -1,16 +1,20 @@
 """Power and cross-spectral densities."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
+from ...core.kinds import is_time_frequency
+from ...core.marks import masked
 from ...core.metadata import stage, unit_of
 from ...core.pairs import Pairs, select_pairs
 from ...core.reduction import Sums, Tile
 from ...core.types import Array, Labels, Over, PairList
 from ..coefficients import Coefficients, coefficients_of, frequencies
 from ..kernels.cross import cross_sums, power_sums
+from ..kernels.power import coefficient_sums, finish_power
 from .weighting import phases_if
 
 
@@ -51,12 +55,16 @@ def psd(da: xr.DataArray, /, *, over: Over = "epoch") -> xr.DataArray:
     >>> float(sine.spec.psd().idxmax("freq"))
     10.0
     """
-    coefficients = coefficients_of(da, over)
-    scale = _density_scale(coefficients)
+    coefficients = coefficients_of(da, over, n_partners=1)
+    scale, description = _density_scale(coefficients), ("psd", "power spectral density", unit_of(da, 2, "Hz"))
+    if is_time_frequency(da) and "epoch" in coefficients.over and "time" not in coefficients.over:
+        # Each epoch's map lies together in memory.
+        shape, finish = (len(scale), da.sizes["time"]), partial(finish_power, "power", scale)
+        tile = Tile(coefficient_sums, finish, shape, 8 * shape[0] * shape[1], absent="own")
+        maps = replace(coefficients, da=masked(coefficients.da))
+        return maps.reduce([tile], ["freq", "time"], ["freq", "time"], description)
     tile = Tile(power_sums, partial(_finish_psd, scale), scale.shape, scale.nbytes)
-    return coefficients.reduce(
-        [tile], ["freq"], ["freq"], ("psd", "power spectral density", unit_of(da, 2, "Hz"))
-    )
+    return coefficients.reduce([tile], ["freq"], ["freq"], description)
 
 
 def _sums_by_frequency(pairs: Pairs, block: Array, present: Array | None = None) -> Sums:
@@ -111,7 +119,9 @@ def csd(
         Complex, on ``source``, ``target`` and ``freq``. `coherence` and `coherency` take it as input.
     """
     da, chosen = select_pairs(da, source, target, pairs)
-    coefficients = phases_if(phase_only, coefficients_of(da, over))
+    coefficients = phases_if(
+        phase_only, coefficients_of(da, over, n_partners=chosen.size / da.sizes["channel"])
+    )
     scale = np.ones(len(frequencies(coefficients.da))) if phase_only else _density_scale(coefficients)
     shape = (chosen.size, len(scale))
     tile = Tile(

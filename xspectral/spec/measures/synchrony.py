@@ -52,9 +52,9 @@ def _normalised(
             )
         return from_cross_spectrum(da, selection, finish, added, description, dtype)
     da, chosen = select_pairs(da, *selection)
-    coefficients = weighted(
-        phases_if(phase_only, coefficients_of(da, over, by_freq=True)), weights, 0.5, "Coherence"
-    )
+    n_partners = chosen.size / da.sizes["channel"] if weights is None else None
+    coefficients = phases_if(phase_only, coefficients_of(da, over, by_freq=True, n_partners=n_partners))
+    coefficients = weighted(coefficients, weights, 0.5, "Coherence")
     shape = (chosen.size, *added.values())
     tile = Tile(
         partial(cross.coherence_sums, chosen),
@@ -174,7 +174,8 @@ def phase_sync(
     """
     kinds, is_list = checks.some_of("kind", kind, cross.SYNC_KINDS)
     da, chosen = select_pairs(da, source, target, pairs, ["kind"] * is_list)
-    coefficients = coefficients_of(da, over, by_freq=True).require_average("Phase synchrony").without_flat()
+    coefficients = coefficients_of(da, over, by_freq=True, n_partners=2 * chosen.size / da.sizes["channel"])
+    coefficients = coefficients.require_average("Phase synchrony").without_flat()
     if debiased := [name for name in kinds if name in ("ppc", "wpli2_debiased")]:
         _warn_of_dependence(coefficients, debiased)
     sums, finish = partial(cross.sync_sums, chosen, kinds), partial(cross.finish_sync, kinds, chosen)

@@ -1,0 +1,97 @@
+"""Time-frequency maps straight from signals, so that no coefficient outlives its block of epochs."""
+
+from functools import partial
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ...core import checks
+from ...core.kinds import is_epoched
+from ...core.marks import masked
+from ...core.metadata import hertz, labelled, stage, unit_of
+from ...core.overlaps import map_overlapping
+from ...core.reduction import Tile, reduce_epochs
+from ...core.types import Over
+from ..coefficients import refuse_single_window
+from ..kernels import power
+from ..transforms.common import TRANSFORM_COORDS, signal_axis, unmarked_rows
+from ..transforms.time_frequency import at_steps, convolver_of, morlet, morlet_kernels, powers_of
+from .spectra import psd
+
+_LONG_NAMES = {
+    "power": "power spectral density",
+    "induced": "induced power spectral density",
+    "itc": "inter-trial coherence",
+}
+
+
+@stage
+def spectrogram(
+    da: xr.DataArray,
+    /,
+    freqs: ArrayLike,
+    n_cycles: ArrayLike = 7,
+    *,
+    kind: str = "power",
+    step: float | None = None,
+    over: Over = "epoch",
+) -> xr.DataArray:
+    """Return the wavelet power or the inter-trial coherence of signals, without holding their coefficients.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Epochs, or a continuous signal.
+    freqs, n_cycles, step
+        As in `morlet`.
+    kind : {"power", "induced", "itc"}
+        ``"power"`` is ``morlet().spec.psd()``. ``"induced"`` is that of the epochs without their mean, the evoked
+        response. ``"itc"`` is the length of the mean unit phasor, about ``0.89 / sqrt(N)`` by chance.
+    over : {"epoch", "time", ("epoch", "time"), None}
+        What is averaged. None keeps each epoch, as `contrast` needs.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``freq`` and ``time``; a power in the signal's unit squared per Hz.
+
+    Examples
+    --------
+    >>> xs.simulate.delayed_pair(seed=0).spec.spectrogram([10, 20], step=0.1).dims
+    ('channel', 'freq', 'time')
+    """
+    long_name, axis = _LONG_NAMES[checks.one_of("kind", kind, tuple(_LONG_NAMES))], signal_axis(da, "freq")
+    averaged = [] if over is None else checks.some_of("over", over, ("epoch", "time"))[0]
+    if kind != "power" and da.sizes.get("epoch", 1) < 2:
+        refuse_single_window(long_name.capitalize(), "Cut at least two epochs with .events.snapshots()")
+    if kind == "itc" and averaged != ["epoch"]:
+        raise ValueError("kind='itc' is a mean over epochs at each time. Leave over= out.")
+    if kind == "induced" and averaged != ["epoch"]:
+        values = masked(da).variable
+        da, kind = (
+            da.copy(deep=False, data=(values - values.sum("epoch") / values.count("epoch")).data),
+            "power",
+        )
+    if "time" in averaged:
+        return psd(morlet(da, freqs, n_cycles, step=step), over=over).assign_attrs(long_name=long_name)
+
+    centres, kernels = morlet_kernels(axis, freqs, n_cycles)
+    convolver, scale = convolver_of(kernels, axis, step), 2 / (axis.rate * powers_of(kernels))
+    like, is_averaged = at_steps(da, convolver), bool(averaged) and is_epoched(da)
+    if is_averaged:
+        shape = (len(centres), like.sizes["time"])
+        sums, finish = (
+            partial(power.wavelet_sums, convolver, kind, axis.joins),
+            partial(power.finish_power, kind, scale),
+        )
+        tile = Tile(sums, finish, shape, 28 * shape[0] * shape[1], absent="own")
+        values, others = reduce_epochs(masked(da), [tile], ["epoch"], ["time"], float, "spectrogram")
+    else:
+        rows, others = unmarked_rows(da)
+        kernel, ratio = partial(power.densities, convolver, scale), (1, convolver.step)
+        values = map_overlapping(
+            kernel, rows, convolver.depth, float, centres.shape, ratio, "power", axis.joins
+        )
+    description = ("itc", long_name, "1") if kind == "itc" else ("psd", long_name, unit_of(da, 2, "Hz"))
+    coords, attrs = {"freq": hertz("freq", centres)}, {"n_averaged": da.sizes["epoch"] if is_averaged else 1}
+    return labelled(values, [*others, "freq", "time"], like, description, coords, TRANSFORM_COORDS, attrs)
