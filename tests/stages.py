@@ -75,6 +75,16 @@ def wavelet_power(da):
     return wavelets(da).spec.psd()
 
 
+def in_tasks(da):
+    number = np.arange(da.sizes["epoch"])
+    return da.assign_coords(task=("epoch", np.where(number < 10, number % 2, np.nan)))
+
+
+def located(da):
+    names = ["Cz", "O1", "Fp2", "T7", "P4", "F3"][: da.sizes["channel"]]
+    return da.assign_coords(channel=names).spec.locate().assign_coords(channel=da.channel.values)
+
+
 def snapshots(da):
     times = da.time.values[np.arange(20, 1480, 25)]
     return da.events.snapshots(times, window=(-0.1, 0.1), order=2)
@@ -192,13 +202,34 @@ CASES = [
     spec("decibels", before=lambda da: da.spec.psd(), power=None),
     spec("baseline", (0, 0.2), **LINEAR),
     *(spec("baseline", (0, 0.2), options={"mode": mode}, before=wavelet_power) for mode in ("db", "zscore")),
+    spec("morlet", [10, 20], 4, options={"step": 0.05}, continuous=True, **LINEAR),
+    spec("slepian_wavelets", [10, 20], 4, options={"step": 0.05}, continuous=True, **LINEAR),
+    spec("fft", options={"freqs": [3.3, 10, 41.5]}, **LINEAR),
+    *(
+        spec("spectrogram", [10, 20], 5, options={"kind": kind}, power=2, tolerance=1e-5)
+        for kind in ("power", "induced")
+    ),
+    spec("spectrogram", [10, 20], 5, options={"kind": "itc", "step": 0.03}),
+    spec("spectrogram", [10, 20], 5, options={"over": None, "step": 0.02}, power=2),
+    *(
+        spec("contrast", options={"n": 49, "seed": 0, "correction": how}, joint=True, any_time=True)
+        for how in ("cluster", "max")
+    ),
+    Case("spec.split", lambda da: in_tasks(da).spec.psd(over=None).spec.split("task"), power=2),
+    Case(
+        "spec.permutations",
+        lambda da: in_tasks(da).spec.psd(over=None).spec.permutations(3, "task", seed=0),
+        power=2,
+        random=True,
+    ),
+    Case("spec.locate", located, any_time=True, **LINEAR),
     spec("smooth", "blackman", before=lambda da: da.spec.csd(), power=2),
     *(
         spec("surrogates", 3, options={"method": method, "seed": 1}, random=True, **LINEAR)
         for method in ("phase", "shuffle", "shift")
     ),
     spec("bootstrap", 3, options={"seed": 1}, random=True, **LINEAR),
-    *map(p_of_coherence, (None, "max", "fdr")),
+    *map(p_of_coherence, (None, "max", "fdr", "cluster")),
     events("detect", 2, continuous=True, eager=True, ragged=True),
     events(
         "detect",

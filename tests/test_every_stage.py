@@ -145,7 +145,7 @@ def test_bad_channels_spoil_only_themselves(case, lazy):
     good = {dim: ["a", "c", "e"] for dim in ends}
     if case.joint:
         expected = case.call(clean.sel(channel=["a", "c", "e"])).compute()
-    if case.variant not in ("max", "fdr"):  # A correction depends on the number of tests.
+    if case.variant not in ("max", "fdr", "cluster"):  # A correction depends on the number of tests.
         assert_close(result.sel(good), expected.sel(good), case.tolerance)
     for dim in ends:
         if case.takes_nan:

@@ -94,7 +94,7 @@ def assert_as_without_extra_epochs(case, da, clean):
     extra = {"weights": [*range(10), 3, 4]} if "lagged,True" in case.variant else {}
     result = (da.spec.coherence("lagged", phase_only=True, **extra) if extra else case.call(da)).compute()
     expected = case.call(clean).compute()
-    if "epoch" in result.dims:
+    if "epoch" in result.dims and "task" not in result.dims:
         assert result.isel(epoch=[10, 11]).isnull().all()
         result = result.isel(epoch=slice(10))
     if case.stage == "spec.pvalue":  # The draws are others.

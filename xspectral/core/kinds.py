@@ -7,7 +7,14 @@ for a file of any release, and after a selection.
 import xarray as xr
 
 #: Results that have a sign, whatever their values happen to be.
-_SIGNED = ("phase_slope", "amplitude_coupling", "var_coefficients", "baseline_percent", "baseline_zscore")
+_SIGNED = (
+    "phase_slope",
+    "amplitude_coupling",
+    "var_coefficients",
+    "baseline_percent",
+    "baseline_zscore",
+    "difference",
+)
 _SYMMETRIC = ("coherence", "comodulation", "coherency", "csd")
 
 
@@ -68,7 +75,15 @@ def is_cross_frequency(da: xr.DataArray) -> bool:
 
 def is_symmetric(da: xr.DataArray) -> bool:
     """Return whether exchanging source and target leaves a measure's modulus as it is."""
-    return da.name in _SYMMETRIC or da.attrs.get("kind") not in (None, "dpli")
+    return (
+        bool(da.attrs.get("symmetric")) or da.name in _SYMMETRIC or da.attrs.get("kind") not in (None, "dpli")
+    )
+
+
+def symmetry_attrs(da: xr.DataArray) -> dict[str, int]:
+    """Return the attr that lets a test of a real measure be as symmetric as the measure. Parts of a csd are not."""
+    is_kept = is_pairwise(da) and is_symmetric(da) and da.name not in ("coherency", "csd")
+    return {"symmetric": 1} if is_kept else {}
 
 
 def is_angle(da: xr.DataArray) -> bool:
@@ -89,6 +104,11 @@ def is_decibels(da: xr.DataArray) -> bool:
 def is_pvalue(da: xr.DataArray) -> bool:
     """Return whether ``da`` holds p-values."""
     return da.name == "pvalue"
+
+
+def is_contrast(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds p-values with the effect that they test."""
+    return is_pvalue(da) and "difference" in da.coords and "t" in da.coords
 
 
 def is_delay(da: xr.DataArray) -> bool:

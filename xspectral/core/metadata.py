@@ -40,6 +40,7 @@ _DESCRIBE_VALUES = frozenset(
             "order",
             "threshold_level",
             "phase_only",
+            "symmetric",
             "kind",
             "measure",
             "estimator",

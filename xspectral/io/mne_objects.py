@@ -16,6 +16,7 @@ from ..core.gaps import runs_of
 from ..core.marks import excluded_of, known, masked
 from ..core.metadata import UNKNOWN_UNIT
 from ..core.pairs import labels_of
+from ..core.positions import POSITIONS
 from ..core.time_axis import time_axis
 from ..core.times import as_seconds
 from ..core.types import Array
@@ -28,7 +29,6 @@ from .triggers import find_triggers
 #: FIFF's codes of units.
 _UNITS = {107: "V", 112: "T", 201: "T/m", 6: "mol", 114: "degC", 110: "S", 1: "m", 210: "px"}
 _ELECTRODES = ("eeg", "seeg", "ecog", "dbs")
-_POSITIONS = ("position_x", "position_y", "position_z")
 #: The channels in which MEG systems add up their trigger lines.
 _ALL_LINES = ("STI101", "STI 014", "UPPT001")
 #: MNE sets its log level for the whole process during a call.
@@ -53,7 +53,7 @@ def _channel_coords(obj: Any) -> dict[str, Any]:
     bad = np.array([name in obj.info["bads"] for name in obj.ch_names])
     places = np.array([channel["loc"][:3] for channel in obj.info["chs"]], float)
     places[~np.isin(types, _ELECTRODES) | (places == 0).all(axis=1)] = np.nan
-    positions = zip(_POSITIONS, places.T, strict=True) if np.isfinite(places).any() else ()
+    positions = zip(POSITIONS, places.T, strict=True) if np.isfinite(places).any() else ()
     coords = {"channel_type": ("channel", types), "bad": ("channel", bad)}
     return coords | {name: ("channel", values, {"units": "m"}) for name, values in positions}
 
@@ -153,7 +153,7 @@ def _info(mne: Any, da: xr.DataArray, rate: float) -> tuple[Any, Array]:
     types = np.where(np.isin(types, list(mne.io.get_channel_type_constants())), types, "misc")
     info = mne.create_info(names, rate, types.tolist())
     info["bads"] = np.array(names)[_along(da, "bad", "channel", False).astype(bool)].tolist()
-    places = np.stack([_along(da, name, "channel", np.nan) for name in _POSITIONS], axis=1)
+    places = np.stack([_along(da, name, "channel", np.nan) for name in POSITIONS], axis=1)
     if (placed := np.flatnonzero(np.isfinite(places).all(axis=1) & np.isin(types, _ELECTRODES))).size:
         montage = mne.channels.make_dig_montage({names[at]: places[at] for at in placed}, coord_frame="head")
         info.set_montage(montage, on_missing="ignore")

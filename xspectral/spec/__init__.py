@@ -9,16 +9,20 @@ from .measures.bispectra import bicoherence, bispectrum, pac
 from .measures.cross_frequency import amplitude_coupling, phase_coupling
 from .measures.scaling import baseline, decibels
 from .measures.spectra import csd, psd
+from .measures.spectrograms import spectrogram
 from .measures.synchrony import coherence, coherency, phase_slope, phase_sync
 from .measures.time_delay import delay
-from .statistics.draws import bootstrap, surrogates
+from .statistics.conditions import split
+from .statistics.contrasts import contrast
+from .statistics.draws import bootstrap, permutations, surrogates
 from .statistics.pvalues import pvalue
 from .transforms.channels import pick, rereference
 from .transforms.filters import bandpass, notch
 from .transforms.fourier import fft, multitaper, stft
+from .transforms.montages import locate
 from .transforms.resampling import resample
 from .transforms.segments import segment
-from .transforms.time_frequency import filterbank, hilbert, morlet
+from .transforms.time_frequency import filterbank, hilbert, morlet, slepian_wavelets
 
 if TYPE_CHECKING:
     from ..plot.spectral import plot as plot
@@ -37,18 +41,21 @@ __all__ = [
     "coherency",
     "comodulation",
     "concentration",
+    "contrast",
     "csd",
     "decibels",
     "delay",
     "fft",
     "filterbank",
     "hilbert",
+    "locate",
     "mean_amplitude",
     "mean_direction",
     "morlet",
     "multitaper",
     "notch",
     "pac",
+    "permutations",
     "phase_coupling",
     "phase_slope",
     "phase_sync",
@@ -58,7 +65,10 @@ __all__ = [
     "rereference",
     "resample",
     "segment",
+    "slepian_wavelets",
     "smooth",
+    "spectrogram",
+    "split",
     "stft",
     "surrogates",
 ]

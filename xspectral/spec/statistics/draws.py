@@ -20,29 +20,20 @@ from ...core.types import Array
 from ...core.warning import warn
 from ..coefficients import as_epochs, overlap_too_much
 from ..kernels import draws as kernels
+from ..rearrangements import Change, remembered
 from ..transforms.common import signal_axis
+from .conditions import groups_of, in_groups
 
 _DRAW_BYTES = 2**24
 _WITHIN_CHANNEL = {"time", "freq", "taper", "lag"}
+_WITHIN_EPOCH = {*_WITHIN_CHANNEL, "channel", "source", "target", "pair"}
 #: Surrogates close up gaps of so many seconds, and treat the sides of a longer one apart.
 _SHORT_GAP = 0.1
 
 
-def _draws(
-    da: xr.DataArray,
-    n: int,
-    resampler: Callable[..., Array],
-    along: str,
-    shared: Collection[Hashable],
-    seed: int | None,
-) -> xr.DataArray:
-    """Resample along one dim, with the same random numbers along the ``shared`` dims."""
-    n, seed = checks.count("n", n), resolve_seed(seed)
+def _check(da: xr.DataArray, n: int, along: str) -> None:
+    checks.count("n", n)
     checks.refuse_dims(da, "draw")
-    if da.size == 0:
-        raise ValueError(
-            f"There is nothing to draw from: the sizes are {dict(da.sizes)}. Check the selection."
-        )
     if da.sizes[along] < 2:
         raise ValueError(
             f"Resampling needs at least two entries of {along!r}. Cut shorter epochs from the continuous "
@@ -52,6 +43,22 @@ def _draws(
         warn(
             "These epochs overlap by more than half, but the draws take them as independent, so p-values will be "
             "too small and intervals too narrow. Use overlap=0, or make surrogates before segment()."
+        )
+
+
+def _draws(
+    da: xr.DataArray,
+    n: int,
+    resampler: Callable[..., Array],
+    along: str,
+    shared: Collection[Hashable],
+    seed: int,
+    states: xr.Variable | None = None,
+) -> xr.DataArray:
+    """Resample along one dim, with the same random numbers along the ``shared`` dims."""
+    if da.size == 0:
+        raise ValueError(
+            f"There is nothing to draw from: the sizes are {dict(da.sizes)}. Check the selection."
         )
     da = masked(da)
     data, others = last_axes(da, along)
@@ -68,13 +75,9 @@ def _draws(
     streams = numbers.set_dims([*others, along]).values
     chunks = [sizes if dim in own else (1,) for dim, sizes in zip(others, data.chunks, strict=False)]
     more = []
-    if along == "epoch":
-        states = (
-            _epoch_states(da.variable, [dim for dim in others if dim in shared])
-            .set_dims([*others, along])
-            .data
-        )
-        more = [dsa.asarray(states).rechunk((*chunks, -1)), tuple(range(1, data.ndim + 1))]
+    if states is not None:
+        flags = dsa.asarray(states.set_dims([*others, along]).data)
+        more = [flags.rechunk((*chunks, -1)), tuple(range(1, data.ndim + 1))]
     per_block = max(1, min(_DRAW_BYTES // (8 * math.prod(data.chunksize)), -(-n // 4)))
     axes = tuple(range(1, data.ndim + 1))
 
@@ -125,6 +128,23 @@ def _epoch_states(values: xr.Variable, within: list[Hashable]) -> xr.Variable:
     )
 
 
+def _rearranged(
+    da: xr.DataArray,
+    n: int,
+    resampler: Callable[..., Array],
+    shared: Collection[Hashable],
+    seed: int | None,
+    then: Change = lambda draws: draws,
+) -> xr.DataArray:
+    """Return draws of whole epochs, which a measure can take from their coefficients."""
+    _check(da, n, "epoch")
+    states, fixed = (
+        _epoch_states(masked(da).variable, [dim for dim in da.dims if dim in shared]),
+        resolve_seed(seed),
+    )
+    return remembered(da, lambda epochs: then(_draws(epochs, n, resampler, "epoch", shared, fixed, states)))
+
+
 def _in_epochs(da: xr.DataArray) -> xr.DataArray:
     if is_complex(da):
         checks.require_dims(da, "epoch", remedy="Cut epochs with .spec.segment() before the transform.")
@@ -168,10 +188,11 @@ def surrogates(
     0.01
     """
     if checks.one_of("method", method, ("phase", "shuffle", "shift")) == "shuffle":
-        return _draws(_in_epochs(da), n, kernels.random_order, "epoch", _WITHIN_CHANNEL, seed)
+        return _rearranged(_in_epochs(da), n, kernels.random_order, _WITHIN_CHANNEL, seed)
     axis, draw = signal_axis(da), kernels.random_phases if method == "phase" else kernels.random_shift
     resampler = partial(kernels.within_runs, draw, axis.joins, round(_SHORT_GAP * axis.rate))
-    return _draws(da, n, resampler, "time", set(), seed)
+    _check(da, n, "time")
+    return _draws(da, n, resampler, "time", set(), resolve_seed(seed))
 
 
 @stage
@@ -193,11 +214,41 @@ def bootstrap(da: xr.DataArray, /, n: int, *, seed: int | None = None) -> xr.Dat
         Lazy, with ``draw`` first. ``measure.compute().quantile([0.025, 0.975], "draw")`` is then a 95%
         interval. It shows the spread of an estimate, and is no test against zero.
     """
-    return _draws(
-        _in_epochs(da),
-        n,
-        kernels.with_replacement,
-        "epoch",
-        {*_WITHIN_CHANNEL, "channel", "source", "target", "pair"},
-        seed,
+    return _rearranged(_in_epochs(da), n, kernels.with_replacement, _WITHIN_EPOCH, seed)
+
+
+@stage
+def permutations(da: xr.DataArray, /, n: int, by: str, *, seed: int | None = None) -> xr.DataArray:
+    """Return `split` with the labels permuted, on a lazy ``draw`` dim: the null of no difference between conditions.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Signals or coefficients in epochs.
+    n : int
+        The number of draws.
+    by : str
+        As in `split`. Each condition keeps its number of epochs, and so the bias that comes with it.
+    seed : int, optional
+        As in `surrogates`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy, on ``draw``, ``by`` and ``epoch``.
+
+    Examples
+    --------
+    >>> epochs = xs.simulate.delayed_pair(n_epochs=40, seed=0).assign_coords(task=("epoch", ["a", "b"] * 20))
+    >>> observed = epochs.spec.split("task").spec.coherence().diff("task")
+    >>> null = epochs.spec.permutations(99, "task", seed=0).spec.coherence().diff("task")
+    >>> bool(observed.spec.pvalue(null, "cluster", tail="two-sided").min() > 0.05)
+    True
+    """
+    labels, members = groups_of(da, by)
+    labelled_epochs = np.sort(np.concatenate(members))
+    regroup = partial(
+        in_groups, by=by, labels=labels, members=[np.searchsorted(labelled_epochs, at) for at in members]
     )
+    epochs = da if len(labelled_epochs) == da.sizes["epoch"] else da.isel(epoch=labelled_epochs)
+    return _rearranged(epochs, n, kernels.random_order, _WITHIN_EPOCH, seed, regroup)

@@ -1,7 +1,7 @@
 """P-values against a null distribution."""
 
 import uuid
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 
 import dask.array as dsa
@@ -10,14 +10,17 @@ import xarray as xr
 
 from ...core import checks
 from ...core.blocks import empty_like_meta, is_lazy, map_rows
-from ...core.deferred import scipy
-from ...core.kinds import is_pairwise
+from ...core.kinds import is_pairwise, symmetry_attrs
 from ...core.marks import deciding, masked
 from ...core.metadata import labelled, stage
 from ...core.types import Array
 from ...core.warning import warn
+from ..kernels.clusters import Adjacency
+from ..kernels.permutations import benjamini_hochberg
+from .families import CORRECTIONS, FAMILY, adjacency_of
 
-_FAMILY = ("channel", "source", "target", "pair", "triplet", "band", "freq", "freq1", "freq2", "time", "lag")
+#: The two-sided 5% threshold of a standardised value.
+_Z_LIMIT = 1.959964
 
 
 def _check_match(observed: xr.DataArray, null: xr.DataArray) -> None:
@@ -34,7 +37,7 @@ def _check_match(observed: xr.DataArray, null: xr.DataArray) -> None:
             f"The null has sizes {dict(null.sizes)} and the observed values {dict(observed.sizes)}. Apply "
             "the same stages and selections to both."
         )
-    labels = [name for name in observed.coords if name in (*observed.dims, *_FAMILY) and name in null.coords]
+    labels = [name for name in observed.coords if name in (*observed.dims, *FAMILY) and name in null.coords]
     differing = [
         name for name in labels if not observed.coords.variables[name].equals(null.coords.variables[name])
     ]
@@ -51,13 +54,38 @@ def _check_match(observed: xr.DataArray, null: xr.DataArray) -> None:
         )
 
 
-def _benjamini_hochberg(rows: Array) -> Array:
-    out = np.array(rows.reshape(len(rows), -1))
-    for row in out:
-        tested = ~np.isnan(row)
-        if tested.any():
-            row[tested] = scipy.stats.false_discovery_control(row[tested])
-    return out
+def _largest_masses(adjacency: Adjacency, rows: Array) -> Array:
+    rows = rows.reshape(len(rows), -1)
+    return adjacency.largest_masses(rows, np.full(rows.shape[1], _Z_LIMIT))
+
+
+def _masses(adjacency: Adjacency, rows: Array) -> Array:
+    return np.stack([adjacency.masses(row.ravel(), np.full(row.size, _Z_LIMIT)) for row in rows])
+
+
+def _by_cluster(
+    da: xr.DataArray, null: xr.Variable, tail: str, dims: list[Hashable], tested: xr.Variable
+) -> xr.Variable:
+    """Return the p-value of each point's cluster. The data count among the draws, which keeps the test exact."""
+    observed, count = masked(da).variable.astype(float), null.sizes["draw"] + 1
+    shifts = null - observed
+    mean = shifts.sum("draw", skipna=False) / count
+    spread = (
+        ((shifts * shifts).sum("draw", skipna=False) - count * mean**2).clip(min=0) / (count - 1)
+    ) ** 0.5
+    spread = spread.where(tested & (spread > 1e-9 * abs(observed)))
+    adjacency, shape = adjacency_of(da, dims), [da.sizes[dim] for dim in dims]
+
+    def of_clusters(kernel: Callable[..., Array], centred: xr.Variable, kept: list[Hashable]) -> xr.Variable:
+        scores = (centred / spread).transpose(..., *dims)
+        scores = scores.clip(min=0 if tail == "greater" else -np.inf, max=0 if tail == "less" else np.inf)
+        values = map_rows(
+            partial(kernel, adjacency), scores.data, shape[: len(kept)], float, len(dims), "clusters"
+        )
+        return xr.Variable([*scores.dims[: scores.ndim - len(dims)], *kept], values)
+
+    largest, own = of_clusters(_largest_masses, shifts - mean, []), of_clusters(_masses, -mean, dims)
+    return ((largest >= own * (1 - 1e-9)).sum("draw") + 1) / count
 
 
 def _checked(p: Array, is_the_data: Array, once: str) -> Array:
@@ -102,10 +130,12 @@ def pvalue(
         A real measure of the signal.
     null : xarray.DataArray
         The same measure of its `surrogates`. Lazy draws are never all in memory.
-    correction : {None, "max", "fdr"}
+    correction : {None, "max", "fdr", "cluster"}
         ``"max"`` compares with each draw's largest value, which bounds the chance of any false positive.
-        ``"fdr"`` is Benjamini and Hochberg's. A diagonal that is the same in every draw is not a test:
-        it is left out of both, and is 1. Bad and stimulus channels are left out too, and are NaN.
+        ``"fdr"`` is Benjamini and Hochberg's. ``"cluster"`` bounds that chance too, and finds broad, weak
+        effects: it compares the summed standard scores of neighbouring points with each draw's largest sum,
+        and may hold all draws of the measure at once. A diagonal that is the same in every draw is not a test:
+        it is left out of all, and is 1. Bad and stimulus channels are left out too, and are NaN.
     tail : {"greater", "less", "two-sided"}
         ``"two-sided"`` compares moduli, for measures whose null is centred on 0.
     family : list of str, optional
@@ -116,10 +146,10 @@ def pvalue(
     xarray.DataArray
         Lazy if either input is. NaN where the observed value or a draw is NaN.
     """
-    checks.one_of("correction", correction, (None, "max", "fdr"))
+    checks.one_of("correction", correction, CORRECTIONS)
     checks.one_of("tail", tail, ("greater", "less", "two-sided"))
     _check_match(da, null)
-    dims: list[Hashable] = [dim for dim in da.dims if dim in _FAMILY]
+    dims: list[Hashable] = [dim for dim in da.dims if dim in FAMILY]
     if family is not None:
         dims = checks.some_of("family", family, da.dims)[0]
     observed, draws = (
@@ -141,7 +171,11 @@ def pvalue(
             diagonal = da.coords["source"].variable.to_base_variable() == da.coords["target"].variable
         fixed, counted = fixed & diagonal, deciding(da)
         p = p.where(counted)
-        if correction == "max":
+        if correction == "cluster":
+            p = _by_cluster(da, null.variable.astype(float), tail, dims, ~undefined & counted).where(
+                p.notnull()
+            )
+        elif correction == "max":
             tested = draws.where(~fixed & draws.notnull() & observed.notnull() & counted, -np.inf)
             largest = share(tested.max(dims, skipna=False) if dims else tested)
             p = p.where(p.isnull() | (p > largest), largest)
@@ -150,8 +184,8 @@ def pvalue(
             family_last = p.where(~untested).transpose(..., *dims)
             shape = family_last.shape[family_last.ndim - len(dims) :]
             adjusted = xr.Variable(
-                family_last.dims, map_rows(_benjamini_hochberg, family_last.data, shape, float, len(dims))
+                family_last.dims, map_rows(benjamini_hochberg, family_last.data, shape, float, len(dims))
             )
             p = adjusted.where(~untested, p)
     long_name = f"p-value of {da.attrs.get('long_name', da.name or 'the observed values')}"
-    return labelled(p.data, p.dims, da, ("pvalue", long_name, "1"), order=da.dims)
+    return labelled(p.data, p.dims, da, ("pvalue", long_name, "1"), attrs=symmetry_attrs(da), order=da.dims)

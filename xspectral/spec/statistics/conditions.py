@@ -1,0 +1,77 @@
+"""Epochs in groups, by the labels of a coordinate."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...core import checks
+from ...core.marks import known, masked
+from ...core.metadata import labelled, same_quantity, stage
+from ...core.types import Array
+
+
+def groups_of(da: xr.DataArray, by: str, along: str = "epoch") -> tuple[Array, list[Array]]:
+    """Return the sorted labels of a coordinate, and the positions of each. A missing label is in no group."""
+    checks.require_dims(da, along, remedy="Cut epochs with .events.snapshots(), or keep them with over=None.")
+    names = [name for name, coord in da.coords.items() if coord.dims == (along,) and name != along]
+    if by not in names:
+        advice = (
+            checks.suggestion(by, names)
+            if names
+            else f"Add one with .assign_coords(task=({along!r}, labels))."
+        )
+        raise ValueError(f"by={by!r} is no coordinate along {along!r}. {advice}")
+    values = known(da[by].variable).values
+    labels = np.unique(values[~pd.isna(values)])
+    if len(labels) == 0:
+        raise ValueError(f"The coordinate {by!r} has no labels.")
+    return labels, [np.flatnonzero(values == label) for label in labels]
+
+
+def in_groups(da: xr.DataArray, by: str, labels: Array, members: Sequence[Array]) -> xr.DataArray:
+    """Return epochs on a new dim, padded with absent ones."""
+    size = max(map(len, members))
+    index = xr.Variable((by, "epoch"), [np.pad(at, (0, size - len(at)), "edge") for at in members])
+    is_real = xr.Variable(index.dims, np.arange(size) < np.array([[len(at)] for at in members]))
+
+    def grouped(values: xr.Variable) -> xr.Variable:
+        return xr.Variable.concat([values.isel(epoch=at) for at in index.values], by)
+
+    values = grouped(masked(da).variable)
+    values = values if is_real.all() else values.where(is_real)
+    coords: dict[str, Any] = {by: labels, "epoch": np.arange(size)}
+    if "stretch" in da.coords and "epoch" in da["stretch"].dims:
+        coords["stretch"] = grouped(da["stretch"].variable)
+    order = [*(dim for dim in da.dims if dim == "draw"), by, *(dim for dim in da.dims if dim != "draw")]
+    return labelled(
+        values.data, values.dims, da, same_quantity(da), coords, attrs={"split_by": by}, order=order
+    )
+
+
+@stage
+def split(da: xr.DataArray, /, by: str) -> xr.DataArray:
+    """Put the epochs of each condition on a new dim, so that any measure gives a result for each.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Anything in epochs.
+    by : str
+        A coordinate on ``epoch``, such as ``"code"``. Epochs whose label is NaN are left out.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``by``, with its labels sorted, and ``epoch``. Smaller conditions are padded with absent epochs, which
+        measures pass over. The epochs' other coordinates are dropped.
+
+    Examples
+    --------
+    >>> epochs = xs.from_array(np.ones((3, 1, 2)), 1).assign_coords(code=("epoch", [7, 5, 7]))
+    >>> epochs.spec.split("code").count(["epoch", "channel"])[:, 0].values
+    array([1, 2])
+    """
+    return in_groups(da, by, *groups_of(da, by))

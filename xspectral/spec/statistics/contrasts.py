@@ -1,0 +1,125 @@
+"""Permutation tests between conditions."""
+
+import uuid
+
+import numpy as np
+import xarray as xr
+
+from ...core import checks
+from ...core.blocks import map_rows
+from ...core.kinds import is_angle, is_decibels, symmetry_attrs
+from ...core.marks import deciding, masked
+from ...core.metadata import labelled, stage, unit_of
+from ...core.seeds import resolve_seed
+from ...core.text import listing
+from ...core.types import Array
+from ...core.warning import warn
+from ..coefficients import overlap_too_much
+from ..kernels.permutations import Test
+from .conditions import groups_of
+from .families import CORRECTIONS, FAMILY, adjacency_of
+
+
+def _samples(da: xr.DataArray, by: str | None, over: str) -> tuple[xr.Variable, Array | None, str]:
+    """Return what is tested, which samples are of the second group if there are two, and the comparison in words."""
+    values = masked(da).variable.astype(float, copy=False)
+    values = values if (counted := deciding(da)).all() else values.where(counted)
+    if by is None:
+        return values, None, "against 0"
+    is_dim = by in da.dims and by != over
+    labels, members = (da[by].values, []) if is_dim else groups_of(da, by, over)
+    if len(labels) != 2:
+        select = f".sel({by}=[a, b])" if is_dim else f".isel({over}=da[{by!r}].isin([a, b]))"
+        raise ValueError(
+            f"by={by!r} must have two labels, and has {len(labels)}: {listing(labels)}. Use {select}."
+        )
+    words = f"{by} {labels[1]} − {labels[0]}"
+    if not is_dim:
+        used = np.sort(np.concatenate(members))
+        return values.isel({over: used}), np.isin(used, members[1]), words
+    first, second = (values.isel({by: at}) for at in range(2))
+    if over == "epoch" and da.attrs.get("split_by") == by:  # Their epochs of the same number are no pairs.
+        return xr.Variable.concat([first, second], over), np.repeat([False, True], da.sizes[over]), words
+    return second - first, None, words
+
+
+@stage
+def contrast(
+    da: xr.DataArray,
+    /,
+    by: str | None = None,
+    *,
+    over: str = "epoch",
+    n: int = 999,
+    correction: str | None = "cluster",
+    seed: int | None = None,
+) -> xr.DataArray:
+    """Test whether the mean differs between two conditions, or from 0, by two-sided permutation of Student's t.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Real values for each epoch or subject: signals, or a measure with ``over=None``.
+    by : str, optional
+        A coordinate along ``over`` with two labels, for independent groups; a dim of size 2, for pairs; or None,
+        to test against 0.
+    over : str
+        The dim of the independent observations, such as ``"subject"``. Absent ones are passed over.
+    n : int
+        The number of permutations. If there are no more than that, all are taken.
+    correction : {"cluster", "max", "fdr", None}
+        As in `pvalue`, across channels, frequencies, times and lags.
+    seed : int, optional
+        The same seed gives the same result under any chunks. The one used is kept in ``attrs``.
+
+    Returns
+    -------
+    xarray.DataArray
+        The p-values, with the coordinates ``t`` and ``difference``: the second label minus the first. Under
+        ``"cluster"`` a point has the p-value of its cluster, or 1. Bad and stimulus channels, and points that
+        never vary, are NaN.
+
+    Examples
+    --------
+    >>> epochs = xs.from_array(np.random.default_rng(0).standard_normal((40, 1, 50)), 100)
+    >>> epochs[20:, :, 20:30] += 2
+    >>> p = epochs.assign_coords(code=("epoch", np.arange(40) // 20)).spec.contrast("code", seed=0)
+    >>> p.sel(time=0.25).item()
+    0.001
+    """
+    checks.one_of("correction", correction, CORRECTIONS)
+    checks.require_real(da)
+    checks.require_dims(
+        da, over, remedy="Keep the epochs with over=None in the measure, or name the dim with over=."
+    )
+    if is_angle(da):
+        raise ValueError("Angles wrap round, so they have no mean to compare. Test their cosine and sine.")
+    if da.sizes[over] < 2 or da.size == 0:
+        raise ValueError(
+            f"A test needs at least two entries of {over!r}, and some values; the sizes are {dict(da.sizes)}."
+        )
+    if over == "epoch" and "onset" in da.coords and overlap_too_much(da):
+        warn(
+            "These epochs overlap by more than half, but count as independent, so p is too small. Cut fewer."
+        )
+    values, second, words = _samples(da, by, over)
+    family = [dim for dim in values.dims if dim in FAMILY and dim != over]
+    others = [dim for dim in values.dims if dim not in (*family, over)]
+    adjacency, seed = adjacency_of(da, family) if correction == "cluster" else None, resolve_seed(seed)
+    test = Test(second, checks.count("n", n), seed, correction, adjacency, uuid.uuid4().hex)
+    data, shape = values.transpose(*others, over, *family).data, [values.sizes[dim] for dim in family]
+    packed = map_rows(test, data, (3, *shape), float, 1 + len(family), "contrast")
+    p, t, difference = (packed[(*[slice(None)] * len(others), part)] for part in range(3))
+
+    dims, name = [*others, *family], da.attrs.get("long_name", da.name or "value")
+    about = {"long_name": f"{name}, {words}", "units": "dB" if is_decibels(da) and by else unit_of(da)}
+    coords = {
+        "t": xr.Variable(dims, t, {"long_name": f"t, {words}", "units": "1"}).transpose(
+            *da.dims, missing_dims="ignore"
+        ),
+        "difference": xr.Variable(dims, difference, about).transpose(*da.dims, missing_dims="ignore"),
+    }
+    description = ("pvalue", f"p-value of {name}, {words}", "1")
+    return labelled(
+        p, dims, da, description, coords, attrs={"seed": seed, **symmetry_attrs(da)}, order=da.dims
+    )
