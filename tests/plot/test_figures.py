@@ -1,9 +1,12 @@
+import itertools
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import xarray as xr
 
 import xspectral as xs
-from tests.helpers import noise
+from tests.helpers import assert_close, noise
 from tests.stages import CASES
 from tests.test_every_stage import signal
 
@@ -87,3 +90,103 @@ def test_event_figures():
         draws=cut.events.bootstrap(5, seed=0).events.causality(measures)
     )
     assert [(len(ax.lines), len(ax.collections)) for ax in figure.axes] == [(2, 2)] * 2
+
+
+CAP = [
+    "Fp1",
+    "Fp2",
+    "F7",
+    "F3",
+    "Fz",
+    "F4",
+    "F8",
+    "T7",
+    "C3",
+    "Cz",
+    "C4",
+    "T8",
+    "P7",
+    "P3",
+    "Pz",
+    "P4",
+    "P8",
+    "O1",
+    "O2",
+]
+
+
+def with_effect(n_channels):
+    da = noise(40, n_channels, 60, channels=CAP[:n_channels], units="V").assign_coords(
+        code=("epoch", np.arange(40) // 20)
+    )
+    da[20:, 0, 20:30] += 5
+    return da.copy(data=da.values * 1e-6)
+
+
+def test_a_contrast_is_drawn_as_its_effect_in_microvolts_and_milliseconds():
+    p = with_effect(2).spec.contrast("code", seed=0)
+    (axis,) = p.spec.plot().axes
+    curve, thick = axis.lines[:2]
+    assert_close(curve.get_ydata(), p.difference[0])
+    assert (np.isfinite(thick.get_ydata()) == (p[0] <= 0.05)).all()
+    assert (axis.get_xlabel(), axis.get_ylabel()[-4:]) == ("time (ms)", "(µV)")
+    assert (axis.xaxis.get_major_formatter()(0.25), axis.yaxis.get_major_formatter()(2e-6)) == ("250", "2")
+
+
+def test_clusters_are_outlined():
+    p = with_effect(12).spec.contrast("code", seed=0)
+    p.values[:] = 1
+    p[0, 20:30] = 0.01
+    border = np.concatenate(p.spec.plot().axes[0].collections[1].get_segments())
+    assert_close([border.min(axis=0), border.max(axis=0)], [[0.195, -0.5], [0.295, 0.5]])
+
+
+def test_the_level_is_marked_among_p_values():
+    signal = xs.simulate.delayed_pair(n_epochs=20, seed=0)
+    p = signal.spec.coherence().spec.pvalue(signal.spec.surrogates(9, "shuffle", seed=0).spec.coherence())
+    (axis,) = p.spec.plot().axes
+    assert (axis.get_title(), axis.lines[-1].get_ydata()) == ("x – y", [0.05, 0.05])
+
+
+def test_a_map_of_the_head_has_its_peak_at_the_electrode():
+    pytest.importorskip("mne")
+    values = xr.DataArray((np.array(CAP) == "O1") + 0.0, {"channel": CAP})
+    with pytest.raises(ValueError, match="locate"):
+        values.spec.plot(style="scalp")
+    field = values.spec.locate().spec.plot(style="scalp").axes[0].images[0].get_array()
+    row, column = np.unravel_index(field.argmax(), field.shape)
+    assert row < 0.2 * len(field) < column < 0.45 * len(field)  # At the back, on the left.
+    assert len(values[:2].spec.locate().spec.plot(style="scalp").axes[0].images) == 0
+
+
+def test_stacked_traces_shade_their_marks_and_keep_their_scale():
+    da = noise(3, 1000, units="V") * 1e-5
+    da[:, 300:400] *= 1000
+    (axis,) = da.assign_attrs(units="V").events.mark([(3, 4)]).spec.plot(style="stack").axes
+    assert (axis.get_ylabel(), len(axis.lines)) == ("channel, 50 µV apart", 3)
+    assert (axis.patches[0].get_x(), axis.patches[0].get_width()) == (3, 1)
+
+
+def test_conditions_and_channels_line_up():
+    figure = with_effect(3).spec.split("code").spec.spectrogram([10, 20], 3).spec.plot()
+    places = {axis.get_title(): axis.get_subplotspec().get_geometry() for axis in figure.axes[:6]}
+    assert (places["code 0, F7"], places["code 1, F7"]) == ((2, 3, 2, 2), (2, 3, 5, 5))
+
+
+def test_many_channels():
+    da = noise(5, 64, 100) * np.arange(1, 65)[:, None]
+    figure = da.spec.psd().spec.bands({"alpha": (8, 13)}).spec.plot()
+    figure.canvas.draw()
+    axis, boxes = figure.axes[0], [label.get_window_extent() for label in figure.axes[0].get_xticklabels()]
+    assert len(axis.lines[0].get_ydata()) == 64
+    assert axis.get_xlim()[0] < 0
+    assert not any(left.overlaps(right) for left, right in itertools.pairwise(boxes))
+    assert len({axis.get_ylim() for axis in da[:, :12].sync.plot().axes}) == 1
+
+
+def test_a_raster_has_a_row_for_each_unit():
+    (axis,) = xs.event_list([0.1, 2, 3], [900, 4, 900]).events.plot().axes
+    assert (axis.lines[0].get_ydata().tolist(), [label.get_text() for label in axis.get_yticklabels()]) == (
+        [1, 0, 1],
+        ["4", "900"],
+    )

@@ -37,13 +37,34 @@ def plot(da: xr.DataArray, /, *, ax: Any = None) -> "Figure":
     if is_clock(da):
         return _clock(da, ax)
     if is_event_list(da) and "epoch" in da.coords:
-        figure, (axis,) = panels.make_axes(1, ax)
-        axis.plot(da.values, da["epoch"].values, "|")
-        axis.set(xlabel="time (s)", ylabel="trial")
-        return figure
+        return _raster(da, ax)
     if is_event_list(da):
         return transients.draw_event_list(da, ax)
     return _trials(da.compute(), ax) if is_epoched(da) else spectral.plot(da, ax=ax)
+
+
+def _raster(events: xr.DataArray, ax: Any) -> Any:
+    """Draw a row of ticks for each trial, in a panel for each of a few codes."""
+    codes: Any = np.unique(events["code"]) if "code" in events.coords else []
+    parts = (
+        {f"code {code}": events[events["code"] == code] for code in codes}
+        if 1 < len(codes) <= 12
+        else {"": events}
+    )
+    n_trials = int(events.attrs.get("n_trials", events["epoch"].values.max(initial=0) + 1))
+    if np.size(ax) == 1 and ax is not None:
+        parts = {"": events}
+    figure, axes = panels.make_axes(len(parts), ax)
+    for axis, (title, part) in zip(axes, parts.items(), strict=True):
+        axis.plot(
+            part.values, part["epoch"].values, "|", color="black", markersize=np.clip(150 / n_trials, 1, 8)
+        )
+        axis.set(title=panels.literal(title), ylim=(-0.5, n_trials - 0.5))
+        axis.yaxis.get_major_locator().set_params(integer=True)
+        if axis is not axes[0]:
+            axis.sharex(axes[0])
+    panels.label_axes(axes, "time (s)", "trial")
+    return figure
 
 
 def _clock(clock: xr.DataArray, ax: Any) -> Any:
@@ -66,10 +87,16 @@ def _clock(clock: xr.DataArray, ax: Any) -> Any:
 
 
 def _trials(da: xr.DataArray, ax: Any) -> Any:
-    groups = panels.facets(da, ["epoch", "time"])
-    figure, axes = panels.make_axes(len(groups), ax)
-    times, label = panels.plottable(da["time"])
-    for axis, (title, group) in zip(axes, groups, strict=True):
+    figure, (groups,) = panels.arranged([da], ["epoch", "time"], ax)
+    axes, (times, label) = [axis for axis, _ in groups], panels.plottable(da["time"])
+    first_of_unit: dict[str, Any] = {}
+    for axis, group in groups:
+        if (
+            first := first_of_unit.setdefault(
+                str(group.coords.get("channel_units", xr.Variable((), "")).values), axis
+            )
+        ) is not axis:
+            axis.sharey(first)
         rows = group.transpose("epoch", "time").values
         shown = rows[:: -(-len(rows) // _MAX_TRIALS)]
         axis.plot(
@@ -82,8 +109,12 @@ def _trials(da: xr.DataArray, ax: Any) -> Any:
         )
         axis.plot(times, np.ma.masked_invalid(rows).mean(axis=0), color="black", label=f"mean of {len(rows)}")
         axis.axvline(0, color="grey", linewidth=0.5)
-        axis.set_title(title)
         axis.margins(x=0)
     panels.add_legend(axes[0])
     panels.label_axes(axes, label, panels.label_of(da))
+    for axis, group in (
+        groups if len(first_of_unit) > 1 else ()
+    ):  # Their scales differ, so each shows its own.
+        axis.tick_params(labelleft=True)
+        axis.set_ylabel(panels.literal(group["channel_units"].values))
     return figure

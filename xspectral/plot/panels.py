@@ -4,15 +4,25 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from ..core.kinds import is_angle, is_complex, is_decibels, is_pairwise, is_power, is_pvalue, neutral_value
+from ..core.kinds import (
+    is_angle,
+    is_complex,
+    is_decibels,
+    is_pairwise,
+    is_power,
+    is_pvalue,
+    is_symmetric,
+    neutral_value,
+)
 from ..core.marks import deciding, joins_of, masked
 from ..core.metadata import UNKNOWN_UNIT
 from ..core.text import listing
+from .units import suit_units
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -42,6 +52,13 @@ def _blank_in_pauses(da: xr.DataArray) -> xr.DataArray:
     return masked(da.isel(time=index).assign_coords(time=padded), blank) if len(after) else da
 
 
+def _given_axes(ax: Any) -> list[Any]:
+    axes = list(np.ravel(ax))
+    if not axes or not all(hasattr(item, "xaxis") for item in axes):
+        raise TypeError(f"ax= takes matplotlib's axes, as from plt.subplots(), not {ax!r}.")
+    return axes
+
+
 def trustworthy(plot: Callable[Concatenate[xr.DataArray, P], R]) -> Callable[Concatenate[xr.DataArray, P], R]:
     """Keep excluded samples, and bad and stimulus channels, out of a figure, whose scale they would set."""
 
@@ -56,9 +73,13 @@ def trustworthy(plot: Callable[Concatenate[xr.DataArray, P], R]) -> Callable[Con
                 da, hidden = da.isel({dim: shown}), hidden | set(map(str, names))
         if not (has_a_say := deciding(da)).all() and set(has_a_say.dims) <= set(da.dims):
             da = da.copy(data=da.variable.where(has_a_say).transpose(*da.dims).data)
-        figure: Any = plot(_blank_in_pauses(masked(da)), *args, **kwargs)
+        given = [] if kwargs.get("ax") is None else _given_axes(kwargs["ax"])
+        others = [axis for ax in given[:1] for axis in ax.figure.figure.axes if axis not in given]
+        is_raw = kwargs.get("style") == "stack"  # It shows what is marked, on a scale that passes over it.
+        figure: Any = plot(_blank_in_pauses(da if is_raw else masked(da)), *args, **kwargs)
+        suit_units(axis for axis in figure.axes if axis not in others)
         if hidden:
-            axis = figure.axes[0] if kwargs.get("ax") is None else np.ravel(cast(Any, kwargs["ax"]))[0]
+            axis = (given or figure.axes)[0]
             note = literal(f"not shown: {listing(sorted(hidden), 4)}")
             axis.text(
                 0.01, 0.01, note, transform=axis.transAxes, fontsize="x-small", color="grey", va="bottom"
@@ -90,12 +111,17 @@ def plottable(coordinate: xr.DataArray) -> tuple[Any, str]:
     return coordinate.values, label_of(coordinate)
 
 
+def pair_name(da: xr.DataArray, source: object, target: object) -> str:
+    """Return the name of a pair, with an arrow only if its order matters."""
+    return f"{source} {'–' if is_symmetric(da) and not is_complex(da) and not is_angle(da) else '→'} {target}"
+
+
 def describe(da: xr.DataArray, dims: Sequence[Hashable]) -> str:
     """Return the labels of one entry along ``dims``, for a title or a legend."""
     parts = []
     for dim in dims:
         if dim == "pair":
-            parts.append(f"{da['source'].values} → {da['target'].values}")
+            parts.append(pair_name(da, da["source"].values, da["target"].values))
         elif dim == "estimator":
             parts.append(f"method {da[dim].values}")
         elif da[dim].dtype.kind in "OU":
@@ -180,6 +206,31 @@ def make_axes(
     return figure, axes[:count]
 
 
+def arranged(
+    parts: list[xr.DataArray], keep: Sequence[Hashable], ax: Any, size: tuple[float, float] = (4.4, 3.2)
+) -> tuple[Any, list[list[tuple[Any, xr.DataArray]]]]:
+    """Return the figure and, for the magnitude and for the phase, each titled axes with its data."""
+    sizes = {dim: length for dim, length in parts[0].sizes.items() if dim not in keep and length > 1}
+    if (
+        len(sizes) > 1
+    ):  # The smallest dim that fits runs along each row, so that its entries line up in columns.
+        across = max(sizes, key=lambda dim: (sizes[dim] <= 8, sizes[dim] * (1 if sizes[dim] <= 8 else -1)))
+        parts = [values.transpose(..., across) for values in parts]
+    split = [facets(values, keep) for values in parts]
+    count = len(split[0])
+    columns = count if (len(parts) == 2 and 1 < count <= 4) or ("band" in sizes and count <= 6) else 0
+    if len(sizes) > 1:
+        columns = sizes[across] * (max(1, 8 // sizes[across]) if count > 12 * sizes[across] else 1)
+    figure, axes = make_axes(count * len(parts), ax, columns or (8 if count * len(parts) > 36 else 0), size)
+    groups = []
+    for number, group in enumerate(split):
+        own = axes[number * count : (number + 1) * count]
+        for axis, (title, _) in zip(own, group, strict=True):
+            axis.set_title(title)
+        groups.append([(axis, values) for axis, (_, values) in zip(own, group, strict=True)])
+    return figure, groups
+
+
 def label_axes(axes: Sequence[Any], xlabel: str, ylabel: str) -> None:
     """Label panels that share their axes' meaning; a large grid is labelled only along its border."""
     from matplotlib.ticker import MaxNLocator
@@ -198,7 +249,11 @@ def label_axes(axes: Sequence[Any], xlabel: str, ylabel: str) -> None:
 
 def add_legend(ax: Any, **options: Any) -> None:
     """Add a legend of the labelled lines, whatever their labels start with."""
-    lines = [line for line in ax.lines if line.get_label() and not line.get_label().startswith("_child")]
+    lines = [
+        line
+        for line in ax.lines
+        if line.get_label() and not line.get_label().startswith(("_child", "_level"))
+    ]
     if lines:
         legend = ax.legend(lines, ["."] * len(lines), fontsize="small", framealpha=0.7, **options)
         for text, line in zip(legend.get_texts(), lines, strict=True):
@@ -216,7 +271,9 @@ def colours(da: xr.DataArray) -> dict[str, Any]:
         return {"cmap": "viridis", "norm": Normalize(0, 1)}
     if (is_power(da) or is_pvalue(da)) and values.min() >= 0 and values.max() > 0:
         low = max(values[values > 0].min(), values.max() * 1e-6)
-        return {"cmap": "viridis_r" if is_pvalue(da) else "viridis", "norm": LogNorm(low, values.max())}
+        if is_pvalue(da):  # The level of 0.05 is always on the scale.
+            return {"cmap": "viridis_r", "norm": LogNorm(min(low, 0.01), 1)}
+        return {"cmap": "viridis", "norm": LogNorm(low, values.max())}
     centre = neutral_value(da)
     if centre is None and is_decibels(da):  # Their zero is only that of the unit.
         return {"cmap": "viridis", "norm": Normalize(values.min(), values.max())}

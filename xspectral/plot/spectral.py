@@ -9,7 +9,7 @@ import xarray as xr
 from ..core import checks
 from ..core.kinds import is_angle, is_cross_frequency, is_delay, is_power, is_pvalue, is_symmetric
 from ..core.memory import require_memory
-from . import delays, marks, panels
+from . import delays, heads, marks, panels, significance, traces
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,13 +21,14 @@ _MAX_PAIR_PANELS = 20
 
 
 @panels.trustworthy
-def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both") -> "Figure":
+def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both", style: str | None = None) -> "Figure":
     """Draw a result in the way that suits it.
 
     Spectra, coherence and delays are curves, with the peak of a delay marked, and a note if it does not stand
     out or the reverse pair contradicts it. Bispectra, comodulograms
     and time-frequency results are maps. There is a panel per channel or pair; more than 20 pairs become
-    a channel matrix. A ``draw`` dim becomes a 95% band.
+    a channel matrix. A ``draw`` dim becomes a 95% band. A `contrast` is drawn as its difference, with what is
+    significant outlined or thickened.
 
     Parameters
     ----------
@@ -37,6 +38,9 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both") -> "Figure"
         Where to draw. A single axes is divided if there are several panels.
     part : {"both", "magnitude", "phase"}
         What to show of complex values.
+    style : {None, "scalp", "stack"}
+        ``"scalp"`` draws maps of the head, for a value per channel and band; it needs positions, as from `locate`.
+        ``"stack"`` draws a signal's channels one above the other, with its marks shaded.
 
     Returns
     -------
@@ -45,8 +49,13 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both") -> "Figure"
     checks.require_array(da, "plot.spec")
     checks.one_of("part", part, ("both", "magnitude", "phase"))
     require_memory(da.shape, da.dtype, "Select what to plot first.")
+    if checks.one_of("style", style, (None, "scalp", "stack")) == "stack":
+        return traces.draw_stacks(da.compute(), ax)
+    da = significance.as_effect(da.compute())
+    if style == "scalp":
+        return heads.draw_heads(panels.polar_parts(da, "phase" if part == "phase" else "magnitude")[0], ax)
     single = [dim for dim in ("freq1", "freq2", "freq") if da.sizes.get(dim) == 1]
-    da = (da.squeeze(single) if "time" in da.dims else da).compute()
+    da = da.squeeze(single) if "time" in da.dims else da
     da = delays.with_verdicts(da) if is_delay(da) and "lag" in da.dims else da
     plane = next((dims for dims in _PLANES if set(dims) <= set(da.dims)), ())
     along: tuple[str, ...] = plane or next(
@@ -61,55 +70,47 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both") -> "Figure"
         listed = listed.dropna("pair", how="all")
     if is_matrix and listed.sizes["pair"] > _MAX_PAIR_PANELS:
         return _overview(panels.polar_parts(da, "phase" if part == "phase" else "magnitude")[0], along, ax)
+    if (
+        len(along) == 1
+        and not plane
+        and significance.is_effect(listed)
+        and listed.sizes.get("channel", 0) > marks.MAX_NAMED_LINES
+    ):
+        plane = (along[0], "channel")  # So many curves would hide which of them are significant.
     if plane:
         return _maps(panels.polar_parts(listed, part), plane, ax)
     if not along:
         if not listed.dims:
             raise ValueError("A single number makes no figure. Keep a dim such as 'freq' or 'channel'.")
-        along = ("band" if "band" in listed.dims else str(listed.dims[-1]),)
+        named = [dim for dim in ("channel", "pair") if listed.sizes.get(dim, 0) > marks.MAX_NAMED_LINES]
+        named += ["band"] * (listed.sizes.get("band", 0) > 1)
+        along = (named[0] if named else str(max(listed.dims[::-1], key=lambda dim: listed.sizes[dim] > 1)),)
         if along == ("pair",):
             listed = listed.assign_coords(
                 pair=[
-                    f"{x} → {y}"
+                    panels.pair_name(listed, x, y)
                     for x, y in zip(listed["source"].values, listed["target"].values, strict=True)
                 ]
             )
     return curves(panels.polar_parts(listed, part), along[0], ax)
 
 
-def _layout(
-    parts: list[xr.DataArray], keep: list[Hashable], ax: Any
-) -> tuple[Any, list[list[tuple[Any, xr.DataArray]]]]:
-    """Return the figure and, for the magnitude and for the phase, each titled axes with its data."""
-    split = [panels.facets(values, keep) for values in parts]
-    count = len(split[0])
-    columns = count if len(parts) == 2 and 1 < count <= 4 else 0
-    figure, axes = panels.make_axes(count * len(parts), ax, columns or (8 if count * len(parts) > 36 else 0))
-    groups = []
-    for number, group in enumerate(split):
-        own = axes[number * count : (number + 1) * count]
-        for axis, (title, _) in zip(own, group, strict=True):
-            axis.set_title(title)
-        groups.append([(axis, values) for axis, (_, values) in zip(own, group, strict=True)])
-    return figure, groups
-
-
 def _maps(parts: list[xr.DataArray], plane: tuple[str, ...], ax: Any) -> Any:
-    figure, groups = _layout(parts, list(plane), ax)
+    figure, groups = panels.arranged(parts, list(plane), ax)
     for values, group in zip(parts, groups, strict=True):
         scale, axes = panels.colours(values), [axis for axis, _ in group]
         images = [marks.draw_map(axis, data, plane[0], plane[1], scale) for axis, data in group]
         panels.label_axes(axes, *(panels.plottable(values[dim])[1] for dim in plane))
-        figure.colorbar(images[0], ax=axes, label=panels.label_of(values), aspect=20 if len(axes) < 9 else 50)
+        marks.add_colour_bar(figure, images[0], axes, values)
     return figure
 
 
 def _matrices(parts: list[xr.DataArray], ax: Any) -> Any:
-    figure, groups = _layout(parts, ["source", "target"], ax)
+    figure, groups = panels.arranged(parts, ["source", "target"], ax)
     for values, group in zip(parts, groups, strict=True):
         scale = panels.colours(values)
         images = [marks.draw_matrix(axis, data, scale) for axis, data in group]
-        figure.colorbar(images[0], ax=[axis for axis, _ in group], label=panels.label_of(values))
+        marks.add_colour_bar(figure, images[0], [axis for axis, _ in group], values)
     return figure
 
 
@@ -118,15 +119,14 @@ def curves(parts: list[xr.DataArray], x: str, ax: Any, lines: Sequence[str] = _L
     keep: list[Hashable] = [x, *lines]
     if (np.size(ax) == len(parts) and ax is not None) or parts[0].sizes.get("pair", 0) > _MAX_PAIR_PANELS:
         keep = list(parts[0].dims)
-    figure, groups = _layout(parts, keep, ax)
+    figure, groups = panels.arranged(parts, keep, ax)
     for values, group in zip(parts, groups, strict=True):
         for number, (axis, data) in enumerate(group):
             if number:
                 axis.sharey(group[0][0])
             _draw_curves(axis, data, x, legend=number == 0)
-        panels.label_axes(
-            [axis for axis, _ in group], panels.plottable(values[x])[1], panels.label_of(values)
-        )
+        label = significance.label_with_level(marks.wrapped(panels.label_of(values)), values)
+        panels.label_axes([axis for axis, _ in group], panels.plottable(values[x])[1], label)
     return figure
 
 

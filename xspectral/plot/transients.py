@@ -67,7 +67,20 @@ def draw_event_list(events: xr.DataArray, ax: Any) -> Any:
         height = xr.DataArray(np.arange(events.size), name="event number")
     values = [panels.literal(code) for code in height.values] if height.dtype.kind in "OU" else height.values
     times = events.values if events.dtype.kind == "M" else as_seconds(events.values)
-    axis.plot(times, values, ".")
+    if (
+        height.name == "code" and len(codes := np.unique(height)) <= 400
+    ):  # A raster, with a row for each code.
+        axis.plot(
+            times,
+            np.searchsorted(codes, height),
+            "|",
+            color="black",
+            markersize=np.clip(120 / max(len(codes), 1), 1, 12),
+        )
+        marks.name_ticks(axis.yaxis, np.arange(len(codes)), codes, 22)
+        axis.set_ylim(-0.6, max(len(codes), 1) - 0.4)
+    else:
+        axis.plot(times, values, ".")
     axis.set(xlabel="time" if events.dtype.kind == "M" else "time (s)", ylabel=panels.label_of(height))
     return figure
 
