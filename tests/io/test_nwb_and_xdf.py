@@ -128,3 +128,20 @@ def test_a_reset_of_an_xdf_clock_is_a_join(tmp_path, rng):
     assert np.bincount(da.stretch).tolist() == [6000, 6000]
     assert da.time[[0, 6000]].values == pytest.approx([0, 100], abs=1e-3)
     assert da.spec.psd()[0, 2:-1].mean() == pytest.approx(2e-12 / 100, rel=0.05)
+
+
+@pytest.mark.parametrize("lost", [30, 225])
+def test_a_short_xdf_dropout_moves_no_sample(tmp_path, rng, lost):
+    pytest.importorskip("pyxdf")
+    times = np.delete(np.arange(15_000) / 250, np.s_[7000 : 7000 + lost])
+    stream = (
+        "amp",
+        250,
+        "float32",
+        times + rng.normal(0, 5e-4, len(times)),
+        times[:, None],
+        [(0, 0), (60, 0)],
+    )
+    da = xs.read(vendor_files.xdf(tmp_path / "a.xdf", stream))
+    assert abs(da.time - times).max() < 1e-3
+    assert np.bincount(da.stretch).tolist() == [7000, 8000 - lost]

@@ -45,7 +45,8 @@ def _is_even(stamps: Array, joins: Array) -> bool:
     return True
 
 
-def _gaps_as_joins(seconds: Array) -> Array:
+def gaps_as_joins(seconds: Array) -> Array:
+    """Return the samples that follow a gap far longer than usual."""
     steps = seconds[1:] - np.maximum.accumulate(seconds)[:-1]
     return np.flatnonzero(steps > usual_longest_step(seconds)) + 1
 
@@ -54,7 +55,7 @@ def pauses_in(stamps: Array) -> Array:
     """Return the joins of stamps that are even but for long gaps; none for any others."""
     if len(stamps) < 3 or not (np.diff(stamps) > 0).all() or _is_even(stamps, NO_JOINS):
         return NO_JOINS
-    joins = _gaps_as_joins(stamps)
+    joins = gaps_as_joins(stamps)
     return joins if _is_even(stamps, joins) else NO_JOINS
 
 
@@ -67,7 +68,7 @@ def evened(path: Path, stamps: Array, stated_rate: float | None) -> tuple[Array,
     # Without a stated rate, only stamps that repeat or run back are surely not the samples' own times.
     if not (steps > 0).any() or (stated_rate is None and steps.min() > 0):
         return stamps, NO_JOINS
-    joins = _gaps_as_joins(seconds)
+    joins = gaps_as_joins(seconds)
     timings = [timing_of(part) for part in np.split(seconds, joins)]
     if any(timing.kind != "steady" or timing.slots is not None for timing in timings):
         return stamps, NO_JOINS
@@ -80,10 +81,10 @@ def evened(path: Path, stamps: Array, stated_rate: float | None) -> tuple[Array,
         else simplest(1 / longest.step, slack)
     )
     even = np.concatenate([timing.evenly(rate) for timing in timings])
-    if not (np.diff(even) > 0).all():
+    most = np.abs(even - seconds).max()
+    if not (np.diff(even) > 0).all() or most > 0.1 * np.ptp(even):  # Stamps that start anew are no jitter.
         return stamps, NO_JOINS
     if len(joins) or longest.jitter * rate > 0.1:
-        most = np.abs(even - seconds).max()
         warn(
             f"{path}: the stamps stray by up to {most * 1e3:.3g} ms from a steady {rate:.8g} Hz, "
             "so the samples were given even times. To keep the stamps, name their column with time_column=."

@@ -9,12 +9,16 @@ import numpy as np
 import xarray as xr
 
 from ..core.checks import import_extra
-from ..core.even_times import EvenTimes
+from ..core.deferred import scipy
+from ..core.types import Array
 from ..core.warning import warn
 from .contents import Request, Signal, Stream, distinct, events_of, in_volts, scaled
 from .lazy import Chunks, UnreadableFileError, reading, truncated
+from .stamps import gaps_as_joins
 
 _TYPES = {"eeg", "eog", "emg", "ecg", "ecog", "seeg"}
+#: The seconds by which even times may stray from the stamps, or one sample if that is more.
+_STRAY = 0.005
 
 
 def _check_whole(path: Path) -> None:
@@ -48,7 +52,7 @@ def _loaded(path: Path, number: int) -> dict[str, Any]:
     logger.addFilter(keep_errors)
     try:
         with reading(path, "XDF"):
-            (stream,), _ = pyxdf.load_xdf(path, [number])
+            (stream,), _ = pyxdf.load_xdf(path, [number], dejitter_timestamps=False)
     finally:
         logger.removeFilter(keep_errors)
     if errors:
@@ -80,13 +84,11 @@ def _described(path: Path, stream: dict[str, Any]) -> Signal:
         kind if kind in _TYPES else "stim" if kind in ("stim", "marker", "markers", "trigger") else "misc"
         for kind in kinds
     ]
-    # pyxdf evens out the stamps between gaps; a reset of the clock is a join as well.
-    firsts = sorted(
-        {0, *(int(first) for key in ("segments", "clock_segments") for first, _ in info.get(key) or ())}
-    )
-    rate = float(info.get("effective_srate") or 0)
-    is_regular = float(_field(info, "nominal_srate") or 0) > 0 and rate > 0
-    if is_regular and len(firsts) > 1:
+    firsts = sorted({0, *(int(first) for first, _ in info.get("clock_segments") or ())})
+    rate = float(_field(info, "nominal_srate") or 0)
+    if rate > 0 and (np.diff(times) > 0).any():
+        # pyxdf would even out the stamps across a dropout of up to two seconds, and so move every sample.
+        firsts = sorted({*firsts, *gaps_as_joins(times).tolist()})
         times, rate = _at_one_rate(path, times, firsts)
     load = partial(scaled, values.__getitem__, np.array(factors), np.zeros(len(values)))
     sizes, coords = {"channel": len(values), "time": len(times)}, {"channel_type": ("channel", types)}
@@ -94,18 +96,20 @@ def _described(path: Path, stream: dict[str, Any]) -> Signal:
     return Signal([path], sizes, load, rate or 1.0, runs, times, labels, units, coords, in_pieces=False)
 
 
-def _at_one_rate(path: Path, times: Any, firsts: list[int]) -> tuple[Any, float]:
-    """Give all stretches the rate of the longest, if that moves no sample by more than half a step or 2 ms."""
+def _at_one_rate(path: Path, times: Array, firsts: list[int]) -> tuple[Array, float]:
+    """Give all stretches even times at one rate, if that takes none of them far off the course of its stamps."""
     parts = np.split(times, firsts[1:])
     longest = max(parts, key=len)
-    rate = (len(longest) - 1) / float(np.ptp(longest))
+    rate = 1 / np.polyfit(np.arange(len(longest)), longest - longest[0], 1)[0] if len(longest) > 1 else 1.0
     even = np.concatenate(
-        [EvenTimes.of(part.mean() - (len(part) - 1) / 2 / rate, rate, len(part))[:] for part in parts]
+        [part.mean() + (np.arange(len(part)) - (len(part) - 1) / 2) / rate for part in parts]
     )
-    if np.abs(even - times).max() <= max(0.5 / rate, 2e-3) and (np.diff(even) > 0).all():
+    stray = np.abs(scipy.ndimage.uniform_filter1d(even - times, max(1, min(len(times) // 8, 512)))).max()
+    if stray <= max(1 / rate, _STRAY) and (np.diff(even) > 0).all():
         return even, rate
     warn(
-        f"{path}: the stretches of this stream run at different rates. Put them on one grid with .sync.regrid()."
+        f"{path}: the stamps of this stream stray by {stray * 1e3:.3g} ms from any one rate, as when samples are lost. "
+        "They were kept: put the signal on an even grid with .sync.regrid()."
     )
     return times, rate
 
