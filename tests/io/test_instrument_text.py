@@ -207,3 +207,61 @@ def test_workbooks(tmp_path):
         xs.read(path)
     xr.testing.assert_equal(xs.read(path, stream="Sheet"), da)
     assert xs.read_events(path, stream="cues").code == "go"
+
+
+@pytest.mark.parametrize(
+    ("text", "rate", "times"),
+    [
+        (
+            "sample\ttrigger\n" + table(500 + 700 * np.arange(100), 1 + np.arange(100) // 20),
+            1000,
+            0.5 + 0.7 * np.arange(100),
+        ),
+        (
+            "# Sampling rate: 1000 Hz\ntime\ttrigger\n" + table(np.arange(100) / 2, np.arange(100) // 20),
+            None,
+            np.arange(100) / 2,
+        ),
+        ("label,time\nStim: left,1.5\nStim: right,2.5\nResponse,3.5\n", None, [1.5, 2.5, 3.5]),
+        ("label\ttime\nload=2\t1.5\nrest\t2.5\nload=4\t3.5\n", None, [1.5, 2.5, 3.5]),
+    ],
+    ids=["samples", "a rate above", "colons", "equals"],
+)
+def test_events_that_look_like_an_instruments_text(tmp_path, text, rate, times):
+    assert_close(xs.read_events(written(tmp_path, text), rate), times)
+
+
+def test_what_only_looks_like_a_setting_or_a_span(tmp_path):
+    for top in ("Subject: 12\n", "Sampling rate: 100 Hz\n"):
+        da = xs.read(written(tmp_path, top + "EEG: Fz\tEEG: Cz\n" + table(*VALUES)), 100)
+        assert da.channel.values.tolist() == ["EEG: Fz", "EEG: Cz"]
+    for top in ("# Sampling rate: 1,000 Hz\n", "# Interval: 2 s\n"):
+        with pytest.raises(ValueError, match="sampling_rate="):
+            xs.read(written(tmp_path, top + "a\tb\n" + table(*VALUES)))
+    assert xs.read_events(written(tmp_path, "0.5 440.5 1\n1.5 880.5 1\n")).code.values.tolist() == [
+        440.5,
+        880.5,
+    ]
+    stacked = xs.read(written(tmp_path, "time\ta\n" + table(np.tile(TIMES[:40], 10), VALUES[0])))
+    assert_close(stacked.time, np.tile(TIMES[:40], 10))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        re.sub(r"(?m)^(?=\d)", "10/21/2019\t", LABCHART),
+        "a.acq\n2 msec/sample\n2 channels\nEMG\nV\nForce\nN\nmilliSec\tCH1\tCH2\n\t400\t400\n"
+        + table(1000 * TIMES, *VALUES),
+        "a.acq\n2 msec/sample\n2 channels\nEMG\nV\nForce\nN\n400\t400\n" + table(*VALUES),
+    ],
+    ids=["a date", "milliSec", "no header row"],
+)
+def test_other_settings_of_an_export(tmp_path, text):
+    da = xs.read(written(tmp_path, text))
+    assert da.channel.values.tolist() == ["EMG", "Force"]
+    assert_close([*da.values, da.time], [*VALUES, TIMES])
+
+
+def test_one_body_part(tmp_path):
+    text = "scorer\tnet\tnet\nbodyparts\tnose\tnose\ncoords\tx\ty\n" + table(range(400), *VALUES)
+    assert xs.read(written(tmp_path, text), 30).channel.values.tolist() == ["nose_x", "nose_y"]

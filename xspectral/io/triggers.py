@@ -11,9 +11,10 @@ def find_triggers(line: Array) -> tuple[Array, Array, Array]:
     codes = codes.astype(np.int64) if (codes == np.rint(codes)).all() else codes
     starts = np.flatnonzero(np.r_[True, codes[1:] != codes[:-1]][: len(codes)])
     values, lengths = codes[starts], np.diff(starts, append=len(codes))
-    # A line that is idle at some other value than 0 keeps coming back to it.
+    # A line that is never 0 may idle at another value, to which it keeps coming back.
     idle = values == values[:1]
-    if idle.sum() > 1 and lengths[idle].sum() > len(codes) / 2:
+    returns = idle.sum() > (1 if (values[:1] >= 255).any() else 2)
+    if returns and values.all() and lengths[idle].sum() > len(codes) / 2:
         values = np.where(idle, 0, values)
     if values.dtype.kind == "i":
         passing = _is_passing(values, lengths)

@@ -125,12 +125,7 @@ def looks_like_events(layout: Layout) -> bool:
 def _labelled_spans(times: Array, columns: dict[int, Array]) -> bool:
     """Return whether nameless columns are a start, an end and a label, as Audacity writes them."""
     kinds = {column: values.dtype.kind for column, values in columns.items()}
-    return (
-        times.dtype.kind == "f"
-        and list(kinds) == [1, 2]
-        and kinds[1] == "f"
-        and bool((columns[1] >= times).all())
-    )
+    return times.dtype.kind == "f" and kinds == {1: "f", 2: "U"} and bool((columns[1] >= times).all())
 
 
 def read_event_table(layout: Layout, request: Request) -> xr.DataArray:

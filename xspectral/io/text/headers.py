@@ -142,7 +142,7 @@ def header_of(
 
 def joined_names(above: list[tuple[int, str]], names: list[str], separator: str | None) -> list[str]:
     """Return names that repeat, told apart by the header's upper rows, as in ``nose_x``. The first labels the rows."""
-    if len(set(names[1:])) == len(names[1:]) or not all(names[1:]):
+    if (len(set(names[1:])) == len(names[1:]) and names[0] != "coords") or not all(names[1:]):
         return names
     joined = names[1:]
     for _, line in reversed(above[:-1]):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...core import checks
+from ...core.times import seconds_per_unit
 from ..lazy import UnreadableFileError
 from . import cells, decoding, dialects
 from .decoding import line_error
@@ -233,11 +234,13 @@ def find_layout(
 
 
 def _described(names: list[str], preamble: Preamble) -> list[str]:
-    """Return the names with those of the preamble for the channels, which follow any column of times."""
+    """Return the names with those of the preamble for the channels, which follow any date and time."""
     n_times = len(names) - len(preamble.names)
-    if not preamble.names or preamble.has_sweeps or n_times not in (0, 1):
+    if not preamble.names or preamble.has_sweeps or n_times not in (0, 1, 2):
         return names
-    return [name or "time (s)" for name in names[:n_times]] + list(preamble.names)
+    if n_times and (not (name := names[n_times - 1]) or seconds_per_unit(name)):
+        names = [*names[: n_times - 1], f"time ({name or 's'})"]
+    return [name or "date" for name in names[:n_times]] + list(preamble.names)
 
 
 def _without_rows(

@@ -45,7 +45,9 @@ def _bare(line: str) -> str:
 def _rate(key: str, value: str) -> float | None:
     found = re.fullmatch(rf'[\s",;|]*{_NUMBER}[\s",;|]*([a-zµμ]*)[\s",;|]*', value.lower())
     plain, _, unit = key.partition("(")
-    if not found or not (number := float(found[1].replace(",", "."))) > 0:
+    if not found or re.fullmatch(r"[1-9]\d{0,2},\d{3}", found[1]):  # Thousands, or decimals.
+        return None
+    if not (number := float(found[1].replace(",", "."))) > 0:
         return None
     unit = found[2] or unit.rstrip(")")
     if plain in _RATE_KEYS and unit in ("", "hz", "khz", "sps"):
@@ -56,28 +58,31 @@ def _rate(key: str, value: str) -> float | None:
 
 def _settings(content: Lines) -> Preamble:
     """Read lines such as ``Interval= 0.001 s`` and ``% Sample Rate = 250 Hz``."""
-    settings, own_lines = {}, []
+    settings: dict[str, str] = {}
+    own_lines: list[int] = []
     for index, line in content:
         found, is_comment = _SETTING.fullmatch(line), cells.is_comment(line)
         if found and (is_comment or "=" not in found[3]):
-            settings[re.sub(r"[\s_]", "", found[1].lower())] = found[3]
-            own_lines += [] if is_comment else [index]
-        elif not is_comment and len(row := _cells(line)) > 2 and all(map(cells.is_value, row)):
+            settings[key := re.sub(r"[\s_]", "", found[1].lower())] = found[3]
+            # A header such as "EEG: Fz,EEG: Cz" looks like one too.
+            if not is_comment and (found[2] == "=" or key in _NAME_KEYS + _UNIT_KEYS or _rate(key, found[3])):
+                own_lines.append(index)
+        elif not is_comment and (own_lines or any(map(cells.is_value, _cells(line)[1:] or [line]))):
             break
-    rate = next(filter(None, (_rate(key, value) for key, value in settings.items())), None)
 
     def listed(key: str) -> list[str]:
         return _cells("key" + settings.get(key, "").removeprefix('"'))[1:]
 
     names = next(filter(None, map(listed, _NAME_KEYS)), [])
+    # Without LabChart's other keys, a bare interval may be one of the task.
+    rates = (_rate(key, value) for key, value in settings.items() if names or key != "interval")
+    rate = next(filter(None, rates), None)
     columns = zip(*(row for key in _UNIT_KEYS if len(row := listed(key)) == len(names)), strict=True)
     units = [
         next((unit for cell in column if (unit := re.sub(r"^[\d.,]+ +|^\*$", "", cell))), "")
         for column in columns
     ]
-    # One such line alone may be a header, as in "ratio: a<tab>b".
-    known = len(own_lines) > 1 or rate or names
-    return Preamble(tuple(names), tuple(units), rate, lines=frozenset(own_lines if known else ()))
+    return Preamble(tuple(names), tuple(units), rate, lines=frozenset(own_lines if rate or names else ()))
 
 
 def _channel_list(content: Lines) -> Preamble | None:
@@ -97,16 +102,15 @@ def _channel_list(content: Lines) -> Preamble | None:
     first, n_channels = count[0] + 1, int(count[1][1])
     end = first + 2 * n_channels
     pairs = [bare.get(index, "") for index in range(first, end)]  # A line without a unit is blank.
-    hidden = set(range(end))
-    below = [(index, _cells(line)) for index, line in content if index >= end][:2]
-    # Under the header, a row gives the number of samples of each channel.
-    if len(below) == 2 and all(cell.isdigit() and int(cell) > 0 for cell in below[1][1][-n_channels:]):
-        counts = below[1][1]
-        hidden |= (
-            {below[1][0]}
-            if (len(counts) == n_channels and not cells.is_value(below[0][1][0])) or not counts[0]
-            else set()
-        )
+    below = [
+        (index, row)
+        for index, line in content
+        if index >= end and any(map(cells.is_value, row := _cells(line)))
+    ]
+    # Above the samples, a row gives their number for each channel. It has no time.
+    is_counts = bool(below) and all(cell.isdigit() and int(cell) > 1 for cell in below[0][1][-n_channels:])
+    is_counts = is_counts and (len(below[0][1]) == n_channels or not below[0][1][0])
+    hidden = {*range(end), *[below[0][0]] * is_counts} if below else set(range(end))
     return Preamble(
         tuple(pairs[::2]),
         tuple(pairs[1::2]),
@@ -120,7 +124,7 @@ def read_preamble(content: Lines) -> Preamble:
     content = content[:_MAX_LINES]
     if listed := _channel_list(content):
         return listed
-    found = _settings(content)
     if len(content) > 1 and re.match(r'"?ATF"?\W', content[0][1]):  # Axon's: a line of counts follows.
+        found = _settings(content[2:])
         return replace(found, lines=found.lines | {content[0][0], content[1][0]}, has_sweeps=True)
-    return found
+    return _settings(content)

@@ -197,5 +197,7 @@ def leading_rows(layout: Layout, wanted: Mapping[int, str]) -> Rows:
 
 def leading_values(layout: Layout, columns: Sequence[int]) -> Array:
     """Return ``(column, row)`` of the first rows, for some columns of numbers."""
+    if not columns:
+        return np.empty((0, 0))
     rows = leading_rows(layout, dict.fromkeys(columns, "number"))
     return np.array([rows.columns[column][~rows.blank] for column in columns])

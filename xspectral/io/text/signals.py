@@ -233,20 +233,23 @@ def _remarks(layout: Layout, request: Request, chunks: Chunks) -> xr.DataArray:
     return events_of(np.array(onsets, times.dtype), np.array(texts, str)).assign_attrs(assumed=table.assumed)
 
 
-def _is_sampled(layout: Layout, request: Request) -> bool:
+def _is_sampled(layout: Layout, request: Request, markers: list[int]) -> bool:
     """Return whether the rows follow each other as samples do, and not as events."""
-    time = find_time(layout, request.time_column, request.time_unit)
-    if time is None or layout.preamble.rate:
-        return bool(request.sampling_rate or layout.preamble.rate)
+    time, rate = find_time(layout, request.time_column, request.time_unit), layout.preamble.rate
+    if time is None:  # In a list of events, every row has a code.
+        is_mostly_idle = all(
+            np.mean(np.nan_to_num(first) == 0) > 0.25 for first in leading_values(layout, markers)
+        )
+        return bool(request.sampling_rate or rate) and is_mostly_idle
     rows = leading_rows(layout, dict(time.columns))
-    if time.unit is None or (~rows.blank).sum() < _ENOUGH_ROWS:
+    if time.unit is None or (~rows.blank).sum() < (2 if rate else _ENOUGH_ROWS):
         return False
-    time = with_evident_unit(time, rows.columns[time.columns[0][0]], None)[0]
+    time = with_evident_unit(time, rows.columns[time.columns[0][0]], rate)[0]
     times = time.read(layout, Span(layout.offset, 0), rows)
-    seconds = seconds_between(times[0], times)[
-        len(rows.notes) and 5 :
-    ]  # Remarks may come long before the samples.
-    timing = timing_of(seconds)
+    seconds = seconds_between(times[0], times)
+    if rate:
+        return bool(0.5 < seconds[-1] * rate / (len(seconds) - 1) < 2)
+    timing = timing_of(seconds[5:] if rows.notes else seconds)  # Remarks may come long before the samples.
     return timing.kind != "uneven" and 0 < timing.step < 1 / _LOWEST_RATE
 
 
@@ -259,7 +262,7 @@ def event_streams(layout: Layout, request: Request) -> list[Stream]:
             column for column in markers if layout.names[column] in named or column == request.code_column
         ]
     has_remarks = layout.has_notes and request.code_column is None
-    if not (markers or has_remarks) or "text" in layout.kinds or not _is_sampled(layout, request):
+    if not (markers or has_remarks) or "text" in layout.kinds or not _is_sampled(layout, request, markers):
         return []
     found = [Stream(layout.names[at], "triggers", partial(_triggers, layout, request, at)) for at in markers]
     return found + [Stream("remarks", "annotations", partial(_remarks, layout, request))] * has_remarks
