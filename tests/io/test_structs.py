@@ -148,3 +148,29 @@ def test_unknown_hdf5_is_not_netcdf(tmp_path, rng):
         da = read_both_ways(tmp_path / name)
         assert_close(da, values)
         assert (da.dims, da.time[1]) == (("channel", "time"), 0.005)
+
+
+@pytest.mark.parametrize("shape", [(20, 500), (20, 3, 500)])
+def test_the_onsets_of_trials_are_not_the_times_of_samples(saved, rng, shape):
+    values = rng.standard_normal(shape)
+    assert_close(xs.read(saved(data=values, fs=100, timestamps=7.0 * np.arange(20)), variable="data"), values)
+
+
+def test_eeglabs_field_keeps_its_numbers(saved, rng):
+    values = rng.standard_normal((4, 200))
+    da = xs.read(saved(EEG={"data": values, "nbchan": 4, "pnts": 200, "srate": 100}), variable="EEG.data")
+    assert_close(da, values)
+    assert da.units == "µV"
+
+
+def test_fieldtrips_times_outrank_its_rate(saved, rng):
+    times = np.r_[np.arange(100), np.arange(600, 700)] / 100
+    data = {
+        "label": cell("Cz", "Pz"),
+        "fsample": 1000,
+        "trial": cell(rng.random((2, 200))),
+        "time": cell(times),
+    }
+    with pytest.warns(xs.XspectralWarning, match="times were used"):
+        da = xs.read(saved(data=data))
+    assert (da.time.values.tolist(), np.bincount(da.stretch).tolist()) == (times.tolist(), [100, 100])

@@ -161,6 +161,15 @@ def _no_rate(path: Path) -> MissingRateError:
     )
 
 
+def _unit_at(times: Any, rate: float) -> str | None:
+    """Return the unit in which a vector steps at a rate."""
+    step = float(np.median(np.diff(times)))
+    fitting = (
+        unit for unit in ("s", "ms", "us") if abs(step * stamps.unit_in_seconds(unit) * rate - 1) < 0.01
+    )
+    return next(fitting, None)
+
+
 def _timing(path: Path, name: str, values: Any, stated: float | None, request: Request) -> dict[str, Any]:
     """Return the rate, and the times that a vector gives."""
     if request.sampling_rate is not None:
@@ -176,17 +185,8 @@ def _timing(path: Path, name: str, values: Any, stated: float | None, request: R
         return {"rate": checks.positive(f"The rate in {path}", stated)}
     step = float(np.median(np.diff(values)))
     unit = request.time_unit or ("ms" if name.lower().endswith("_ms") else stamps.unix_unit(values))
-    if unit is None and stated is not None:
-        unit = next(
-            (
-                item
-                for item in ("s", "ms", "us")
-                if math.isclose(step * stamps.unit_in_seconds(item) * stated, 1, rel_tol=0.01)
-            ),
-            None,
-        )
-        if unit is None:  # Sample numbers, or the times of something else.
-            return {"rate": checks.positive(f"The rate in {path}", stated)}
+    if unit is None and stated is not None and (unit := _unit_at(values, stated)) is None:  # Sample numbers.
+        return {"rate": checks.positive(f"The rate in {path}", stated)}
     if unit is None and step >= 1:
         raise MissingRateError(
             f"{path}: {name!r} steps by {step:g}, which is hardly seconds. Give its unit, as in time_unit='ms', or "
@@ -209,6 +209,10 @@ def _open(
     with reading(path, "an array file"):
         time_name, times = _time_vector(stored, holder)
         stated = _stated_rate(tree, name)
+    rate = stated or request.sampling_rate
+    if times is not None and rate and request.time_unit is None and _unit_at(times, rate) is None:
+        is_numbering = (np.diff(times) == 1).all() and len(times) == max(stored.shape)
+        times = times if is_numbering else None  # Those of something else, such as the trials.
     if times is None and stated is None and request.sampling_rate is None:
         raise _no_rate(path)
     if chunks is not None and not trees.loads_in_pieces(path):

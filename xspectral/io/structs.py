@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..core.rates import simplest
 from ..core.times import time_variable
 from ..core.types import Array
+from ..core.warning import warn
 from . import trees
 from .annotations import Annotations, marks_of
 from .contents import Request, Signal, Stream, distinct, events_of, in_volts, scaled, table_coords
 from .lazy import Chunks, Index, UnreadableFileError, reading, truncated
+from .stamps import pauses_in
 from .trees import Stored, number_in
 
 #: The name of a struct whose fields are the variables of the file.
@@ -31,9 +34,11 @@ def streams(path: Path, tree: Struct, request: Request) -> list[Stream]:
         if {"label", "time"} <= set(struct) and {"trial", "avg"} & set(struct):
             found.append(Stream(label, "signal", partial(own, _fieldtrip, struct)))
         elif {"data", "srate", "pnts", "nbchan"} <= set(struct):
-            found.append(
-                Stream(label, "signal", partial(own, _eeglab, struct), aliases=(f"{name}.data".lstrip("."),))
-            )
+            found.append(Stream(label, "signal", partial(own, _eeglab, struct)))
+            as_stored = partial(
+                own, partial(_eeglab, volts=False), struct
+            )  # Whoever names the field means its numbers.
+            found.append(Stream(f"{name}.data".lstrip("."), "signal", as_stored, on_request=True))
             if number_in(struct.get("trials")) in (None, 1):
                 found.append(
                     Stream(f"{name}.event".lstrip("."), "annotations", partial(_eeglab_events, struct))
@@ -61,7 +66,9 @@ def _structs(node: Struct, name: str) -> Iterator[tuple[str, Struct]]:
 def _opened(path: Path, describe: Any, struct: Struct, chunks: Chunks) -> xr.DataArray:
     with reading(path, "a MATLAB struct"):
         signal = describe(path, struct)
-    return replace(signal, in_pieces=trees.loads_in_pieces(path), variant=id(struct)).open(chunks)
+    return replace(
+        signal, in_pieces=trees.loads_in_pieces(path), variant=(id(struct), tuple(signal.units))
+    ).open(chunks)
 
 
 def _listed(value: Any) -> list[Any]:
@@ -87,12 +94,31 @@ def _padded_trials(trials: list[Stored], firsts: list[int], index: Index) -> Arr
     return out
 
 
+def _fieldtrip_rate(path: Path, times: Array, stated: float | None) -> float:
+    """Return the rate of the times, which FieldTrip itself goes by."""
+    if len(times) < 2:
+        return stated or 1.0
+    steps = np.diff(times)
+    rate = simplest(1 / float(steps[steps < 1.5 * np.median(steps)].mean()), 1e-9)
+    if stated and abs(stated / rate - 1) > 1e-3:
+        warn(
+            f"{path} has an fsample of {stated:g} Hz, but its times step at {rate:g} Hz. The times were used."
+        )
+        return rate
+    return stated or rate
+
+
 def _fieldtrip(path: Path, struct: Struct) -> Signal:
     labels = distinct([str(label).strip() for label in _listed(struct["label"])])
     data: Any = struct.get("trial", struct.get("avg"))
     times = [item.whole().ravel().astype(float) for item in _listed(struct["time"])]
     longest = max(times, key=len)
-    rate = number_in(struct.get("fsample")) or (len(longest) - 1) / float(np.ptp(longest))
+    rate = _fieldtrip_rate(path, longest, number_in(struct.get("fsample")))
+    is_even = all(np.abs((item - item[0]) * rate - np.arange(len(item))).max() < 0.5 for item in times)
+    if not is_even and len(times) > 1:
+        raise UnreadableFileError(
+            f"{path}: the times of its trials do not all step at {rate:g} Hz. Resample them first."
+        )
     start = min(float(item[0]) for item in times)
     start = round(start * rate) / rate if abs(start * rate - round(start * rate)) < 1e-3 else start
     coords: dict[str, Any] = {}
@@ -126,7 +152,8 @@ def _fieldtrip(path: Path, struct: Struct) -> Signal:
         coords |= {
             f"trialinfo{number}": ("epoch", column) for number, column in enumerate(info.whole().T, start=1)
         }
-    return Signal([path], sizes, load, rate, [(0, start)], channels=labels, coords=coords)
+    runs = [(0, start)] if is_even else [(int(first), start) for first in (0, *pauses_in(longest))]
+    return Signal([path], sizes, load, rate, runs, None if is_even else longest, labels, coords=coords)
 
 
 def _load_fdt(path: Path, shape: tuple[int, ...], index: Index) -> Array:
@@ -162,7 +189,7 @@ def _eeglab_events(struct: Struct, chunks: Chunks) -> xr.DataArray:
     return events_of(table.pop("latency"), table.pop("type").to_numpy(str), table.pop("duration"), table)
 
 
-def _eeglab(path: Path, struct: Struct) -> Signal:
+def _eeglab(path: Path, struct: Struct, volts: bool = True) -> Signal:
     n_channels, n_times, n_epochs = (
         int(number_in(struct.get(key)) or 1) for key in ("nbchan", "pnts", "trials")
     )
@@ -207,10 +234,12 @@ def _eeglab(path: Path, struct: Struct) -> Signal:
                 "code": ("epoch", table.pop("type").fillna("").to_numpy(str)),
                 **table_coords(table, "epoch"),
             }
-    load = partial(scaled, data.load, np.full(n_channels, 1e-6), np.zeros(n_channels))
+    load = partial(scaled, data.load, np.full(n_channels, 1e-6 if volts else 1), np.zeros(n_channels))
     sizes = dict(zip(("epoch", "channel", "time")[-len(data.shape) :], data.shape, strict=True))
     channels = labels if len(labels) == n_channels else None
-    return Signal(files, sizes, load, rate, [(0, start)], None, channels, ["V"], coords, marks)
+    return Signal(
+        files, sizes, load, rate, [(0, start)], None, channels, ["V" if volts else "µV"], coords, marks
+    )
 
 
 def _eeglab_positions(places: list[Struct]) -> dict[str, Any]:
