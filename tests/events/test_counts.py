@@ -43,3 +43,7 @@ def test_what_cannot_be_counted():
     assert xs.event_list([]).events.counts(0.1, 0, stop=1).values.tolist() == [[0] * 10]
     with pytest.raises(MemoryError, match="bin_width="):
         xs.event_list([0, 1e9]).events.counts(1e-4)
+
+
+def test_unix_seconds():
+    assert xs.event_list(1.7e9 + np.arange(1000) / 100).events.counts(0.01).values.tolist() == [[1] * 1000]

@@ -49,12 +49,15 @@ def counts(da: xr.DataArray, /, bin_width: float, start: Any = None, *, stop: An
     is_dated = events.dtype.kind == "M"
     origin = events.values.min().astype("M8[s]") if is_dated and events.size else np.float64(0)
     seconds = seconds_between(origin, events.values)
-    first = math.floor(seconds.min() * rate + 1e-6) / rate if start is None else _edge("start", start, origin)
-    bins = np.floor((seconds - first) * rate + 1e-6).astype(np.int64)
+    slack = 1e-6 + 4 * np.spacing(np.abs(seconds).max(initial=0)) * rate  # Times on an edge round either way.
+    first = (
+        math.floor(seconds.min() * rate + slack) / rate if start is None else _edge("start", start, origin)
+    )
+    bins = np.floor((seconds - first) * rate + slack).astype(np.int64)
     size = (
         int(bins.max()) + 1
         if stop is None
-        else math.floor((_edge("stop", stop, origin) - first) * rate + 1e-6)
+        else math.floor((_edge("stop", stop, origin) - first) * rate + slack)
     )
     if size < 1:
         raise ValueError(
