@@ -28,6 +28,8 @@ def unstored(da, rate=100):
         lambda da: da.spec.rereference().spec.morlet([10]).spec.psd(over=None),
         lambda da: da.events.mark([(3, 4)]).spec.coherence(),
         lambda da: da.spec.stft(1),
+        lambda da: xr.concat([da, da[:, :10]], "time"),
+        lambda da: xr.concat([da[:, :10], da], "time"),
         lambda da: da.events.snapshots(da.events.detect(2)),
         lambda da: da.events.causality("gc", order=1, stationary=True),
         lambda da: da.sync.trials([3.0, 5, 9]),
@@ -53,3 +55,8 @@ def test_a_year_of_samples_takes_no_memory(monkeypatch):
     assert unstored_times(filtered) is not None
     assert_close(filtered.sel(time=slice(2e7, 2e7 + 0.005)).time, 2e7 + np.arange(3) / 500, 1e-15)
     assert "30000000000" in repr(da)
+
+
+def test_two_such_signals_align():
+    da = noise(2, 1000)
+    xr.testing.assert_equal(unstored(da) - unstored(da[:, 10:]), da - da[:, 10:])

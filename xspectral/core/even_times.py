@@ -124,13 +124,26 @@ class EvenIndex(CoordinateTransformIndex):
     @classmethod
     def concat(cls, indexes: Sequence[Any], dim: Hashable, positions: Any = None) -> Any:
         """Return the stored times of several arrays."""
-        return xr.indexes.PandasIndex.concat([index._stored() for index in indexes], dim, positions)
+        return xr.indexes.PandasIndex.concat(indexes, dim, positions)
+
+    def join(self, other: Any, how: Any = "inner") -> Any:
+        """Return the stored times that two arrays are aligned to."""
+        return self._stored().join(other, how)
+
+    def reindex_like(self, other: Any, method: Any = None, tolerance: Any = None) -> dict[Hashable, Any]:
+        """Return the positions of another index's times."""
+        return self._stored().reindex_like(other, method, tolerance)
+
+    # What xarray's own index asks of another that it is combined with.
+    index = property(to_pandas_index)
+    dim = property(lambda self: self.transform.dims[0])
+    coord_dtype = np.dtype(float)
 
 
-def even_time(start: float, rate: float, size: int) -> xr.Coordinates:
-    """Return the coordinate of ``size`` samples from ``start``."""
+def even_time(start: float, rate: float, size: int, lazily: bool) -> xr.Coordinates:
+    """Return the coordinate of ``size`` samples from ``start``. Only a long, lazy signal's is not stored."""
     times = EvenTimes.of(start, rate, size)
-    if size < LONG:
+    if size < LONG or not lazily:
         return xr.Coordinates({"time": time_variable("time", times[:])})
     coords = xr.Coordinates.from_xindex(EvenIndex(times))
     coords.variables["time"].attrs["units"] = "s"

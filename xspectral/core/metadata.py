@@ -8,8 +8,8 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Concatenate, ParamSpec
 
 import numpy as np
-import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasMultiIndex
 
 from .checks import require_array
 from .even_times import unstored_times, with_times_of
@@ -127,8 +127,10 @@ def _storable(value: Any) -> Any:
 
 def multiindex_levels(da: xr.DataArray | xr.Dataset) -> dict[Hashable, list[Hashable]]:
     """Return the level names of each stacked dim."""
-    indexes = {dim: getattr(da.xindexes.get(dim), "index", None) for dim in da.dims}
-    return {dim: list(index.names) for dim, index in indexes.items() if isinstance(index, pd.MultiIndex)}
+    indexes = {dim: da.xindexes.get(dim) for dim in da.dims}
+    return {
+        dim: list(found.index.names) for dim, found in indexes.items() if isinstance(found, PandasMultiIndex)
+    }
 
 
 def without_multiindex(da: xr.DataArray) -> xr.DataArray:

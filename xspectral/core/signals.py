@@ -57,8 +57,8 @@ def from_array(
         raise TypeError(f"The values must be numbers, not {values.dtype}. Convert them with .astype(float).")
     dims = checked_dims(dims, values.shape)
     sizes, origin = dict(zip(dims, values.shape, strict=True)), _origin(start)
-    if sizes["time"] >= LONG and isinstance(origin, float):
-        time = even_time(origin, rate, sizes["time"])
+    if sizes["time"] >= LONG and is_lazy(values) and isinstance(origin, float):
+        time = even_time(origin, rate, sizes["time"], lazily=True)
     else:
         time = xr.Coordinates(
             {"time": time_variable("time", shifted(origin, np.arange(sizes["time"]) / rate))}

@@ -193,7 +193,7 @@ class Signal:
             values = np.asarray(block, np.dtype(self.dtype).newbyteorder("="))
         measured = set(self.units) - {"1"} or set(self.units)
         attrs = {"long_name": "signal", "units": measured.pop() if len(measured) == 1 else UNKNOWN_UNIT}
-        da = xr.DataArray(values, self.time(), dims, "signal", attrs)
+        da = xr.DataArray(values, self.time(lazily=chunks is not None), dims, "signal", attrs)
         coords: dict[str, Any] = {"epoch": np.arange(self.sizes["epoch"])} if "epoch" in dims else {}
         if "channel" in dims:
             coords["channel"] = list(
@@ -203,13 +203,13 @@ class Signal:
         da = da.assign_coords({**coords, **self.coords, **self._marks(da)})
         return da if chunks is None or self.in_pieces else da.chunk(chunks_by_dim(chunks, dims))
 
-    def time(self) -> xr.Coordinates:
+    def time(self, lazily: bool = False) -> xr.Coordinates:
         """Return the coordinate ``time``."""
         size, (_, start) = self.sizes["time"], self.runs[0]
         if self.stamps is not None:
             return xr.Coordinates({"time": time_variable("time", self.stamps)})
         if all(abs((time - start) * self.rate - first) < 0.1 for first, time in self.runs):
-            return even_time(start, self.rate, size)
+            return even_time(start, self.rate, size, lazily)
         lengths = np.diff([first for first, _ in self.runs], append=size)
         parts = [
             EvenTimes.of(time, self.rate, length)[:]

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
+from ...core.blocks import is_lazy
 from ...core.even_times import LONG, even_time
 from ...core.marks import excluded_of, mark_coords
 from ...core.metadata import labelled, same_quantity, stage
@@ -56,12 +57,12 @@ def resample(da: xr.DataArray, /, rate: float) -> xr.DataArray:
         excluded = xr.Variable(excluded.dims, resampled_flags(excluded.values, up, down))
     coords = mark_coords(excluded, joins, size)
     result = labelled(values, [*others, "time"], da, same_quantity(da), coords, ["time"], order=da.dims)
-    return result.assign_coords(_times(axis, axis.rate * up / down, joins, size))
+    return result.assign_coords(_times(axis, axis.rate * up / down, joins, size, is_lazy(values)))
 
 
-def _times(axis: TimeAxis, rate: float, joins: Array, size: int) -> xr.Coordinates:
-    if size >= LONG and not axis.skipped.any() and isinstance(axis.stamps[0], float):
-        return even_time(axis.stamps[0], rate, size)
+def _times(axis: TimeAxis, rate: float, joins: Array, size: int, lazily: bool) -> xr.Coordinates:
+    if lazily and size >= LONG and not axis.skipped.any() and isinstance(axis.stamps[0], float):
+        return even_time(axis.stamps[0], rate, size, lazily)
     seconds = np.arange(size) / rate
     if axis.skipped.any():
         seconds += np.repeat(axis.skipped, np.diff(np.r_[0, joins, size]))
