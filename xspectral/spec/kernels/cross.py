@@ -34,8 +34,9 @@ def cross_sums(pairs: Pairs, block: Array) -> Sums:
     parts = block.view(float)
     n_channels = block.shape[2]
     if 3 * pairs.size >= n_channels**2:
-        # A product with its own transpose costs half of a general one.
-        return _from_real_products(parts.mT @ parts, *pairs.flat())
+        # A product with its own transpose costs half of a general one, but few samples do not repay its mirroring.
+        other = parts.copy() if block.shape[1] < n_channels else parts
+        return _from_real_products(parts.mT @ other, *pairs.flat())
     power = np.einsum("bsc,bsc->bc", parts, parts).reshape(len(block), n_channels, 2).sum(axis=2)
     if pairs.is_grid:
         cross = block.take(pairs.sources, axis=2).mT @ block.take(pairs.targets, axis=2).conj()

@@ -1,8 +1,10 @@
 """P-values against a null distribution."""
 
+import operator
 import uuid
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
+from typing import Any
 
 import dask.array as dsa
 import numpy as np
@@ -152,10 +154,8 @@ def pvalue(
     dims: list[Hashable] = [dim for dim in da.dims if dim in FAMILY]
     if family is not None:
         dims = checks.some_of("family", family, da.dims)[0]
-    observed, draws = (
-        abs(values) if tail == "two-sided" else values * (1.0 if tail == "greater" else -1.0)
-        for values in (masked(da).variable.astype(float), null.variable.astype(float))
-    )
+    extremes: Any = {"greater": lambda values: values, "less": operator.neg, "two-sided": abs}[tail]
+    observed, draws = (extremes(item.variable.astype(float, copy=False)) for item in (masked(da), null))
     rounding = 1e-9 * abs(observed)  # A draw that repeats the data must count, however it rounds.
 
     def share(values: xr.Variable) -> xr.Variable:
@@ -163,13 +163,13 @@ def pvalue(
 
     undefined = observed.isnull() | draws.isnull().any("draw")
     p = share(draws).where(~undefined)
-    fixed = abs(draws - observed) <= rounding
-    p = _warning_if((fixed.all("draw") | undefined).all() & ~undefined.all(), p)
+    never_above = (draws <= observed + rounding).all("draw")
+    p = _warning_if(((never_above & (p == 1)) | undefined).all() & ~undefined.all(), p)
     if correction is not None:
         diagonal = xr.Variable((), False)
         if is_pairwise(da):
             diagonal = da.coords["source"].variable.to_base_variable() == da.coords["target"].variable
-        fixed, counted = fixed & diagonal, deciding(da)
+        fixed, counted = (abs(draws - observed) <= rounding) & diagonal, deciding(da)
         p = p.where(counted)
         if correction == "cluster":
             p = _by_cluster(da, null.variable.astype(float), tail, dims, ~undefined & counted).where(
