@@ -228,3 +228,30 @@ def test_closed_eyes_raise_alpha_at_the_back_of_the_head(data):
     strongest = p.isel(p.t.argmax(...))
     assert (strongest, strongest.position_y < -0.03, 8 <= strongest.freq <= 13) == (0.001, True, True)
     assert (p.sel(channel=["O1..", "Oz..", "O2.."], freq=10.5) == 0.001).all()
+
+
+def test_what_would_bias_a_contrast_warns():
+    overlapping = coded(noise(1, 3000).spec.segment(2, overlap=0.8), 35)
+    apart = coded(overlapping[::5], 7)
+    padded = xr.concat([apart[:9], apart[:4]], "side", join="outer", coords="minimal", compat="override")
+    for call, message in (
+        (lambda: overlapping.spec.psd(over=None).spec.decibels().spec.contrast("code"), "overlap"),
+        (lambda: overlapping.spec.split("code").spec.psd(over=None).spec.contrast("code"), "overlap"),
+        (
+            lambda: apart.spec.spectrogram([10], over=None).spec.baseline((0, 1), "db").spec.contrast(),
+            "own baseline",
+        ),
+        (lambda: apart.spec.spectrogram([10], kind="induced", over=None).spec.contrast("code"), "split"),
+        (lambda: padded.spec.contrast("side"), "5 without a partner"),
+    ):
+        with pytest.warns(xs.XspectralWarning, match=message):
+            call()
+    overlapping.spec.psd(over=None)[::5].spec.contrast("code")
+
+
+def test_split_groups_stay_independent_and_keep_their_bad_channels():
+    da = coded(noise(40, 2, 20), 32)
+    da = da.assign_coords(bad=(da.code == "a") & (da.channel == "ch1"))
+    groups = da.spec.split("code").rename(code="task").drop_attrs(deep=False)
+    assert_close(groups.spec.contrast("task").difference, da.spec.contrast("code").difference)
+    assert groups.spec.contrast("task")[1].isnull().all()

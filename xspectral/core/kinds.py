@@ -101,6 +101,16 @@ def is_decibels(da: xr.DataArray) -> bool:
     return str(da.attrs.get("units")).startswith("dB")
 
 
+def is_induced(da: xr.DataArray) -> bool:
+    """Return whether ``da`` is the power of epochs without their mean."""
+    return str(da.attrs.get("long_name")).startswith("induced")
+
+
+def is_over_baseline(da: xr.DataArray) -> bool:
+    """Return whether the values were divided by their baseline."""
+    return da.name in ("baseline_db", "baseline_ratio", "baseline_percent")
+
+
 def is_pvalue(da: xr.DataArray) -> bool:
     """Return whether ``da`` holds p-values."""
     return da.name == "pvalue"

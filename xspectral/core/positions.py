@@ -20,6 +20,12 @@ def positions_of(da: xr.DataArray) -> Array:
     return np.stack([column.reshape(len(column), -1).mean(axis=1) for column in columns], axis=1)
 
 
+def mean_positions(da: xr.DataArray, over: str) -> dict[str, xr.Variable]:
+    """Return the positions that differ along a dim, as they do among recordings, averaged over it."""
+    varying = (name for name in POSITIONS if name in da.coords and over in da[name].dims)
+    return {name: da[name].variable.mean(over, keep_attrs=True) for name in varying}
+
+
 def flattened(positions: Array) -> Array:
     """Return ``(channel, 2)`` seen from above, nose up, at distances that follow the angle from the vertex."""
     x, y, z = positions.T

@@ -13,13 +13,14 @@ from numpy.typing import DTypeLike
 
 from ..core import checks
 from ..core.blocks import empty_like_meta, is_lazy
-from ..core.epochs import overlap_of, refuse_padding
+from ..core.epochs import onset_gaps, overlap_of, refuse_padding
 from ..core.kinds import is_complex, is_epoched, is_fourier, is_time_frequency
 from ..core.marks import known
 from ..core.metadata import hertz, labelled
 from ..core.pairs import Pairs
 from ..core.reduction import Tile, reduce_epochs
-from ..core.time_axis import time_axis
+from ..core.time_axis import stamps_of, time_axis
+from ..core.times import seconds_between
 from ..core.types import AnyArray, Array, Over
 from .kernels.cross import nan_where_flat
 from .rearrangements import rearranged
@@ -124,7 +125,9 @@ class Coefficients:
         coords: Mapping[Any, Any] | None = None,
     ) -> xr.DataArray:
         """Label the values of a measure."""
-        attrs = {"n_averaged": self.n_averaged}
+        attrs: dict[str, float] = {"n_averaged": self.n_averaged}
+        if "epoch" in dims and "time" not in dims and "onset" in self.da.coords:
+            attrs["epoch_seconds"] = _epoch_seconds(self.da)  # A test must know whether they overlap.
         return labelled(values, dims, self.da, description, coords, TRANSFORM_COORDS, attrs)
 
 
@@ -222,11 +225,21 @@ def window_seconds(da: xr.DataArray) -> float:
     return float((known(da["n_fft"].variable) / known(da["sampling_rate"].variable)).max())
 
 
-def overlap_too_much(da: xr.DataArray) -> bool:
-    """Return whether epochs, or their coefficients, repeat so much of one another that they are not independent."""
+def _epoch_seconds(da: xr.DataArray) -> float:
     if da.sizes.get("time", 0) > 1:
-        return overlap_of(da, da.sizes["time"] / time_axis(da).rate) > MAX_OVERLAP
-    return is_fourier(da) and overlap_of(da, window_seconds(da)) > MAX_OVERLAP
+        return (
+            float(np.ptp(seconds_between((stamps := stamps_of(da))[0], stamps)))
+            * len(stamps)
+            / (len(stamps) - 1)
+        )
+    return window_seconds(da) if is_fourier(da) else float(da.attrs.get("epoch_seconds", 0))
+
+
+def overlap_too_much(da: xr.DataArray) -> bool:
+    """Return whether epochs, or what was made of them, repeat so much of one another that they are not independent."""
+    if "epoch" not in da.dims or len(onset_gaps(da)) == 0:
+        return bool(da.attrs.get("epochs_overlap"))
+    return (length := _epoch_seconds(da)) > 0 and overlap_of(da, length) > MAX_OVERLAP
 
 
 def frequencies(da: xr.DataArray) -> Array:

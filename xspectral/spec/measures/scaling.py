@@ -92,8 +92,8 @@ def baseline(da: xr.DataArray, /, window: Range, mode: str = "subtract") -> xr.D
         ``[start, stop)`` in seconds. Its NaN and excluded samples are passed over.
     mode : {"subtract", "db", "ratio", "percent", "zscore"}
         The difference; the ratio of a power in decibels, as it is, or as a change in percent; or the difference
-        over the window's standard deviation. A ratio to a single epoch's baseline is biased upwards, so average
-        the epochs first.
+        over the window's standard deviation. Against each epoch's own baseline, the mean ratio is too high and the
+        mean in decibels too low: average the epochs first, or subtract after `decibels`.
 
     Returns
     -------

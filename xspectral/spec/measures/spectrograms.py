@@ -46,7 +46,8 @@ def spectrogram(
         As in `morlet`.
     kind : {"power", "induced", "itc"}
         ``"power"`` is ``morlet().spec.psd()``. ``"induced"`` is that of the epochs without their mean, the evoked
-        response. ``"itc"`` is the length of the mean unit phasor, about ``0.89 / sqrt(N)`` by chance.
+        response; `split` conditions first. ``"itc"`` is the length of the mean unit phasor,
+        about ``0.89 / sqrt(N)`` by chance.
     over : {"epoch", "time", ("epoch", "time"), None}
         What is averaged. None keeps each epoch, as `contrast` needs.
 

@@ -10,13 +10,23 @@ import xarray as xr
 from ...core import checks
 from ...core.marks import known, masked
 from ...core.metadata import labelled, same_quantity, stage
+from ...core.positions import mean_positions
 from ...core.types import Array
+from ..coefficients import overlap_too_much
+
+#: The attr of a dim along which epochs of the same number are no pairs.
+INDEPENDENT = "independent_groups"
 
 
 def groups_of(da: xr.DataArray, by: str, along: str = "epoch") -> tuple[Array, list[Array]]:
     """Return the sorted labels of a coordinate, and the positions of each. A missing label is in no group."""
     checks.require_dims(da, along, remedy="Cut epochs with .events.snapshots(), or keep them with over=None.")
     names = [name for name, coord in da.coords.items() if coord.dims == (along,) and name != along]
+    if by in da.coords and da[by].ndim > 1:
+        raise ValueError(
+            f"by={by!r} must lie along {along!r} alone, but is on {da[by].dims}. Take each recording by itself, and "
+            "concatenate the results."
+        )
     if by not in names:
         advice = (
             checks.suggestion(by, names)
@@ -42,13 +52,17 @@ def in_groups(da: xr.DataArray, by: str, labels: Array, members: Sequence[Array]
 
     values = grouped(masked(da).variable)
     values = values if is_real.all() else values.where(is_real)
-    coords: dict[str, Any] = {by: labels, "epoch": np.arange(size)}
-    if "stretch" in da.coords and "epoch" in da["stretch"].dims:
-        coords["stretch"] = grouped(da["stretch"].variable)
+    coords: dict[str, Any] = {
+        by: (by, labels, {INDEPENDENT: 1}),
+        "epoch": np.arange(size),
+        **mean_positions(da, "epoch"),
+    }
+    for name in {"stretch", "bad"} & set(da.coords):
+        if "epoch" in da[name].dims:
+            coords[name] = grouped(da[name].variable)
+    attrs = {"epochs_overlap": 1} if overlap_too_much(da) else {}
     order = [*(dim for dim in da.dims if dim == "draw"), by, *(dim for dim in da.dims if dim != "draw")]
-    return labelled(
-        values.data, values.dims, da, same_quantity(da), coords, attrs={"split_by": by}, order=order
-    )
+    return labelled(values.data, values.dims, da, same_quantity(da), coords, attrs=attrs, order=order)
 
 
 @stage

@@ -6,17 +6,18 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import map_rows
-from ...core.kinds import is_angle, is_decibels, symmetry_attrs
+from ...core.blocks import is_lazy, map_rows
+from ...core.kinds import is_angle, is_decibels, is_induced, is_over_baseline, symmetry_attrs
 from ...core.marks import deciding, masked
 from ...core.metadata import labelled, stage, unit_of
+from ...core.positions import mean_positions
 from ...core.seeds import resolve_seed
 from ...core.text import listing
 from ...core.types import Array
 from ...core.warning import warn
 from ..coefficients import overlap_too_much
 from ..kernels.permutations import Test
-from .conditions import groups_of
+from .conditions import INDEPENDENT, groups_of
 from .families import CORRECTIONS, FAMILY, adjacency_of
 
 
@@ -38,9 +39,35 @@ def _samples(da: xr.DataArray, by: str | None, over: str) -> tuple[xr.Variable, 
         used = np.sort(np.concatenate(members))
         return values.isel({over: used}), np.isin(used, members[1]), words
     first, second = (values.isel({by: at}) for at in range(2))
-    if over == "epoch" and da.attrs.get("split_by") == by:  # Their epochs of the same number are no pairs.
+    if over == "epoch" and da[by].attrs.get(INDEPENDENT):
         return xr.Variable.concat([first, second], over), np.repeat([False, True], da.sizes[over]), words
+    if over == "epoch" and not is_lazy(values.data):
+        within = [dim for dim in first.dims if dim != over]
+        if lone := int((first.notnull().any(within) != second.notnull().any(within)).sum()):
+            warn(
+                f"Epochs were paired along {by!r}, and {lone} without a partner were left out. For independent groups, "
+                "concatenate along 'epoch' with a coordinate of labels, or use .spec.split()."
+            )
     return second - first, None, words
+
+
+def _warn_of_bias(da: xr.DataArray, by: str | None, over: str) -> None:
+    if over != "epoch":
+        return
+    if overlap_too_much(da):
+        warn(
+            "These epochs overlap by more than half, but count as independent, so p is too small. Cut fewer."
+        )
+    if by is None and is_over_baseline(da):
+        warn(
+            "A ratio to each epoch's own baseline is off its neutral value without any effect: about -2 dB for wavelet "
+            "power. Take .spec.decibels() first, and then baseline(mode='subtract')."
+        )
+    if by is not None and by not in da.dims and is_induced(da):
+        warn(
+            "Induced power of all epochs together keeps what is evoked in one condition alone. Chain "
+            f".spec.split({by!r}) before the spectrogram."
+        )
 
 
 @stage
@@ -98,10 +125,7 @@ def contrast(
         raise ValueError(
             f"A test needs at least two entries of {over!r}, and some values; the sizes are {dict(da.sizes)}."
         )
-    if over == "epoch" and "onset" in da.coords and overlap_too_much(da):
-        warn(
-            "These epochs overlap by more than half, but count as independent, so p is too small. Cut fewer."
-        )
+    _warn_of_bias(da, by, over)
     values, second, words = _samples(da, by, over)
     family = [dim for dim in values.dims if dim in FAMILY and dim != over]
     others = [dim for dim in values.dims if dim not in (*family, over)]
@@ -119,6 +143,7 @@ def contrast(
         ),
         "difference": xr.Variable(dims, difference, about).transpose(*da.dims, missing_dims="ignore"),
     }
+    coords |= mean_positions(da, over)
     description = ("pvalue", f"p-value of {name}, {words}", "1")
     return labelled(
         p, dims, da, description, coords, attrs={"seed": seed, **symmetry_attrs(da)}, order=da.dims
