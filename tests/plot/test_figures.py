@@ -190,3 +190,15 @@ def test_a_raster_has_a_row_for_each_unit():
         [1, 0, 1],
         ["4", "900"],
     )
+
+
+def test_a_matrix_of_many_pairs_outlines_those_with_an_effect():
+    da = with_effect(8).spec.morlet([10, 20], 3).spec.coherence(over="time")
+    da[20:, 0, 1, 0] += 3
+    figure = da.spec.contrast("code", correction="max", seed=0).spec.plot()
+    assert len(figure.axes[0].collections[0].get_segments()) >= 4
+
+
+def test_padding_is_no_trial():
+    axes = with_effect(1)[10:].spec.split("code").sync.plot().axes
+    assert [axis.get_legend().get_texts()[0].get_text() for axis in axes] == ["mean of 10", "mean of 20"]

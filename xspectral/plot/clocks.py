@@ -107,10 +107,18 @@ def _trials(da: xr.DataArray, ax: Any) -> Any:
             linewidth=0.7,
             rasterized=True,
         )
-        axis.plot(times, np.ma.masked_invalid(rows).mean(axis=0), color="black", label=f"mean of {len(rows)}")
+        axis.plot(
+            times,
+            np.ma.masked_invalid(rows).mean(axis=0),
+            color="black",
+            label=f"mean of {np.isfinite(rows).any(axis=1).sum()}",
+        )
         axis.axvline(0, color="grey", linewidth=0.5)
         axis.margins(x=0)
-    panels.add_legend(axes[0])
+    counts = [axis.lines[-2].get_label() for axis in axes]
+    for number, axis in enumerate(axes):
+        if counts[number] not in counts[:number]:
+            panels.add_legend(axis)
     panels.label_axes(axes, label, panels.label_of(da))
     for axis, group in (
         groups if len(first_of_unit) > 1 else ()

@@ -1,6 +1,6 @@
 """Where a test found something, drawn on the effect itself."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,14 @@ def is_marked(da: xr.DataArray) -> bool:
 def significant(da: xr.DataArray, *dims: Hashable) -> Array:
     """Return where p is at most `LEVEL`, on some dims."""
     return ((da[_P] if _P in da.coords else da) <= LEVEL).transpose(*dims).values
+
+
+def anywhere_along(da: xr.DataArray, dims: Sequence[Hashable], summary: xr.DataArray) -> xr.DataArray:
+    """Return a summary over some dims that is marked wherever any of its points is significant."""
+    if not is_marked(da):
+        return summary
+    p = da[_P] if is_effect(da) else da
+    return summary.assign_coords({_P: p.variable.fillna(1).min(dims)})
 
 
 def _edges(centres: Array) -> Array:

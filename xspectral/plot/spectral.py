@@ -50,6 +50,8 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both", style: str 
     checks.one_of("part", part, ("both", "magnitude", "phase"))
     require_memory(da.shape, da.dtype, "Select what to plot first.")
     if checks.one_of("style", style, (None, "scalp", "stack")) == "stack":
+        if is_pvalue(da):
+            raise ValueError("style='stack' draws signals. Leave it out to see what is significant.")
         return traces.draw_stacks(da.compute(), ax)
     da = significance.as_effect(da.compute())
     if style == "scalp":
@@ -152,6 +154,7 @@ def _overview(da: xr.DataArray, along: tuple[str, ...], ax: Any) -> Any:
         summary = pointer.copy(data=np.angle(pointer.values)).assign_attrs(da.attrs)
     else:
         summary = (da.max(along) if own_pairs else da.mean(along)).assign_attrs(da.attrs)
+    summary = significance.anywhere_along(da, along, summary)
     summary.attrs["long_name"] = f"{how} {da.attrs.get('long_name', da.name)}"
     if da.ndim > 2 + len(along):
         return _matrices([summary], ax)
