@@ -61,12 +61,12 @@ def pauses_in(stamps: Array) -> Array:
 
 def evened(path: Path, stamps: Array, stated_rate: float | None) -> tuple[Array, Array]:
     """Return the times and the joins of samples whose stamps jitter about even times; else the stamps as they are."""
-    if len(stamps) < _ENOUGH or _is_even(stamps, NO_JOINS):
+    if len(stamps) < _ENOUGH:
         return stamps, NO_JOINS
     seconds = seconds_between(stamps[0], stamps)
     steps = np.diff(seconds)
     # Without a stated rate, only stamps that repeat or run back are surely not the samples' own times.
-    if not (steps > 0).any() or (stated_rate is None and steps.min() > 0):
+    if not (steps > 0).any() or (stated_rate is None and steps.min() > 0) or _is_even(stamps, NO_JOINS):
         return stamps, NO_JOINS
     joins = gaps_as_joins(seconds)
     timings = [timing_of(part) for part in np.split(seconds, joins)]
