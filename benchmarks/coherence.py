@@ -21,10 +21,11 @@ def peer(da, method, **options):
     return run
 
 
-def agreement(ours, power=1):
+def agreement(ours, power=1, times=()):
     def agree(_, theirs):
         below = np.tril_indices(len(theirs), -1)
-        require_agreement(ours().values[below][:, -theirs.shape[2] :], theirs[below] ** power)
+        values = ours().values[below][:, -theirs.shape[2] :]
+        require_agreement(values[..., *times], theirs[below][..., *times] ** power)
 
     return agree
 
@@ -45,4 +46,5 @@ def main():
         return small.spec.morlet(freqs).spec.coherence()
 
     theirs = peer(small, "coh", mode="cwt_morlet", cwt_freqs=freqs)
-    compare("Morlet coherence, 100 x 16 x 500 at 20 frequencies", ours, theirs, 1, agreement(ours, 2))
+    agree = agreement(ours, 2, [slice(235, 265)])  # The peer sees zeros beyond the ends.
+    compare("Morlet coherence, 100 x 16 x 500 at 20 frequencies", ours, theirs, 1, agree)
