@@ -21,6 +21,7 @@ from ..core.time_axis import time_axis
 from ..core.times import as_seconds
 from ..core.types import Array
 from ..core.warning import warn
+from ..events.lagged import with_channel
 from .annotations import Annotations, marks_of, status_joins
 from .contents import Signal, Stream, events_of, in_volts, table_coords
 from .lazy import Chunks, Index
@@ -181,11 +182,7 @@ def to_mne(da: xr.DataArray) -> Any:
     checks.require_only(
         da, ("epoch", "channel", "time"), "MNE's objects have epochs, channels and times only."
     )
-    da = (
-        da
-        if "channel" in da.dims
-        else da.expand_dims("channel" if "channel" in da.coords else {"channel": ["ch0"]})
-    )
+    da = with_channel(da)
     axis = time_axis(da)
     with quiet_mne("to_mne") as mne:
         info, factors = _info(mne, da, axis.rate)
