@@ -163,11 +163,7 @@ def _no_rate(path: Path) -> MissingRateError:
 
 def _unit_at(times: Any, rate: float) -> str | None:
     """Return the unit in which a vector steps at a rate."""
-    step = float(np.median(np.diff(times)))
-    fitting = (
-        unit for unit in ("s", "ms", "us") if abs(step * stamps.unit_in_seconds(unit) * rate - 1) < 0.01
-    )
-    return next(fitting, None)
+    return stamps.unit_at_rate(float(np.median(np.diff(times))), rate)
 
 
 def _timing(path: Path, name: str, values: Any, stated: float | None, request: Request) -> dict[str, Any]:

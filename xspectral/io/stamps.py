@@ -29,6 +29,12 @@ def in_seconds(stamps: Array, unit: float) -> Array:
     return stamps * unit if unit >= 1 else stamps / round(1 / unit)
 
 
+def unit_at_rate(step: float, rate: float) -> str | None:
+    """Return the unit in which a step between stamps is that of a rate."""
+    fitting = (unit for unit in ("s", "ms", "us") if abs(step * unit_in_seconds(unit) * rate - 1) < 0.01)
+    return next(fitting, None)
+
+
 def unix_unit(stamps: Array) -> str | None:
     """Return the unit of stamps that can only be a count since 1970, finer than seconds."""
     for unit in ("ms", "us", "ns") if len(stamps) else ():

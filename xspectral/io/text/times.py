@@ -8,7 +8,7 @@ import numpy as np
 from ...core.times import seconds_per_unit
 from ...core.types import Array
 from ..lazy import MissingRateError
-from ..stamps import in_seconds, unit_in_seconds, unix_unit
+from ..stamps import in_seconds, unit_at_rate, unit_in_seconds, unix_unit
 from .decoding import line_error
 from .layout import Layout
 from .rows import Rows, Span, line_number
@@ -100,9 +100,8 @@ def with_evident_unit(
     """Return a column without a unit in the one that its ``first`` values show, with the argument that says so."""
     if time.is_stated or len(first) == 0:
         return time, {}
-    samples_per_step = (first[-1] - first[0]) / max(len(first) - 1, 1) * (rate or 0)
-    fitting = (unit for unit in ("s", "ms", "us") if abs(samples_per_step * unit_in_seconds(unit) - 1) < 0.01)
-    if (unit := unix_unit(first) or next(fitting, None)) is None:
+    step = (first[-1] - first[0]) / max(len(first) - 1, 1)
+    if (unit := unix_unit(first) or unit_at_rate(step, rate or 0)) is None:
         return time, {}
     return TimeColumn(time.columns, unit_in_seconds(unit)), {} if unit == "s" else {"time_unit": unit}
 
