@@ -4,6 +4,29 @@ import xarray as xr
 
 import xspectral as xs
 
+#: The electrodes of the 10-20 system.
+CAP = [
+    "Fp1",
+    "Fp2",
+    "F7",
+    "F3",
+    "Fz",
+    "F4",
+    "F8",
+    "T7",
+    "C3",
+    "Cz",
+    "C4",
+    "T8",
+    "P7",
+    "P3",
+    "Pz",
+    "P4",
+    "P8",
+    "O1",
+    "O2",
+]
+
 
 def noise(*shape, rate=100.0, seed=0, **options):
     return xs.from_array(np.random.default_rng(seed).standard_normal(shape), rate, **options)

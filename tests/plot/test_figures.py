@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import xspectral as xs
-from tests.helpers import assert_close, noise
+from tests.helpers import CAP, assert_close, noise
 from tests.stages import CASES
 from tests.test_every_stage import signal
 
@@ -90,29 +90,6 @@ def test_event_figures():
         draws=cut.events.bootstrap(5, seed=0).events.causality(measures)
     )
     assert [(len(ax.lines), len(ax.collections)) for ax in figure.axes] == [(2, 2)] * 2
-
-
-CAP = [
-    "Fp1",
-    "Fp2",
-    "F7",
-    "F3",
-    "Fz",
-    "F4",
-    "F8",
-    "T7",
-    "C3",
-    "Cz",
-    "C4",
-    "T8",
-    "P7",
-    "P3",
-    "Pz",
-    "P4",
-    "P8",
-    "O1",
-    "O2",
-]
 
 
 def with_effect(n_channels):

@@ -9,31 +9,10 @@ import scipy.stats
 import xarray as xr
 
 import xspectral as xs
-from tests.helpers import assert_close, no_compute, noise
+from tests.helpers import CAP, assert_close, no_compute, noise
 from xspectral.spec import coefficients
 
 pytestmark = pytest.mark.filterwarnings("error::xspectral.XspectralWarning")
-CAP = [
-    "Fp1",
-    "Fp2",
-    "F7",
-    "F3",
-    "Fz",
-    "F4",
-    "F8",
-    "T7",
-    "C3",
-    "Cz",
-    "C4",
-    "T8",
-    "P7",
-    "P3",
-    "Pz",
-    "P4",
-    "P8",
-    "O1",
-    "O2",
-]
 
 
 def smooth(rng, *shape, dims=("epoch", "freq", "time")):
