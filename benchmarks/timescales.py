@@ -1,4 +1,4 @@
-"""ABC against pyABC, and the cost of one simulation."""
+"""ABC and the likelihood against pyABC, many channels, and the cost of one simulation."""
 
 import logging
 import tempfile
@@ -10,38 +10,30 @@ from pathlib import Path
 import numpy as np
 import pyabc
 import scipy.signal
+import xarray as xr
 
 import xspectral as xs
+from xspectral.timescale.kernels.models import Model
 from xspectral.timescale.kernels.problem import Design, Sampler
 
 from .harness import best_times, on_cores, require_agreement, seconds
 
 RATE, SHAPE = 500, (10, 5000)
-EEG = Path(__file__).resolve().parents[2] / "shared/data/eeg/S003R01.edf"
+EEG = Path(__file__).resolve().parents[2] / "shared/data/eeg/S003R02.edf"
 
 
 def simulation_cost():
     rng = np.random.default_rng(0)
     for shape, n_lags in ((SHAPE, 600), ((500, 1000), 68)):
         sampler = Sampler(
-            Design("ou", "acf", RATE, shape[1]), np.packbits(np.ones(shape, bool), axis=1), n_lags
+            Design(Model(), "acf", RATE, shape[1]), np.packbits(np.ones(shape, bool), axis=1), n_lags
         )
         one = np.array([[0.3]]), np.ones(1, np.uint64)
         ours, normals = best_times(lambda: sampler(*one), lambda: rng.standard_normal(shape))  # noqa: B023
         print(f"one simulation of {shape} with its ACF: {ours / normals:.2f}x NumPy's normals (limit 1.5x)")
 
 
-def numpy_loop(decay, kicks):
-    for t in range(1, kicks.shape[1]):
-        kicks[:, t] += decay * kicks[:, t - 1]
-    return kicks
-
-
-def scipy_filter(decay, kicks):
-    return scipy.signal.lfilter([1], [1, -decay], kicks)
-
-
-def pyabc_fit(da, recursion, n_lags, prior, width):
+def pyabc_fit(da, n_lags, prior, width):
     """Run pyABC with our summary, distance, prior and population until its posterior is about as narrow."""
     rng = np.random.default_rng(0)
 
@@ -53,7 +45,7 @@ def pyabc_fit(da, recursion, n_lags, prior, width):
     def model(parameters):
         decay, kicks = np.exp(-1 / (np.exp(parameters["log_tau"]) * RATE)), rng.standard_normal(SHAPE)
         kicks[:, 1:] *= np.sqrt(1 - decay**2)
-        return acf(recursion(decay, kicks))
+        return acf(scipy.signal.lfilter([1], [1, -decay], kicks))
 
     def posterior(history):
         frame, weights = history.get_distribution()
@@ -80,28 +72,40 @@ def pyabc_fit(da, recursion, n_lags, prior, width):
         return (*posterior(history), history.total_nr_simulations)
 
 
+def signal(tau=0.3, seed=0):
+    return xs.simulate.ou(tau, n_epochs=SHAPE[0], duration=SHAPE[1] / RATE, sampling_rate=RATE, seed=seed)
+
+
 def against_pyabc():
-    da = xs.simulate.ou(0.3, n_epochs=SHAPE[0], duration=SHAPE[1] / RATE, sampling_rate=RATE, seed=0)
-    posterior = da.timescale.fit(seed=0)
-    mean, sd = posterior.mean().item(), posterior.std().item()
-    fit = partial(da.timescale.fit, seed=0)
-    one, two = np.min(
-        [[best_times(fit, cores=count, rounds=1)[0] for count in (1, 2)] for _ in range(8)], axis=0
+    da = signal()
+    fits = {method: partial(da.timescale.fit, method=method, seed=0) for method in ("abc", "likelihood")}
+    posteriors = {method: fit() for method, fit in fits.items()}
+    mean, sd = posteriors["abc"].mean().item(), posteriors["abc"].std().item()
+    n_lags = round(posteriors["abc"].fitted_to.item() * RATE) + 1
+    with on_cores(1):
+        began = time.perf_counter()
+        their_mean, their_sd, n_runs = pyabc_fit(da, n_lags, (mean / 10, mean * 10), sd)
+        theirs = time.perf_counter() - began
+    print(
+        f"10 x 10 s at 500 Hz. pyABC: {their_mean:.3f} +- {their_sd:.3f} s from {n_runs} simulations in {theirs:.1f} s"
     )
-    n_lags, n_runs = round(posterior.fitted_to.item() * RATE) + 1, posterior.n_simulations.item()
-    print(f"ABC, 10 x 10 s at 500 Hz: {mean:.3f} +- {sd:.3f} s from {n_runs} simulations in {one:.2f} s")
-    print(f"  two cores: {one / two:.2f}x one (floor 1.6x)")
-    for recursion in (numpy_loop, scipy_filter):
-        with on_cores(1):
-            began = time.perf_counter()
-            their_mean, their_sd, n_runs = pyabc_fit(da, recursion, n_lags, (mean / 10, mean * 10), sd)
-            theirs = time.perf_counter() - began
-        require_agreement(mean, their_mean, 0.1)
+    for (method, fit), floor in zip(fits.items(), (10, 100), strict=True):
+        found, (one,), (two,) = posteriors[method], best_times(fit), best_times(fit, cores=2)
+        require_agreement(found.mean().item(), their_mean, 2 * their_sd / their_mean)
         print(
-            f"  pyABC, {recursion.__name__}: {their_mean:.3f} +- {their_sd:.3f} s from {n_runs} simulations",
-            end=" ",
+            f"  {method}: {found.mean().item():.3f} +- {found.std().item():.3f} s from {found.n_simulations.item()}",
+            f"simulations in {one * 1e3:.0f} ms: {theirs / one:.0f}x (floor {floor}x); two cores {one / two:.2f}x one",
         )
-        print(f"in {theirs:.1f} s: {theirs / one:.1f}x (floor 10x with plain NumPy)")
+
+
+def many_channels():
+    for name, taus in (("0.3", [0.3] * 64), ("0.1 to 0.5", np.geomspace(0.1, 0.5, 64))):
+        da = xr.concat([signal(tau, seed) for seed, tau in enumerate(taus)], "channel")
+        singles = best_times(*(partial(da[at].timescale.fit, seed=0) for at in range(0, 64, 9)), rounds=1)
+        (together,) = best_times(partial(da.timescale.fit, seed=0))
+        print(
+            f"64 channels of tau = {name} s by ABC: {together / np.mean(singles):.1f}x the time of one (limit 8x)"
+        )
 
 
 def real_eeg():
@@ -109,16 +113,18 @@ def real_eeg():
         print("the 64-channel EEG is absent, so it is not fitted")
         return
     epochs, found = xs.read(EEG)[:, :-128].spec.segment(2.0, overlap=0), []
-    taken = seconds(lambda: found.append(epochs.timescale.fit(seed=0)))
-    rejected = (found[0].timescale.predict(epochs, seed=0).p_value < 0.02).sum().item()
-    print(
-        f"64 EEG channels on all cores: {taken:.1f} s, {found[0].converged.sum().item()} converged;", end=" "
-    )
-    print(f"the predictive check rejects a plain OU model in {rejected}")
+    rich = {"method": "likelihood", "noise": True, "rhythms": 2, "freq_range": (1.5, 40)}
+    for name, options in (("plain OU by ABC", {}), ("noise and two rhythms over 1.5 to 40 Hz", rich)):
+        taken = seconds(lambda options=options: found.append(epochs.timescale.fit(**options, seed=0)))
+        print(
+            f"64 EEG channels, {name}: {taken:.1f} s, {(found[-1].p_value > 0.01).sum().item()} pass at 0.01"
+        )
+    alpha = found[-1].sel(channel=["O1..", "Oz..", "O2.."], parameter="rhythm1_freq").mean("draw")
+    print(f"  the first rhythm at O1, Oz and O2: {alpha.values.round(2)} Hz")
 
 
 def main():
     logging.disable(logging.CRITICAL)
     warnings.simplefilter("ignore")
-    for part in (simulation_cost, against_pyabc, real_eeg):
+    for part in (simulation_cost, against_pyabc, many_channels, real_eeg):
         part()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import scipy.stats
 
 import xspectral as xs
 from xspectral.spec.kernels.cross import COHERENCE_KINDS, SYNC_KINDS
@@ -57,6 +58,7 @@ def case(area, name, *args, before=lambda da: da, variant="", **traits):
     return Case(f"{area}.{name}", call, variant or ",".join(map(str, options.values())), **traits)
 
 
+NARROW = scipy.stats.uniform(0.005, 0.02)
 spec, events = partial(case, "spec"), partial(case, "events")
 
 
@@ -65,6 +67,16 @@ timescale = partial(case, "timescale", takes_nan=True)
 
 def quick_fit(da, **options):
     return da.timescale.fit(seed=0, population=10, budget=50, n_draws=20, **options)
+
+
+def by_likelihood(da, **options):
+    return da.timescale.fit(method="likelihood", seed=0, n_draws=20, **options)
+
+
+def compared(fit):
+    return lambda da: da.timescale.compare(
+        {"wide": fit(da), "narrow": fit(da, prior={"tau": NARROW})}, seed=0
+    )
 
 
 def wavelets(da):
@@ -283,6 +295,20 @@ CASES = [
     Case("timescale.fit", quick_fit, takes_nan=True, random=True),
     Case(
         "timescale.fit", partial(quick_fit, summary="psd", history=True), "psd", takes_nan=True, random=True
+    ),
+    *(
+        Case("timescale.fit", partial(by_likelihood, **options), name, takes_nan=True, tolerance=1e-5)
+        for name, options in {"exact": {}, "Whittle": {"freq_range": (2, 40)}}.items()
+    ),
+    Case("timescale.fit", by_likelihood, "continuous exact", continuous=True, takes_nan=True, tolerance=1e-5),
+    Case("timescale.compare", compared(by_likelihood), "evidence", takes_nan=True, tolerance=1e-5),
+    timescale(
+        "spectral_fit",
+        options={"max_peaks": 0},
+        continuous=True,
+        power=None,
+        tolerance=1e-4,
+        time_tolerance=1e-4,
     ),
     timescale("summary", before=quick_fit, random=True),
     Case(

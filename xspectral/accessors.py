@@ -108,8 +108,10 @@ class TimescaleAccessor(_Accessor):
 
     acf = _bind(timescale.acf)
     acw = _bind(timescale.acw)
+    compare = _bind(timescale.compare)
     fit = _bind(timescale.fit)
     predict = _bind(timescale.predict)
+    spectral_fit = _bind(timescale.spectral_fit)
     spectrum = _bind(timescale.spectrum)
     summary = _bind(timescale.summary)
     plot = _bind(figures.timescale)

@@ -8,6 +8,9 @@ import scipy.stats
 import xspectral as xs
 from tests.helpers import assert_close
 from xspectral.timescale.kernels import abc, advi
+from xspectral.timescale.kernels.models import Model
+from xspectral.timescale.kernels.priors import Priors
+from xspectral.timescale.kernels.problem import Outcomes
 
 TRUTH = {"ou": [0.05], "ou_osc": [0.05, 10.3, 0.7], "ou2": [0.01, 0.08, 0.5]}
 
@@ -58,20 +61,20 @@ def test_importance_weights_give_a_known_posterior():
     class NormalMean:
         """One observation of 2 with unit noise, under a standard normal prior: the posterior is N(1, 1/2)."""
 
-        priors, design = (None,), type("Design", (), {"model": "ou", "rate": 1})
+        priors, observed = Priors(Model(), 1, 1, (scipy.stats.norm(100),)), np.array([2.0])
 
-        def from_scores(self, scores):
-            return scores + 100
+        def simulate(self, parameters, seeds):
+            return parameters - 100 + np.random.default_rng(seeds[0]).standard_normal((len(seeds), 1))
 
-        def distances(self, parameters, seeds):
-            return abs(
-                parameters[:, 0] - 100 + np.random.default_rng(seeds[0]).standard_normal(len(seeds)) - 2
-            )
+        def compare(self, features):
+            return Outcomes(abs(features[:, 0] - 2), features - 2, features)
 
-    run = abc.start(NormalMean(), abc.Rules(1500, 4000, 32_000, 8, 0.0, 0, 0), (0, 0))
-    while not run.done:
+    run = abc.start(NormalMean(), abc.Rules(1500, 4000, 32_000, 8, 0.0, 0, 0), 0)
+    while not run.stop_reason:
         run = abc.advance(run, abc.simulate_share(run, 0, 1))
-    mean, covariance = run.history[-1].spread()
+    # The first population is far too wide, which the adjustment alone must mend.
+    assert [item.item() for item in run.history[0].posterior.spread()] == pytest.approx([1, 0.5], abs=0.06)
+    mean, covariance = run.history[-1].population.spread()
     assert [mean.item(), covariance.item()] == pytest.approx([1, 0.5], abs=0.06)
 
 
@@ -144,7 +147,7 @@ def test_advi_compiles_once_for_all_fits():
     posterior = da.timescale.fit(method="advi", over=None, seed=0)
     assert posterior.dims == ("epoch", "parameter", "draw")
     assert len(set(posterior.fitted_to.values)) > 1
-    assert advi._optimiser("ou", "acf", 200.0, 1554, 1, 600)._cache_size() == 1
+    assert advi._optimiser(Model(), "acf", 200.0, 1554, 600)._cache_size() == 1
     assert not sys.modules["jax"].config.jax_enable_x64
 
 

@@ -15,6 +15,7 @@ import xarray as xr
 _OWN_DIMS = (
     *("epoch", "channel", "time", "freq", "freq1", "freq2", "lag", "taper", "band", "event", "draw"),
     *("source", "target", "pair", "triplet", "kind", "measure", "estimator", "order", "parameter", "stat"),
+    *("model", "component"),
 )
 
 

@@ -146,6 +146,18 @@ def is_prediction(da: xr.DataArray) -> bool:
     return "observed" in da.coords
 
 
+def is_spectral_fit(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds all parameters of a spectrum's aperiodic part."""
+    return "parameter" in da.dims and {"offset", "knee", "exponent", "floor"} <= set(
+        da["parameter"].values.tolist()
+    )
+
+
+def is_comparison(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds the scores of models."""
+    return da.name == "comparison" and "model" in da.dims
+
+
 def neutral_value(da: xr.DataArray) -> float | None:
     """Return the value that means no effect, for a measure that strays to both sides of it."""
     if da.name == "baseline_ratio":

@@ -1,4 +1,4 @@
-"""Figures of autocorrelations, posteriors and predictive checks."""
+"""Figures of autocorrelations and posteriors."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ..core.checks import require_array
-from ..core.kinds import is_lag_curve, is_posterior, is_prediction, is_signal
-from ..timescale import acf, predict
+from ..core.kinds import is_comparison, is_lag_curve, is_posterior, is_prediction, is_signal, is_spectral_fit
+from ..timescale import acf
 from ..timescale.kernels import widths
-from . import marks, panels, spectral
+from . import fits, marks, panels, spectral
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,14 +17,14 @@ if TYPE_CHECKING:
 
 @panels.trustworthy
 def plot(da: xr.DataArray, /, data: xr.DataArray | None = None, *, ax: Any = None) -> "Figure":
-    """Draw an ACF with its direct fit, a spectrum, timescales, a posterior or a predictive check.
+    """Draw an ACF with its direct fit, a spectrum, timescales, a posterior, a fit beside its data, or scores.
 
     Parameters
     ----------
     da : xarray.DataArray
         A signal, whose ACF is drawn, or the result of a ``.timescale`` stage. A lazy one is computed.
     data : xarray.DataArray, optional
-        With a posterior: the signal that was fitted, to draw the predictive check instead.
+        With a posterior or a `spectral_fit`: what was fitted, to draw the data, the fit and each of its terms.
     ax : matplotlib.axes.Axes or array of them, optional
         Where to draw.
 
@@ -33,11 +33,15 @@ def plot(da: xr.DataArray, /, data: xr.DataArray | None = None, *, ax: Any = Non
     matplotlib.figure.Figure
     """
     require_array(da, "plot.timescale")
+    if is_spectral_fit(da):
+        return fits.draw_spectral_fits(da.compute(), data, ax)
     if data is not None:
-        da = predict(da, data, seed=0)
+        return fits.draw_posterior_on_data(da.compute(), data, ax)
     da = (acf(da) if is_signal(da) else da).compute()
     if is_prediction(da):
-        return _predictive_check(da, ax)
+        return fits.draw_predictions(da, ax)
+    if is_comparison(da):
+        return fits.draw_scores(da, ax)
     if is_posterior(da):
         return _posterior(da if "parameter" in da.dims else da.expand_dims("parameter"), ax)
     return _acf(da, ax) if is_lag_curve(da) else spectral.plot(da, ax=ax)
@@ -52,7 +56,7 @@ def _acf(da: xr.DataArray, ax: Any) -> Any:
         tau = widths.acf_width("tau", lags, row, skip_zero_lag=False, interpolate=False)
         axis.plot(lags[shown], np.exp(-lags[shown] / tau), "--", color=line.get_color(), linewidth=1)
         name = "" if line.get_label().startswith("_child") else f"{line.get_label()}: "
-        line.set_label(f"{name}direct fit (dashed) τ = {tau * 1e3:.3g} ms")
+        line.set_label(name + (f"direct fit (dashed) τ = {tau * 1e3:.3g} ms" if tau > 0 else "no direct fit"))
     axis.axhline(0, color="grey", linewidth=0.5)
     axis.set(xlabel="lag (s)", ylabel=panels.label_of(da))
     panels.add_legend(axis)
@@ -101,28 +105,3 @@ def _intervals(axis: Any, fits: list[tuple[str, xr.DataArray]], dims: list[Any],
     names = [fits[tick][0].removeprefix(f"{dims[0]} " if len(dims) == 1 else "") for tick in ticks]
     axis.set_xticks(ticks, names, fontsize="small", rotation=90 if len("".join(names)) > 30 else 0)
     axis.set(xlabel=panels.literal(", ".join(map(str, dims))), ylabel=f"{label}, with its interval")
-
-
-def _predictive_check(da: xr.DataArray, ax: Any) -> Any:
-    along = "lag" if "lag" in da.dims else "freq"
-    groups = panels.facets(da, ["draw", along])
-    figure, axes = panels.make_axes(len(groups), ax)
-    reach = float(da["fitted_to"].fillna(0).max()) or np.inf
-    for axis, (title, check) in zip(axes, groups, strict=True):
-        check = check.sel(lag=slice(0, 1.5 * reach)) if along == "lag" else check.isel(freq=slice(1, None))
-        marks.draw_line(axis, check, along, label="model, with 95% band")
-        axis.plot(check[along], check["observed"], color="black", linewidth=1, label="data")
-        if np.isfinite(check["p_value"]):
-            axis.axvspan(
-                check["fitted_from"].item(), check["fitted_to"].item(), color="grey", alpha=0.1, linewidth=0
-            )
-            if along == "freq":
-                axis.set(xscale="log", yscale="log")
-        verdict = f"p = {check['p_value'].item():.2f}"
-        axis.set_title(
-            f"{title}: {verdict}" if title else verdict, color="C3" if check["p_value"] < 0.02 else "black"
-        )
-    if len(groups) <= 16:
-        panels.add_legend(axes[0])
-    panels.label_axes(axes, panels.plottable(da[along])[1], panels.label_of(da))
-    return figure

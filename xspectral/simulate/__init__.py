@@ -1,8 +1,17 @@
 """Signals with a known answer."""
 
 from .clocks import drifting_recording
-from .processes import ou, ou2, ou_osc
+from .processes import counts, ou, ou2, ou_osc
 from .spectral import coupled_pair, delayed_pair
 from .transients import transient_events
 
-__all__ = ["coupled_pair", "delayed_pair", "drifting_recording", "ou", "ou2", "ou_osc", "transient_events"]
+__all__ = [
+    "counts",
+    "coupled_pair",
+    "delayed_pair",
+    "drifting_recording",
+    "ou",
+    "ou2",
+    "ou_osc",
+    "transient_events",
+]

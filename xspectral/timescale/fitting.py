@@ -1,5 +1,6 @@
-"""Timescales from generative models, by ABC or ADVI."""
+"""Timescales from generative models: by ABC, by ADVI or by their likelihood."""
 
+import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -7,55 +8,74 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.blocks import map_rows
 from ..core.epochs import onset_gaps
-from ..core.metadata import labelled, last_axes, stage
+from ..core.metadata import labelled, stage, unit_of
 from ..core.seeds import resolve_seed
 from ..core.time_axis import TimeAxis, time_axis
 from ..core.times import as_seconds, seconds_between
-from ..core.types import AnyArray, Array, Range
+from ..core.types import AnyArray, Range
 from ..core.warning import warn
 from ..spec.coefficients import in_range
+from . import fitters, observing
 from .kernels.abc import Rules
+from .kernels.models import BASES, COUNTS, MAX_RHYTHMS, Model
 from .kernels.problem import Design
-from .kernels.processes import PARAMETERS, UNITS
-from .kernels.summaries import valid_samples
-from .measures import averaged_dims, lag_count, mean_summary, unbroken
-from .running import Fitter
+from .measures import averaged_dims, lag_count, unbroken
+from .records import Records
 
 _MIN_SAMPLES = 16
 
 
-def _pack(rows: Array) -> Array:
-    return np.packbits(valid_samples(np.asarray(rows, float)), axis=1)
+def _checked_model(base: str, noise: bool, rhythms: int, counts: str | None, method: str) -> Model:
+    model = Model(
+        checks.one_of("model", base, BASES),
+        checks.flag("noise", noise),
+        checks.count("rhythms", rhythms, minimum=0),
+        checks.one_of("counts", counts, (None, *COUNTS)),
+    )
+    if model.rhythms > MAX_RHYTHMS:
+        raise ValueError(
+            f"rhythms={rhythms} is more than the {MAX_RHYTHMS} that a fit can tell apart. Narrow freq_range=."
+        )
+    if model.noise and "dispersion" in model.names:
+        raise ValueError(f"The dispersion of counts={counts!r} is white noise already. Leave out noise=.")
+    if method == "likelihood" and model.counts:
+        raise ValueError(
+            "Counts are not Gaussian, and have no likelihood here. Use method='abc' or 'advi'; or noise=True, which "
+            "approximates counts of many spikes a bin."
+        )
+    if method == "likelihood" and model.base == "ou_osc":
+        raise ValueError(
+            "A sine of fixed amplitude is not Gaussian, and has no likelihood here. Use method='abc' or 'advi'; or "
+            "rhythms=1, for an oscillation that waxes and wanes."
+        )
+    return model
 
 
-def packed_masks(da: xr.DataArray, others: list[Hashable], over: str | None) -> AnyArray:
-    """Return which samples are present, as bits ``(*others, epoch, byte)``."""
-    pooled = averaged_dims(da, over)
-    data = last_axes(da, *others, *pooled, "time")[0]
-    masks = map_rows(_pack, data, (-(-da.sizes["time"] // 8),), np.uint8, label="mask")
-    return masks if pooled else masks[..., None, :]
-
-
-def _checked_priors(prior: Mapping[str, Any] | None, model: str) -> dict[str, Any]:
+def _checked_priors(prior: Mapping[str, Any] | None, model: Model) -> dict[str, Any]:
     if prior is None:
         return {}
     example = "as in {'tau': scipy.stats.uniform(0.005, 0.1)}"
     if not isinstance(prior, Mapping):
         raise TypeError(f"prior must map names to frozen SciPy distributions, {example}.")
     for name, distribution in prior.items():
-        checks.one_of("A parameter in prior", name, PARAMETERS[model])
+        checks.one_of("A parameter in prior", name, model.names)
         if not hasattr(getattr(distribution, "dist", None), "pdf"):
             raise TypeError(f"prior[{name!r}] must be a frozen, continuous SciPy distribution, {example}.")
-        if not distribution.cdf(1 if name == "weight" else np.inf) - distribution.cdf(0) > 0.25:
+        if (
+            not distribution.cdf(1 if model.roles[name] in ("weight", "share") else np.inf)
+            - distribution.cdf(0)
+            > 0.25
+        ):
             raise ValueError(
                 f"prior[{name!r}] lies mostly where {name} cannot be. Check its location and scale."
             )
     return dict(prior)
 
 
-def _span(axis: TimeAxis, summary: str, max_lag: float | None, freq_range: Range | None) -> range | None:
+def _span(
+    axis: TimeAxis, model: Model, summary: str, max_lag: float | None, freq_range: Range | None
+) -> range | None:
     unused = ("freq_range", freq_range) if summary == "acf" else ("max_lag", max_lag)
     if unused[1] is not None:
         raise ValueError(
@@ -70,8 +90,8 @@ def _span(axis: TimeAxis, summary: str, max_lag: float | None, freq_range: Range
             np.arange(axis.size // 2 + 1) * axis.rate / axis.size, "freq_range", freq_range, axis.rate / 2
         )
         span = range(max(1, int(bins[0])), int(bins[-1]) + 1)
-    if len(span) < 4:
-        raise ValueError("The fitted range must hold at least four lags or frequencies. Widen it.")
+    if len(span) < (needed := max(4, len(model.names) + 1)):
+        raise ValueError(f"The fitted range must hold at least {needed} lags or frequencies. Widen it.")
     return span
 
 
@@ -97,6 +117,9 @@ def fit(
     /,
     model: str = "ou",
     *,
+    noise: bool = False,
+    rhythms: int = 0,
+    counts: str | None = None,
     method: str = "abc",
     summary: str = "acf",
     prior: Mapping[str, Any] | None = None,
@@ -119,8 +142,7 @@ def fit(
 ) -> xr.DataArray:
     """Return the posterior of a generative model, free of the bias that short epochs give direct fits.
 
-    The model is simulated with the data's shape and missing samples, and compared by the same summary.
-    The interval holds only if the model does: check that with `predict`.
+    The interval holds only if the model does. Each fit checks that, and warns if it does not.
 
     Parameters
     ----------
@@ -129,23 +151,33 @@ def fit(
         or as one for each stretch.
     model : {"ou", "ou_osc", "ou2"}
         An Ornstein-Uhlenbeck process (``tau``); plus a sine (``freq``); or plus a slower process
-        (``tau2``). ``weight`` is the share of the variance that the first process has.
-    method : {"abc", "advi"}
-        Population Monte Carlo, or variational inference, which needs the ``advi`` extra.
+        (``tau2``). ``weight`` is the share of their variance that the first process has.
+    noise : bool
+        Add white noise. The parameter ``noise`` is its share of the whole variance.
+    rhythms : int
+        Add up to 4 damped oscillations that noise keeps going, by rising frequency: ``rhythm1_freq``,
+        ``rhythm1_decay``, ``rhythm1_weight`` (its share of the whole variance), and so on.
+    counts : {"poisson", "gamma", "gaussian"}, optional
+        The data are counts, whose rate the model drives. The last two fit their ``dispersion``: the variance of a
+        count at a known rate, over that rate.
+    method : {"abc", "advi", "likelihood"}
+        Population Monte Carlo; variational inference, which needs the ``advi`` extra; or the Gaussian likelihood,
+        which is the quickest and narrowest, but takes neither counts nor ``"ou_osc"``.
     summary : {"acf", "psd"}
-        What is compared.
+        What ABC and ADVI compare between the data and simulations of the same shape and gaps.
     prior : mapping, optional
         Names and frozen SciPy distributions. By default timescales are log-uniform within a factor of 10
         of a direct fit (100 above it, on epochs too short for that fit), ``freq``
-        within a factor of 1.5, and ``weight`` is uniform.
+        within a factor of 1.5, and weights, shares and the dispersion are uniform over what is possible.
     over : {"epoch", None}
         One fit of all epochs, or one of each.
     seed : int, optional
-        The same seed gives the same posterior under any chunks and workers.
+        The same seed gives the same posterior under any chunks and workers, and beside any other channels.
     max_lag : float, optional
         The last lag compared, in seconds; by default 1.1 acw0, or more where an oscillation needs it.
     freq_range : (float, float), optional
-        The frequencies compared; by default up to half of Nyquist.
+        The frequencies compared; by default up to half of Nyquist. The likelihood is exact without a range, and
+        Whittle's within one.
     distance : {"linear", "log"}, optional
         The RMS of the differences of the values or of their logarithms; by default linear for the ACF
         and logarithmic for the spectrum.
@@ -156,9 +188,10 @@ def fit(
     population : int
         ABC: the number of best simulations kept.
     batch : int, optional
-        ABC: simulations per generation; by default 2.5 populations, or 5 for three parameters.
+        ABC: simulations per generation; by default one population for a single timescale with its default prior,
+        else 2.5, or 5 for more parameters.
     budget : int, optional
-        ABC: the most simulations per fit; by default 12 batches, or 24 for three parameters.
+        ABC: the most simulations per fit; by default 12 batches, or 24 for more parameters.
     generations : int, optional
         ABC: the most generations. 1 is plain rejection ABC, which spends the whole budget on the prior.
     tolerance : float, optional
@@ -166,7 +199,7 @@ def fit(
     min_acceptance : float
         ABC: stop when less than this share of two batches beats the tolerance before it.
     min_change : float
-        ABC: stop when two generations change the posterior's SD by less than this share, and its mean by
+        ABC: stop when the posterior's SD changes between generations by less than this share, and its mean by
         less than twice this share of the SD.
     history : bool
         ABC: keep each generation on ``step``, with ``tolerance``, ``acceptance_rate`` and the
@@ -177,9 +210,10 @@ def fit(
     Returns
     -------
     xarray.DataArray
-        Equally weighted draws on ``parameter`` and ``draw``. Its coordinates ``n_simulations``,
-        ``converged`` and ``at_edge`` say how each fit went, and ``fitted_from`` and ``fitted_to`` give the
-        range compared. A flat channel is NaN.
+        Equally weighted draws on ``parameter`` and ``draw``. The coordinate ``p_value`` is small
+        where the model does not explain the data. ``converged``, ``stop_reason``, ``at_edge``, ``n_simulations`` and
+        ``effective_size`` say how each fit went, and ``fitted_from`` and ``fitted_to`` give the range compared.
+        The likelihood adds ``log_evidence``, against white noise. A flat channel is NaN.
 
     Examples
     --------
@@ -188,47 +222,58 @@ def fit(
     >>> round(float(estimate.sel(parameter="tau", stat="mean")), 2)
     0.02
     """
-    names = PARAMETERS[checks.one_of("model", model, PARAMETERS)]
-    checks.one_of("method", method, ("abc", "advi"))
+    checks.one_of("method", method, ("abc", "advi", "likelihood"))
+    process = _checked_model(model, noise, rhythms, counts, method)
     checks.one_of("summary", summary, ("acf", "psd"))
     checks.one_of("distance", distance, (None, "linear", "log"))
     checks.refuse_dims(da, "parameter", "draw", *["step"] * checks.flag("history", history))
     if not 0 <= checks.number("tau_weight", tau_weight) <= 1:
         raise ValueError(f"tau_weight is a share from 0 to 1, not {tau_weight!r}.")
     da, over = unbroken(da, over)
-    axis, rules = time_axis(da), None
+    axis = time_axis(da)
     if axis.size < _MIN_SAMPLES:
         raise ValueError(
             f"Epochs of {axis.size} samples are too short to fit; it takes at least {_MIN_SAMPLES}. Cut longer ones."
         )
-    if method == "advi":
-        if history or tau_weight or (batch, budget, generations, tolerance) != (None,) * 4:
+    if method != "abc" and (history or tau_weight or (batch, budget, generations, tolerance) != (None,) * 4):
+        raise ValueError(
+            "history, tau_weight, batch, budget, generations and tolerance are for method='abc'."
+        )
+    if method == "likelihood":
+        if max_lag is not None or distance is not None:
             raise ValueError(
-                "history, tau_weight, batch, budget, generations and tolerance are for method='abc'."
+                "max_lag and distance are for method='abc' or 'advi'. The likelihood takes freq_range=."
             )
-        checks.import_extra("numpyro", "advi", "method='advi'")
-    else:
-        stops = (checks.number("min_acceptance", min_acceptance), checks.number("min_change", min_change))
-        rules = _rules(len(names), population, batch, budget, generations, tolerance, stops)
+        summary = "psd"
     logarithmic = distance == "log" or (distance is None and summary == "psd")
-    span, priors = _span(axis, summary, max_lag, freq_range), _checked_priors(prior, model)
-    design = Design(model, summary, axis.rate, axis.size, logarithmic, float(tau_weight), span, priors)
-    sizes = checks.count("n_steps", n_steps, minimum=20), checks.count("n_draws", n_draws, minimum=2)
-    fitter = Fitter(design, rules, *sizes, history, resolve_seed(seed))
+    span, priors = _span(axis, process, summary, max_lag, freq_range), _checked_priors(prior, process)
+    design = Design(process, summary, axis.rate, axis.size, logarithmic, float(tau_weight), span, priors)
+    stops = (checks.number("min_acceptance", min_acceptance), checks.number("min_change", min_change))
+    rules = _rules(design, population, batch, budget, generations, tolerance, stops)
+    n_draws, n_steps = (
+        checks.count("n_draws", n_draws, minimum=2),
+        checks.count("n_steps", n_steps, minimum=20),
+    )
+    if method == "advi":
+        checks.import_extra("numpyro", "advi", "method='advi'")
     if averaged_dims(da, over):
         _warn_of_overlap(da, axis)
 
-    ordered = da.transpose(*sorted(da.dims, key=str))  # Fits are numbered, for their seeds, in one order.
-    acfs, others = mean_summary(ordered, "pairs", axis.size, axis.rate, over)
-    observed = (
-        acfs if summary == "acf" else mean_summary(ordered, "psd", axis.size // 2 + 1, axis.rate, over)[0]
-    )
-    records = fitter(acfs, observed, packed_masks(ordered, others, over))
-    return _posterior(records, fitter, da, others)
+    observe = observing.for_likelihood if method == "likelihood" else observing.for_simulation
+    observed, others = observe(da, design, over)
+    leading = tuple(da.sizes[dim] for dim in others)
+    records = Records(design, method, n_draws, rules.generations if history else 1, math.prod(leading))
+    seed = resolve_seed(seed)
+    fitter = {
+        "abc": fitters.Abc(records, seed, rules, math.prod(da.sizes[dim] for dim in averaged_dims(da, over))),
+        "advi": fitters.Advi(records, seed, n_steps),
+        "likelihood": fitters.Likelihood(records, seed),
+    }[method]
+    return _posterior(fitter(leading, *observed), records, history, da, others).assign_attrs(seed=seed)
 
 
 def _rules(
-    n_parameters: int,
+    design: Design,
     population: int,
     batch: int | None,
     budget: int | None,
@@ -236,8 +281,12 @@ def _rules(
     tolerance: float | None,
     stops: tuple[float, float],
 ) -> Rules:
-    population, effort = checks.count("population", population, minimum=10), 1 if n_parameters == 1 else 2
-    size = effort * population * 5 // 2 if batch is None else checks.count("batch", batch, minimum=population)
+    population, effort = checks.count("population", population, minimum=10), min(len(design.model.names), 2)
+    on_lattice = effort == 1 and not design.priors
+    size = (
+        population if on_lattice and tolerance is None and generations != 1 else effort * population * 5 // 2
+    )
+    size = size if batch is None else checks.count("batch", batch, minimum=population)
     if generations is not None:
         generations = checks.count("generations", generations)
     if budget is None:
@@ -248,27 +297,37 @@ def _rules(
     generations = min(-(-budget // size), generations or budget)
     if tolerance is not None and checks.number("tolerance", tolerance) < 0:
         raise ValueError(f"tolerance is a distance and cannot be negative; got {tolerance!r}.")
-    return Rules(population, size, budget, generations, tolerance, *stops)
+    return Rules(population, size, budget, generations, tolerance, *stops, on_lattice)
 
 
-def _posterior(records: AnyArray, fitter: Fitter, like: xr.DataArray, others: list[Hashable]) -> xr.DataArray:
-    design, last = fitter.design, records[..., -1]
-    names, unit = PARAMETERS[design.model], {"units": "s" if design.summary == "acf" else "Hz"}
+def _posterior(
+    found: AnyArray, records: Records, history: bool, like: xr.DataArray, others: list[Hashable]
+) -> xr.DataArray:
+    design, model, last = records.design, records.design.model, found[..., -1]
+    fields = ["n_simulations", "converged", "stop_reason", "at_edge", "p_value"]
+    fields += {"abc": ["effective_size"], "advi": [], "likelihood": ["effective_size", "log_evidence"]}[
+        records.method
+    ]
+    unit = {"units": "s" if design.summary == "acf" else "Hz"}
     coords: dict[str, Any] = {
-        "parameter": list(names),
-        "unit": ("parameter", [UNITS[name] for name in names]),
-        "draw": np.arange(fitter.n_draws),
-        **{name: (others, last[name]) for name in ("n_simulations", "converged", "at_edge")},
+        "parameter": list(model.names),
+        "unit": ("parameter", model.units),
+        "draw": np.arange(records.n_draws),
+        **{name: (others, last[name]) for name in fields},
         **{name: (others, last[name], unit) for name in ("fitted_from", "fitted_to")},
+        "data_sd": (others, last["data_sd"], {"units": unit_of(like)}),
     }
     values, dims = last["draws"], [*others, "parameter", "draw"]
-    if fitter.history:
-        values, dims = records["draws"], [*others, "step", "parameter", "draw"]
-        coords |= {name: ([*others, "step"], records[name]) for name in ("tolerance", "acceptance_rate")}
-        coords["importance_weight"] = ([*others, "step", "draw"], records["importance_weight"])
+    if history:
+        values, dims = found["draws"], [*others, "step", "parameter", "draw"]
+        coords |= {name: ([*others, "step"], found[name]) for name in ("tolerance", "acceptance_rate")}
+        coords["importance_weight"] = ([*others, "step", "draw"], found["importance_weight"])
         coords["n_steps"] = (others, last["n_steps"])
-        coords["step"] = np.arange(fitter.n_kept_steps)
-    attrs = {"model": design.model, "method": "abc" if fitter.rules else "advi", "summary": design.summary}
-    description = ("posterior", "posterior draws", ", ".join(UNITS[name] for name in names))
+        coords["step"] = np.arange(records.n_steps)
+    attrs = {"model": model.base, "method": records.method, "summary": design.summary}
+    attrs["count_distribution"] = model.counts or "none"
+    if records.method == "likelihood":
+        attrs["likelihood"] = "exact" if design.span is None else "Whittle"
+    description = ("posterior", "posterior draws", ", ".join(model.units))
     order = [*(dim for dim in like.dims if dim in others), *dims[len(others) :]]
-    return labelled(values, dims, like, description, coords, attrs=attrs | {"seed": fitter.seed}, order=order)
+    return labelled(values, dims, like, description, coords, attrs=attrs, order=order)

@@ -1,25 +1,22 @@
-"""The ACF, the spectrum, and the timescales that are read off them."""
+"""The ACF and the spectrum of a signal, which may have gaps."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.blocks import map_rows
 from ..core.cutting import cut_windows
-from ..core.kinds import is_epoched, is_lag_curve, is_spectrum
+from ..core.kinds import is_epoched
 from ..core.marks import masked
-from ..core.metadata import OPTION, hertz, labelled, last_axes, option_dim, same_quantity, stage, unit_of
+from ..core.metadata import hertz, labelled, last_axes, same_quantity, stage, unit_of
 from ..core.reduction import Tile, reduce_epochs
 from ..core.time_axis import TimeAxis, time_axis
 from ..core.times import time_variable
-from ..core.types import AnyArray, Array, Range
+from ..core.types import AnyArray
 from ..core.warning import warn
-from ..spec.coefficients import frequencies, in_range
-from .kernels import widths
 from .kernels.summaries import finish_summary, summary_sums
 
 MISSING_RULES = ("pairs", "conservative")
@@ -143,92 +140,3 @@ def spectrum(da: xr.DataArray, /, *, over: str | None = "epoch") -> xr.DataArray
     return labelled(
         values, [*others, "freq"], da, ("psd", "power spectral density", unit_of(da, 2, "Hz")), coords
     )
-
-
-def _acf_widths(kinds: list[str], lags: Array, skip_zero_lag: bool, interpolate: bool, rows: Array) -> Array:
-    return np.array(
-        [[widths.acf_width(kind, lags, row, skip_zero_lag, interpolate) for kind in kinds] for row in rows]
-    )
-
-
-def _knees(freqs: Array, used: Array, max_peaks: int, free_exponent: bool, rows: Array) -> Array:
-    return np.array([widths.knee_timescale(freqs[used], row[used], max_peaks, free_exponent) for row in rows])
-
-
-@stage
-def acw(
-    da: xr.DataArray,
-    /,
-    kind: str | Sequence[str] = "acweuler",
-    *,
-    over: str | None = "epoch",
-    max_lag: float | None = None,
-    missing: str = "pairs",
-    interpolate: bool = False,
-    skip_zero_lag: bool = False,
-    freq_range: Range | None = None,
-    max_peaks: int = 2,
-    free_exponent: bool = False,
-) -> xr.DataArray:
-    """Return a model-free timescale. All are too short on short epochs, which `fit` corrects.
-
-    Parameters
-    ----------
-    da : xarray.DataArray
-        A signal, an `acf`, or for ``"knee"`` a `spectrum`.
-    kind : {"acw0", "acw50", "acweuler", "auc", "tau", "knee"} or list
-        The first lag at which the ACF is at most 0, 1/2 or 1/e; its area up to acw0; an exponential fit
-        up to 1.1 acw0; or ``1 / (2 pi f)`` at the knee of a Lorentzian. A list adds the dim ``kind``.
-    over, max_lag, missing
-        As in `acf`.
-    interpolate : bool
-        Place a crossing between two lags, not on the later one.
-    skip_zero_lag : bool
-        For ``"tau"``: fit ``A (exp(-t / tau) + B)`` without lag 0, which white noise inflates.
-    freq_range : (float, float), optional
-        For ``"knee"``; by default from the second frequency above 0 to a quarter of the highest.
-    max_peaks : int
-        For ``"knee"``: how many oscillatory peaks may be removed.
-    free_exponent : bool
-        For ``"knee"``: fit the Lorentzian's exponent instead of holding it at 2.
-
-    Returns
-    -------
-    xarray.DataArray
-        In seconds; NaN where the ACF never falls that far, or the spectrum shows no knee.
-    """
-    kinds, is_list = checks.some_of("kind", kind, (*widths.ACF_KINDS, "knee"))
-    checks.refuse_dims(da, *["kind"] * is_list)
-    checks.require_real(da)
-    from_acf, found = [name for name in kinds if name != "knee"], {}
-    if from_acf:
-        curve = da if is_lag_curve(da) else acf(da, max_lag, missing=missing, over=over)
-        lags = np.asarray(curve["lag"].values, float)
-        if "lag" not in curve.coords or lags[0] != 0:
-            raise ValueError(
-                "An ACF needs a 'lag' coordinate in seconds that starts at 0. "
-                "Keep lag 0, and use skip_zero_lag=True to pass over it."
-            )
-        flags = checks.flag("skip_zero_lag", skip_zero_lag), checks.flag("interpolate", interpolate)
-        data, others = last_axes(curve, "lag")
-        values = map_rows(
-            partial(_acf_widths, from_acf, lags, *flags), data, (len(from_acf),), float, label="acw"
-        )
-        found = {name: values[..., slot] for slot, name in enumerate(from_acf)}
-    if "knee" in kinds:
-        curve = da if is_spectrum(da) else spectrum(da, over=over)
-        freqs = frequencies(curve)
-        if freq_range is None and len(freqs) > 2:
-            freq_range = (1.5 * freqs[freqs > 0].min(), max(freqs.max() / 4, freqs[min(9, len(freqs) - 1)]))
-        used = in_range(freqs, "freq_range", freq_range)
-        used = used[freqs[used] > 0]
-        if len(used) < 5:
-            raise ValueError(
-                "A knee takes at least five frequencies. Widen freq_range=, or use longer epochs."
-            )
-        options = checks.count("max_peaks", max_peaks, minimum=0), checks.flag("free_exponent", free_exponent)
-        data, others = last_axes(curve, "freq")
-        found["knee"] = map_rows(partial(_knees, freqs, used, *options), data, (), float, label="knee")
-    description = ("acw", "timescale" if is_list else f"timescale ({kind})", "s")
-    result = labelled(np.stack([found[name] for name in kinds]), [OPTION, *others], da, description)
-    return option_dim(result, "kind", kinds, is_list)

@@ -1,8 +1,8 @@
-"""Approximate Bayesian computation by population Monte Carlo.
+"""Approximate Bayesian computation by population Monte Carlo, with a regression adjustment.
 
 Each generation simulates a fixed batch, and the population is the best of all simulations so far. A
-particle's weight is its prior density over the mixture of all the proposals, so none is wasted.
-Particles are normal scores of the prior, so every proposal stays within its support.
+particle's weight is its prior density over the mixture of all the proposals, so none is wasted. The posterior is the
+population with each particle moved to where it would have matched the data (Beaumont et al. 2002).
 """
 
 from dataclasses import dataclass, field, replace
@@ -13,8 +13,12 @@ import numpy as np
 from ...core.deferred import scipy
 from ...core.seeds import generator
 from ...core.types import Array
-from .problem import Problem
-from .processes import is_possible
+from . import lattice
+from .priors import IMPOSSIBLE, Particles
+from .problem import Outcomes, Problem, fingerprint
+
+#: The adjustment reaches no further than this, in SD of the population's summaries.
+_MAX_EXTRAPOLATION = 3.0
 
 
 @dataclass(frozen=True)
@@ -28,149 +32,164 @@ class Rules:
     tolerance: float | None
     min_acceptance: float
     min_change: float
+    #: Whether the proposals come from the `lattice`: for one timescale with its default prior.
+    on_lattice: bool = False
 
 
 class Generation(NamedTuple):
     """The population after one generation."""
 
-    scores: Array
+    population: Particles
+    posterior: Particles
     distances: Array
-    weights: Array
+    offsets: Array
     acceptance: float
-
-    def spread(self) -> tuple[Array, Array]:
-        """Return the weighted mean and covariance."""
-        mean = self.weights @ self.scores
-        steps = self.scores - mean
-        return mean, (self.weights * steps.T) @ steps + 1e-14 * np.eye(len(mean))
 
 
 @dataclass(frozen=True)
 class Run:
     """The state of one fit between generations: what has been found, and what to simulate next."""
 
-    problem: Problem | None
+    problem: Problem
     rules: Rules
-    seed: tuple[int, int]
+    seed: int
     history: tuple[Generation, ...] = ()
     batch_sizes: tuple[int, ...] = ()
+    windows: tuple[lattice.Window, ...] = ()
     n_simulations: int = 0
-    converged: bool = False
+    stop_reason: str | None = None
+    #: The coarse features of the last two batches, among which the data should not stand out.
+    recent: tuple[Array, ...] = ()
     scores: Array = field(default_factory=lambda: np.empty((0, 0)))
     parameters: Array = field(default_factory=lambda: np.empty((0, 0)))
     seeds: Array = field(default_factory=lambda: np.empty(0, np.uint64))
 
-    @property
-    def done(self) -> bool:
-        """Whether nothing is left to simulate."""
-        return len(self.seeds) == 0
+    def rng(self, *position: int) -> np.random.Generator:
+        """Return random numbers of this fit's own."""
+        return generator(self.seed, fingerprint(self.problem.observed), *position)
 
 
-def start(problem: Problem | None, rules: Rules, seed: tuple[int, int]) -> Run:
+def start(problem: Problem, rules: Rules, seed: int) -> Run:
     """Return a run whose first batch is drawn from the prior."""
-    run = Run(problem, rules, seed)
-    return run if problem is None else _propose(run, problem)
+    return _propose(Run(problem, rules, seed))
 
 
-def _propose(run: Run, problem: Problem) -> Run:
-    rng = generator(*run.seed, 0, len(run.history))
-    wanted = min(run.rules.batch, run.rules.budget - run.n_simulations)
-    scores = rng.standard_normal((20 * wanted, len(problem.priors)))
-    if run.history:
-        last = run.history[-1]
-        parents = np.searchsorted(np.cumsum(last.weights)[:-1], rng.random(len(scores)))
-        scores = last.scores[parents] + scores @ np.linalg.cholesky(last.spread()[1]).T
+def _propose(run: Run) -> Run:
+    priors, wanted = run.problem.priors, min(run.rules.batch, run.rules.budget - run.n_simulations)
+    if run.rules.on_lattice:
+        posterior = run.history[-1].posterior if run.history else None
+        window, ranks = lattice.propose(run.problem, run.windows, posterior, wanted)
+        parameters, seeds = lattice.simulations_at(run.problem, ranks, run.seed)
+        scores, windows = priors.to_scores(parameters), (*run.windows, window)
+        return replace(run, scores=scores, parameters=parameters, seeds=seeds, windows=windows)
+    rng = run.rng(0, len(run.history))
     # Draws that the model forbids cost no simulation, but count in the proposal's share of the mixture.
-    for n_drawn in (wanted, 3 * wanted, 20 * wanted):
-        parameters = problem.from_scores(scores[:n_drawn])
-        allowed = np.flatnonzero(is_possible(problem.design.model, parameters, problem.design.rate))[:wanted]
+    for n_drawn in (2 * wanted, 20 * wanted, 200 * wanted):
+        scores = rng.standard_normal((n_drawn, len(priors)))
+        if run.history:
+            last = run.history[-1].population
+            scores = (
+                last.scores[last.pick(rng.random(n_drawn))] + scores @ np.linalg.cholesky(last.spread()[1]).T
+            )
+        allowed = np.flatnonzero(priors.allow(scores))[:wanted]
         if len(allowed) == wanted:
-            break
-    if len(allowed) < wanted:
-        raise ValueError(
-            "The prior lies almost wholly where the model is not defined (such as tau >= tau2). Move it."
-        )
-    seeds = rng.integers(2**64, size=wanted, dtype=np.uint64)
-    sizes = (*run.batch_sizes, int(allowed[-1]) + 1)
-    return replace(
-        run, scores=scores[allowed], parameters=parameters[allowed], seeds=seeds, batch_sizes=sizes
-    )
+            seeds, sizes = (
+                rng.integers(2**64, size=wanted, dtype=np.uint64),
+                (*run.batch_sizes, allowed[-1] + 1),
+            )
+            scores = scores[allowed]
+            return replace(
+                run, scores=scores, parameters=priors.from_scores(scores), seeds=seeds, batch_sizes=sizes
+            )
+    raise ValueError(IMPOSSIBLE)
 
 
-def simulate_share(run: Run, share: int, n_shares: int) -> Array:
-    """Return the distances of one of ``n_shares`` consecutive parts of the batch."""
-    if run.problem is None or run.done:
-        return np.empty(0)
+def simulate_share(run: Run, share: int, n_shares: int, bank: lattice.Bank | None = None) -> Outcomes:
+    """Return the outcomes of one of ``n_shares`` consecutive parts of the batch."""
     part = slice(*(len(run.seeds) * edge // n_shares for edge in (share, share + 1)))
-    return run.problem.distances(run.parameters[part], run.seeds[part])
+    batch = run.parameters[part], run.seeds[part]
+    return run.problem.compare(bank.simulate(run.problem, *batch) if bank else run.problem.simulate(*batch))
 
 
-def advance(run: Run, *shares: Array) -> Run:
-    """Take in the distances of a batch, and either stop or propose the next."""
-    if run.problem is None or run.done:
-        return run
-    scores, distances, rules = run.scores, np.nan_to_num(np.concatenate(shares), nan=np.inf), run.rules
+def advance(run: Run, *shares: Outcomes) -> Run:
+    """Take in the outcomes of a batch, and either stop or propose the next."""
+    (distances, offsets, coarse), scores, rules = Outcomes.joined(list(shares)), run.scores, run.rules
     n_simulations = run.n_simulations + len(distances)
     acceptance = min(1, rules.population / len(distances))
     if run.history:
         last = run.history[-1]
         acceptance = float(np.mean(distances < last.distances[-1]))
-        scores, distances = np.concatenate([last.scores, scores]), np.concatenate([last.distances, distances])
+        scores, offsets = (
+            np.concatenate([last.population.scores, scores]),
+            np.concatenate([last.offsets, offsets]),
+        )
+        distances = np.concatenate([last.distances, distances])
     best = np.argsort(distances, kind="stable")[: rules.population]
-    history = (
-        *run.history,
-        Generation(scores[best], distances[best], _weights(run, scores[best]), acceptance),
+    population = Particles(scores[best], _weights(run, scores[best]))
+    posterior = _adjusted(run.problem, population, offsets[best])
+    history = (*run.history, Generation(population, posterior, distances[best], offsets[best], acceptance))
+    reason = _convergence(history, rules) or (
+        "budget"
+        if n_simulations >= rules.budget
+        else "generations"
+        if len(history) >= rules.generations
+        else None
     )
-    converged = _has_converged(history, rules)
-    finished = replace(
-        run, history=history, n_simulations=n_simulations, converged=converged, seeds=run.seeds[:0]
-    )
-    if converged or n_simulations >= rules.budget or len(history) >= rules.generations:
-        return finished
-    return _propose(finished, run.problem)
+    recent = (*run.recent[-1:], coarse)
+    run = replace(run, history=history, n_simulations=n_simulations, stop_reason=reason, recent=recent)
+    return run if reason else _propose(run)
 
 
 def _weights(run: Run, scores: Array) -> Array:
+    if run.rules.on_lattice:
+        return lattice.weights(run.problem, run.windows, scores)
     log_prior = -np.sum(scores**2, axis=1) / 2
     terms = [np.log(run.batch_sizes[0]) + log_prior]
-    for parent, size in zip(run.history, run.batch_sizes[1:], strict=True):
-        factor = np.linalg.cholesky(parent.spread()[1])
+    for generation, size in zip(run.history, run.batch_sizes[1:], strict=True):
+        parents = generation.population
+        factor = np.linalg.cholesky(parents.spread()[1])
         whiten = np.linalg.inv(factor).T
-        steps = (scores @ whiten)[:, None] - parent.scores @ whiten
-        density = np.exp(-np.einsum("ijk,ijk->ij", steps, steps) / 2) @ parent.weights
+        steps = (scores @ whiten)[:, None] - parents.scores @ whiten
+        density = np.exp(-np.einsum("ijk,ijk->ij", steps, steps) / 2) @ parents.weights
         terms.append(np.log(size * density) - np.log(np.diag(factor)).sum())
     return scipy.special.softmax(log_prior - np.logaddexp.reduce(terms))
 
 
-def _has_converged(history: tuple[Generation, ...], rules: Rules) -> bool:
+def _adjusted(problem: Problem, population: Particles, offsets: Array) -> Particles:
+    """Return the population without what its remaining distance from the data explains."""
+    (scores, weights), size, n_fitted = population, population.effective_size, offsets.shape[1] + 1
+    if size < 3 * n_fitted or not np.isfinite(offsets).all():
+        return population
+    mean, offset = weights @ scores, weights @ offsets
+    steps = offsets - offset
+    precision = np.linalg.pinv((weights * steps.T) @ steps, 1e-12, hermitian=True)
+    slopes, leverage = precision @ (weights * steps.T) @ (scores - mean), offset @ precision @ offset
+    reach = min(1.0, _MAX_EXTRAPOLATION / np.sqrt(leverage))
+    # The residuals are smaller than the errors, and the fitted line is uncertain too.
+    widening = np.sqrt((size + 1 + leverage * reach**2) / (size - n_fitted))
+    moved = mean - reach * offset @ slopes + widening * (scores - mean - steps @ slopes)
+    return Particles(np.where(problem.priors.allow(moved)[:, None], moved, scores), weights)
+
+
+def _convergence(history: tuple[Generation, ...], rules: Rules) -> str | None:
+    last = history[-1]
     if rules.tolerance is not None:
-        return bool(history[-1].distances[-1] <= rules.tolerance)
+        return "tolerance" if last.distances[-1] <= rules.tolerance else None
     if len(history) < 3:
-        return False
-    if (history[-1].acceptance + history[-2].acceptance) / 2 < rules.min_acceptance:
-        return True
-    (mean, covariance), (earlier_mean, earlier_covariance) = history[-1].spread(), history[-3].spread()
+        return None
+    if (last.acceptance + history[-2].acceptance) / 2 < rules.min_acceptance:
+        return "acceptance"
+    # A window goes straight to the posterior, where a mixture creeps and may seem to rest on its way.
+    earlier = history[-2 if rules.on_lattice else -3]
+    (mean, covariance), (earlier_mean, earlier_covariance) = (
+        last.posterior.spread(),
+        earlier.posterior.spread(),
+    )
     sd, earlier_sd = np.sqrt(np.diag(covariance)), np.sqrt(np.diag(earlier_covariance))
     # With a population of a hundred, the mean is about twice as noisy as the SD.
     change = np.maximum(np.abs(mean - earlier_mean) / 2, np.abs(sd - earlier_sd)) / sd
-    return bool(history[-1].acceptance < 0.25 and change.max() < rules.min_change)
-
-
-def equal_draws(
-    problem: Problem, generation: Generation, n_draws: int, seed: tuple[int, int]
-) -> tuple[Array, Array]:
-    """Return equally weighted parameters, and the weight of the particle behind each.
-
-    They come from a kernel density of the population that is shrunk to keep its mean and covariance.
-    """
-    rng = generator(*seed, 1)
-    parents = np.searchsorted(
-        np.cumsum(generation.weights)[:-1], (rng.permutation(n_draws) + rng.random()) / n_draws
+    return (
+        "settled"
+        if (rules.on_lattice or last.acceptance < 0.25) and change.max() < rules.min_change
+        else None
     )
-    mean, covariance = generation.spread()
-    width = 0.5
-    jitter = width * rng.standard_normal((n_draws, len(mean))) @ np.linalg.cholesky(covariance).T
-    draws = problem.from_scores(mean + np.sqrt(1 - width**2) * (generation.scores[parents] - mean) + jitter)
-    forbidden = ~is_possible(problem.design.model, draws, problem.design.rate)
-    draws[forbidden] = problem.from_scores(generation.scores[parents[forbidden]])
-    return draws, generation.weights[parents]

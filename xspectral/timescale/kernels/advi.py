@@ -16,11 +16,10 @@ import numpy as np
 from ...core.deferred import scipy
 from ...core.seeds import generator
 from ...core.types import Array
-from .direct import constrained, unconstrained
-from .problem import Design, Problem, expected_summary
-from .processes import is_possible
+from .models import Model
+from .problem import Design, Problem, expected_summary, fingerprint
 
-_PILOT_RUNS, _NOISE_RUNS = 24, 240
+_PILOT_RUNS, _NOISE_RUNS, _CHECK_RUNS = 24, 240, 100
 _SCORES = np.linspace(-7, 7, 4097)
 _compiling = threading.Lock()
 
@@ -31,6 +30,7 @@ class _Likelihood(NamedTuple):
     #: The unconstrained parameters at `_SCORES`: any SciPy prior, in a form that JAX can differentiate.
     table: Array
     lag_weights: Array
+    fano: float
     above: Array
     below: Array
     observed: Array
@@ -53,10 +53,9 @@ def _jacobian(function: Callable[[Array], Array], at: Array, steps: Array) -> Ar
 def _likelihood(problem: Problem, rng: np.random.Generator) -> tuple[_Likelihood, int]:
     """Return the likelihood, and the number of simulations that it took."""
     design, features, size = problem.design, problem.features, len(problem.priors)
-    lag_weights, seeds = problem.sampler.lag_weights(), rng.integers(2**64, size=_NOISE_RUNS, dtype=np.uint64)
-    quantiles = np.maximum(problem.from_scores(np.repeat(_SCORES[:, None], size, axis=1)).T, 1e-9)
-    quantiles[2:] = np.minimum(quantiles[2:], 1 - 1e-9)
-    table, n_simulations = unconstrained(quantiles), 0
+    lag_weights, seeds = problem.sampler.lag_weights, rng.integers(2**64, size=_NOISE_RUNS, dtype=np.uint64)
+    model, quantiles = design.model, problem.priors.from_scores(np.repeat(_SCORES[:, None], size, axis=1))
+    table, n_simulations = model.unconstrained(quantiles).T, 0
 
     # The logarithm of an ACF has no slope where it is floored, which would strand the pilot.
     scaled = features.scaled if design.summary == "psd" else np.asarray
@@ -65,17 +64,17 @@ def _likelihood(problem: Problem, rng: np.random.Generator) -> tuple[_Likelihood
         return np.array([np.interp(score, _SCORES, row) for score, row in zip(scores, table, strict=True)])
 
     def formula(free: Array) -> Array:
-        return features.of(expected_summary(np, design, lag_weights, constrained(np, free)))
+        return features.of(problem.sampler.expected(model.constrained(np, free)))
 
     def simulated(free: Array, n_runs: int) -> Array:
         nonlocal n_simulations
         n_simulations += n_runs
-        return problem.simulate(np.tile(constrained(np, free), (n_runs, 1)), seeds[:n_runs])
+        return problem.simulate(np.tile(model.constrained(np, free), (n_runs, 1)), seeds[:n_runs])
 
     def misfit(scores: Array, target: Array, noise: float) -> Array:
         return np.r_[(scaled(formula(free_at(scores))) - target) / noise, scores]
 
-    centre = np.clip(problem.to_scores(problem.direct_fit), -3.5, 3.5)
+    centre = np.clip(problem.priors.to_scores(problem.direct_fit), -3.5, 3.5)
     for _ in range(3):
         runs = scaled(simulated(free_at(centre), _PILOT_RUNS))
         error = runs.mean(axis=0) - scaled(formula(free_at(centre)))
@@ -110,6 +109,7 @@ def _likelihood(problem: Problem, rng: np.random.Generator) -> tuple[_Likelihood
     parts = (
         table,
         lag_weights,
+        problem.sampler.moments.fano,
         *ratio,
         projection @ problem.observed,
         centre,
@@ -122,7 +122,7 @@ def _likelihood(problem: Problem, rng: np.random.Generator) -> tuple[_Likelihood
 
 
 @cache
-def _optimiser(model_name: str, summary: str, rate: float, n_samples: int, size: int, n_steps: int) -> Any:
+def _optimiser(process: Model, summary: str, rate: float, n_samples: int, n_steps: int) -> Any:
     """Return the compiled fit: from a key and a likelihood to the guide's mean and factor at each step."""
     import jax
     import jax.numpy as jnp
@@ -130,14 +130,14 @@ def _optimiser(model_name: str, summary: str, rate: float, n_samples: int, size:
     from numpyro import distributions
     from numpyro.infer import SVI, Trace_ELBO
 
-    design = Design(model_name, summary, rate, n_samples)
+    design, size = Design(process, summary, rate, n_samples), len(process.names)
 
     def model(data: _Likelihood) -> None:
         flat = distributions.ImproperUniform(distributions.constraints.real_vector, (), (size,))
         scores = data.centre + data.steps @ numpyro.sample("offset", flat)
         numpyro.factor("prior", -jnp.sum(scores**2) / 2)
         free = jax.vmap(jnp.interp, (0, None, 0))(scores, _SCORES, data.table)
-        expected = expected_summary(jnp, design, data.lag_weights, constrained(jnp, free))
+        expected = expected_summary(jnp, design, data.lag_weights, process.constrained(jnp, free), data.fano)
         # The error's slope is known near the pilot only, so it levels off beyond.
         bias = data.bias + data.bias_slope @ jnp.tanh(free - data.pilot)
         mean = data.above @ expected / (data.below @ expected) + bias
@@ -163,24 +163,38 @@ def _optimiser(model_name: str, summary: str, rate: float, n_samples: int, size:
     return jax.jit(run)
 
 
-def posterior(problem: Problem, n_steps: int, n_draws: int, seed: tuple[int, int]) -> tuple[Array, int, bool]:
-    """Return draws of the parameters, the number of simulations, and whether the guide came to rest."""
+class Approximation(NamedTuple):
+    """What ADVI found."""
+
+    draws: Array
+    n_simulations: int
+    #: Whether the guide came to rest.
+    converged: bool
+    #: The coarse features of simulations from the draws.
+    coarse: Array
+
+
+def posterior(problem: Problem, n_steps: int, n_draws: int, seed: int) -> Approximation | None:
+    """Return the posterior, or None if it lies where the model is not defined."""
     import jax
 
-    rng, design, size = generator(*seed, 2), problem.design, len(problem.priors)
+    rng, design, size = generator(seed, fingerprint(problem.observed), 2), problem.design, len(problem.priors)
     data, n_simulations = _likelihood(problem, rng)
     double_precision = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
     # NumPyro's handlers share one stack per process, so threads must not trace at once.
     with _compiling, double_precision(True):
-        run = _optimiser(design.model, design.summary, design.rate, design.n_samples, size, n_steps)
+        run = _optimiser(design.model, design.summary, design.rate, design.n_samples, n_steps)
         pending = run(int(rng.integers(2**31)), data)
     means, factors = (np.asarray(pending[name])[n_steps // 2 :] for name in ("mean", "factor"))
     mean, factor = means.mean(axis=0), factors.mean(axis=0)
     early, late = (half.mean(axis=0) for half in np.array_split(means, 2))
     converged = bool(np.abs(np.linalg.solve(factor, late - early)).max() < 0.3)
-    offsets = mean + rng.standard_normal((8 * n_draws, size)) @ factor.T
-    draws = problem.from_scores(data.centre + offsets @ data.steps.T)
-    draws = draws[is_possible(design.model, draws, design.rate)][:n_draws]
-    if len(draws) < n_draws:
-        return np.full((n_draws, size), np.nan), n_simulations, False
-    return draws, n_simulations, converged
+    needed = max(n_draws, _CHECK_RUNS)
+    scores = data.centre + (mean + rng.standard_normal((8 * needed, size)) @ factor.T) @ data.steps.T
+    draws = problem.priors.from_scores(scores[problem.priors.allow(scores)][:needed])
+    if len(draws) < needed:
+        return None
+    checks = problem.simulate(draws[:_CHECK_RUNS], rng.integers(2**64, size=_CHECK_RUNS, dtype=np.uint64))
+    return Approximation(
+        draws[:n_draws], n_simulations + _CHECK_RUNS, converged, problem.features.coarse(checks)
+    )

@@ -1,26 +1,32 @@
-"""One fit: what was observed, how the model simulates the same, and how the two are compared."""
+"""One fit by simulation: what was observed, how the model simulates the same, and how the two are compared."""
 
+import zlib
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.blocks import pieces
 from ...core.deferred import scipy
 from ...core.types import Array
-from .processes import autocovariance, fill_epochs, terms_of
+from .counts import Moments, to_counts
+from .models import Model
+from .priors import Priors
+from .processes import fill_epochs
 from .summaries import PIECE_SAMPLES, Acf, Spectrum, lagged_products
+from .terms import autocovariance, recursions
 
 #: The logarithmic distance counts a correlation below this as this.
 _ACF_FLOOR = 0.01
+_N_CHECKS = 12
 
 
 @dataclass(frozen=True)
 class Design:
     """What all fits of one call share."""
 
-    model: str
+    model: Model
     summary: str
     rate: float
     n_samples: int
@@ -35,60 +41,108 @@ class Design:
         """The seconds between the summary's lags, or the hertz between its frequencies."""
         return 1 / self.rate if self.summary == "acf" else self.rate / self.n_samples
 
+    @property
+    def duration(self) -> float:
+        """The seconds of an epoch."""
+        return self.n_samples / self.rate
+
+    def priors_around(self, centres: Array, fano: float = 1.0) -> Priors:
+        """Return the priors of a fit whose direct fit is ``centres``."""
+        return Priors.around(centres, self.model, self.rate, self.duration, self.priors, fano)
+
+
+def fingerprint(shape: Array) -> int:
+    """Return a number that tells data apart by some values near 1, whatever their rounding.
+
+    It seeds a fit, so that the fit depends neither on its place among others nor has their random numbers.
+    """
+    return zlib.crc32(np.rint(1e5 * np.nan_to_num(shape[:8])).astype("<i8").tobytes())
+
+
+@lru_cache(maxsize=4)
+def _lag_weights(summary: str, n_samples: int, packed_mask: bytes) -> Array:
+    window, total = scipy.signal.get_window("hamming", n_samples), np.zeros((2, n_samples))
+    rows = np.frombuffer(packed_mask, np.uint8).reshape(-1, -(-n_samples // 8))
+    for (part,) in pieces(rows.shape[:1], PIECE_SAMPLES // n_samples):
+        valid = np.unpackbits(rows[part], axis=1, count=n_samples).astype(float)
+        gappy = valid[~valid.all(axis=1)]
+        pairs, n_whole = lagged_products(gappy, n_samples), len(valid) - len(gappy)
+        total[0] += pairs[:, 0] ** -2 @ pairs + n_whole * np.arange(n_samples, 0, -1) / n_samples**2
+        total[1] += pairs[:, 0] ** -1 @ pairs
+        if n_whole and summary == "psd":
+            total[1] += n_whole * lagged_products(window, n_samples) / (window @ window)
+    total[:, 1:] *= 2  # Negative lags too.
+    if summary == "acf":
+        total[1] = len(rows) * (1 - np.arange(n_samples) / n_samples)
+    return total / len(rows)
+
 
 class Sampler:
     """Simulates data with the shape and the gaps of the observed, and summarises it."""
 
-    def __init__(self, design: Design, packed_mask: Array, n_lags: int) -> None:
-        self.design, self.packed_mask, self.n_lags = design, packed_mask[packed_mask.any(axis=1)], n_lags
+    def __init__(self, design: Design, packed_mask: Array, n_lags: int, moments: Moments = Moments()) -> None:  # noqa: B008
+        self.design, self.packed_mask = design, packed_mask[packed_mask.any(axis=1)]
+        self.n_lags, self.moments = n_lags, moments
 
-    def __reduce__(self) -> tuple[type, tuple[Design, Array, int]]:
-        return Sampler, (self.design, self.packed_mask, self.n_lags)
-
-    def valid(self, epochs: slice = slice(None)) -> Array:
-        """Return which samples ``(epoch, time)`` are present."""
-        return np.unpackbits(self.packed_mask[epochs], axis=1, count=self.design.n_samples).view(bool)
+    def __reduce__(self) -> tuple[type, tuple[Design, Array, int, Moments]]:
+        return Sampler, (self.design, self.packed_mask, self.n_lags, self.moments)
 
     @cached_property
     def _summary(self) -> Acf | Spectrum:
-        return (
-            Acf(self.valid(), self.n_lags)
-            if self.design.summary == "acf"
-            else Spectrum(self.valid(), self.design.rate)
-        )
+        valid = np.unpackbits(self.packed_mask, axis=1, count=self.design.n_samples).view(bool)
+        return Acf(valid, self.n_lags) if self.design.summary == "acf" else Spectrum(valid, self.design.rate)
 
     def __call__(self, parameters: Array, seeds: Array) -> Array:
         """Return the summary of one simulation for each row of parameters."""
         design, summary, n_epochs = self.design, self._summary, len(self.packed_mask)
-        terms, out = terms_of(design.model, parameters, design.rate), np.zeros((len(seeds), summary.size))
+        terms = recursions(design.model.terms(np, parameters, design.rate))
+        out = np.zeros((len(seeds), summary.size))
         for runs, epochs in pieces((len(seeds), n_epochs), PIECE_SAMPLES // design.n_samples):
             block = np.empty((len(seeds[runs]), len(range(n_epochs)[epochs]), design.n_samples))
-            fill_epochs(*(term[runs] for term in terms), seeds[runs], epochs.start, block)
+            fill_epochs(*(field[:, runs] for field in terms), seeds[runs], epochs.start, block)
+            if design.model.counts:
+                rate = self._rate(parameters[runs])
+                to_counts(design.model.counts, self.moments.mean, *rate, seeds[runs], epochs.start, block)
             out[runs] += summary.total(block, epochs)
         return out / summary.count
 
+    def _rate(self, parameters: Array) -> tuple[Array, Array]:
+        """Return the variance of the rate that gives counts the data's variance within epochs, and the dispersion."""
+        design, of_mean = self.design, self.lag_weights[0]
+        dispersion = design.model.by_name(parameters).get("dispersion", np.ones(len(parameters)))
+        covariance = autocovariance(np, design.model.terms(np, parameters, design.rate), design.n_samples)
+        within = (1 - covariance @ of_mean) / (1 - of_mean[0])
+        return (self.moments.variance - dispersion * self.moments.mean) / within, dispersion
+
+    @cached_property
     def lag_weights(self) -> Array:
-        """Return the weight of each lag's covariance in the variance of an epoch's mean, and in the summary."""
-        n_samples = self.design.n_samples
-        window = scipy.signal.get_window("hamming", n_samples)
-        total = np.zeros((2, n_samples))
-        masks, repeats = np.unique(self.packed_mask, axis=0, return_counts=True)
-        for packed, repeat in zip(masks, repeats, strict=True):
-            valid = np.unpackbits(packed, count=n_samples).astype(float)
-            pairs = lagged_products(valid, n_samples)
-            taper = lagged_products(window, n_samples) if valid.all() else pairs
-            total += repeat * np.stack([pairs / valid.sum() ** 2, taper / taper[0]])
-        total[:, 1:] *= 2  # Negative lags too.
-        if self.design.summary == "acf":
-            total[1] = repeats.sum() * (1 - np.arange(n_samples) / n_samples)
-        return total / repeats.sum()
+        """The weight of each lag's covariance in the variance of an epoch's mean, and in the summary."""
+        return _lag_weights(self.design.summary, self.design.n_samples, self.packed_mask.tobytes())
+
+    def expected(self, parameters: Array, design: Design | None = None) -> Array:
+        """Return about the mean of what it simulates, or of what another design would."""
+        return expected_summary(np, design or self.design, self.lag_weights, parameters, self.moments.fano)
 
 
-def expected_summary(xp: Any, design: Design, lag_weights: Any, parameters: Any) -> Any:
-    """Return the model's mean ACF, or its spectrum up to a factor, on finite epochs with their means removed."""
-    covariance = autocovariance(xp, design.model, parameters, xp.arange(design.n_samples) / design.rate)
-    centred = (covariance - lag_weights[0] @ covariance) * lag_weights[1]
-    return centred / centred[0] if design.summary == "acf" else xp.fft.rfft(centred).real
+def centred(covariance: Any, lag_weights: Any) -> Any:
+    """Return the mean lagged products of tapered epochs without their means, for a process of this covariance."""
+    return (covariance - (covariance @ lag_weights[0])[..., None]) * lag_weights[1]
+
+
+def expected_summary(xp: Any, design: Design, lag_weights: Any, parameters: Any, fano: Any = 1.0) -> Any:
+    """Return the model's mean ACF, or its spectrum up to a factor, on finite epochs with their means removed.
+
+    For counts it leaves out that the rate is clipped at 0.
+    """
+    model, size = design.model, design.n_samples
+    products = centred(autocovariance(xp, model.terms(xp, parameters, design.rate), size), lag_weights)
+    products = products / products[..., :1]
+    if model.counts:
+        white = centred(1.0 * (xp.arange(size) == 0), lag_weights)
+        dispersion = model.by_name(xp.asarray(parameters)).get("dispersion", xp.ones(()))
+        share = xp.minimum(dispersion / fano, 1)[..., None]
+        products = (1 - share) * products + share * white / white[0]
+    return products if design.summary == "acf" else xp.fft.rfft(products).real
 
 
 @dataclass(frozen=True)
@@ -104,7 +158,7 @@ class Features:
         """Return the features of summaries on the last axis. A spectrum's are shares of its power."""
         used = summaries[..., self.edges[0] : self.edges[-1]]
         if self.design.summary == "acf":
-            return used[..., self.known]
+            return used if self.known.all() else used[..., self.known]
         sums = np.add.reduceat(used, self.edges[:-1] - self.edges[0], axis=-1)
         return sums / np.diff(self.edges) / used.sum(axis=-1, keepdims=True)
 
@@ -113,6 +167,17 @@ class Features:
         if not self.design.logarithmic:
             return features
         return np.log(np.maximum(features, _ACF_FLOOR if self.design.summary == "acf" else 1e-30))
+
+    def coarse(self, features: Array) -> Array:
+        """Return a few nearly normal numbers that keep the shape of features, by which a fit is checked."""
+        size = features.shape[-1]
+        if self.design.summary == "acf":
+            starts = np.unique(np.geomspace(1, size + 1, _N_CHECKS, endpoint=False).astype(int)) - 1
+            # Near 1 the spread of a correlation shrinks with its distance from 1.
+            means = np.add.reduceat(features, starts, axis=-1) / np.diff(starts, append=size)
+            return np.log(np.maximum(1 - means, 1e-12))
+        starts = np.unique(np.linspace(0, size, _N_CHECKS, endpoint=False).astype(int))
+        return np.diff(np.log(np.add.reduceat(features, starts, axis=-1)), axis=-1)
 
     def as_ratio(self, weights: Array) -> tuple[Array, Array]:
         """Return ``a`` and ``b`` such that ``weights @ of(summary) == (a @ summary) / (b @ summary)``."""
@@ -127,6 +192,20 @@ class Features:
         return above, below
 
 
+class Outcomes(NamedTuple):
+    """What is kept of simulations, a row each."""
+
+    distances: Array
+    #: Their differences from the data, along the directions in which the parameters move the features.
+    offsets: Array
+    coarse: Array
+
+    @classmethod
+    def joined(cls, parts: "list[Outcomes]") -> "Outcomes":
+        """Return the rows of all parts."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+
 @dataclass(frozen=True)
 class Problem:
     """Everything that ABC or ADVI needs for one fit."""
@@ -135,43 +214,32 @@ class Problem:
     sampler: Sampler
     features: Features
     observed: Array
-    priors: list[Any]
+    priors: Priors
     direct_fit: Array
+    #: ``(feature, parameter)``: an orthonormal basis of the slopes of the scaled features at the direct fit.
+    directions: Array
     #: The scaled features of plain OU processes, for timescales evenly spaced in their logarithm.
     templates: Array | None = None
     template_step: float = 0.0
 
-    def from_scores(self, scores: Array) -> Array:
-        """Return parameters from their normal scores, in which the prior is a standard normal."""
-        shares = scipy.special.ndtr(np.clip(scores, -7, 7))
-        return np.stack([prior.ppf(shares[..., i]) for i, prior in enumerate(self.priors)], axis=-1)
-
-    def to_scores(self, parameters: Array) -> Array:
-        """Undo `from_scores`."""
-        shares = np.stack([prior.cdf(parameters[..., i]) for i, prior in enumerate(self.priors)], axis=-1)
-        return np.clip(scipy.special.ndtri(shares), -7, 7)
-
     def simulate(self, parameters: Array, seeds: Array) -> Array:
         """Return the features of one simulation for each row of parameters."""
         step = max(1, 2**20 // self.design.n_samples)
-        parts = [slice(start, start + step) for start in range(0, len(seeds), step)]
+        parts = [slice(start, start + step) for start in range(0, max(len(seeds), 1), step)]
         return np.concatenate(
             [self.features.of(self.sampler(parameters[part], seeds[part])) for part in parts]
         )
 
-    def distances(self, parameters: Array, seeds: Array) -> Array:
-        """Return the distance from the data of one simulation for each row of parameters."""
-        if len(seeds) == 0:
-            return np.empty(0)
-        simulated, observed = (
-            self.features.scaled(self.simulate(parameters, seeds)),
-            self.features.scaled(self.observed),
-        )
-        distance = np.sqrt(np.mean((simulated - observed) ** 2, axis=1))
-        if self.templates is None:
-            return distance
-        apart = np.abs(self._log_timescale(simulated) - self._log_timescale(observed[None]))
-        return (1 - self.design.tau_weight) * distance + self.design.tau_weight * apart
+    def compare(self, features: Array) -> Outcomes:
+        """Return how simulated features differ from the data's."""
+        simulated, observed = self.features.scaled(features), self.features.scaled(self.observed)
+        errors = simulated - observed
+        distances = np.sqrt(np.einsum("sf,sf->s", errors, errors) / len(observed))
+        if self.templates is not None:
+            apart = np.abs(self._log_timescale(simulated) - self._log_timescale(observed[None]))
+            distances = (1 - self.design.tau_weight) * distances + self.design.tau_weight * apart
+        distances[np.isnan(distances)] = np.inf
+        return Outcomes(distances, errors @ self.directions, self.features.coarse(features))
 
     def _log_timescale(self, scaled: Array) -> Array:
         """Return the least-squares timescale, from a parabola through the best three templates."""

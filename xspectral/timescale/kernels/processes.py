@@ -1,16 +1,13 @@
-"""The generative models: exact simulation, and their autocovariance."""
+"""Exact simulation of sums of terms, and of counts that they drive."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...core.jit import helper, kernel
 from ...core.seeds import SPLIT_MIX_STEP, split_mix
 from ...core.types import Array
-
-PARAMETERS = {"ou": ("tau",), "ou_osc": ("tau", "freq", "weight"), "ou2": ("tau", "tau2", "weight")}
-UNITS = {"tau": "s", "tau2": "s", "freq": "Hz", "weight": "1"}
 
 _LAYERS = 256
 _TAIL = 3.6541528853610088
@@ -68,84 +65,105 @@ def _normal(state: Any) -> Any:
             state, share = _uniform(state)
 
 
-class Terms(NamedTuple):
-    """What each simulation adds up: two decays ``(simulation, 2)`` and a sine. Rates are per sample."""
-
-    decay_rates: Array
-    decay_sizes: Array
-    sine_turns: Array
-    sine_sizes: Array
+@helper
+def _first_state(seed: Any, epoch: int) -> Any:
+    return _bits(seed ^ _bits(_U64(epoch))[1])[1]
 
 
-@kernel("f8[:,:]", "f8[:,:]", "f8[:]", "f8[:]", "u8[:]", "i8", "out f8[:,:,::1]")
+@kernel("f8[:,:]", "f8[:,:]", "f8[:,:]", "u8[:]", "i8", "out f8[:,:,::1]")
 def fill_epochs(
-    decay_rates: Array,
-    decay_sizes: Array,
-    sine_turns: Array,
-    sine_sizes: Array,
-    seeds: Array,
-    first_epoch: int,
-    out: Array,
+    shares: Array, decays: Array, turns: Array, seeds: Array, first_epoch: int, out: Array
 ) -> None:
     """Simulate ``(simulation, epoch, time)``. An epoch depends only on its simulation's seed and its number."""
     for simulation in range(len(out)):
         for epoch in range(out.shape[1]):
-            row = out[simulation, epoch]
-            state = _bits(seeds[simulation] ^ _bits(_U64(first_epoch + epoch))[1])[1]
-            for part in range(2):
-                decay, size = decay_rates[simulation, part], decay_sizes[simulation, part]
-                if part and size == 0:
-                    break
+            row, state = out[simulation, epoch], _first_state(seeds[simulation], first_epoch + epoch)
+            for term in range(len(shares)):
+                size, decay = math.sqrt(shares[term, simulation]), decays[term, simulation]
                 keep, fresh = math.exp(-decay), size * math.sqrt(-math.expm1(-2 * decay))
-                state, value = _normal(state)
-                value *= size
-                for time in range(len(row)):
-                    state, kick = _normal(state)
-                    value = keep * value + fresh * kick
-                    row[time] = row[time] + value if part else value
-            turn, size = sine_turns[simulation], sine_sizes[simulation]
-            if size > 0:
-                phase = 2 * math.pi * _uniform(state)[1]
-                rotation, wave = np.exp(1j * turn), size * np.exp(1j * phase)
-                for time in range(len(row)):
-                    row[time] += wave.imag
-                    wave *= rotation
+                rotation = keep * np.exp(1j * turns[term, simulation])
+                if turns[term, simulation] == 0:
+                    state, value = _normal(state)
+                    value *= size
+                    for time in range(len(row)):
+                        state, kick = _normal(state)
+                        value = keep * value + fresh * kick
+                        row[time] = row[time] + value if term else value
+                elif decay == 0:
+                    state, phase = _uniform(state)
+                    wave = math.sqrt(2) * size * np.exp(2j * math.pi * phase)
+                    for time in range(len(row)):
+                        row[time] += wave.imag
+                        wave *= rotation
+                else:
+                    wave = 0j
+                    for time in range(len(row)):
+                        state, real = _normal(state)
+                        state, imaginary = _normal(state)
+                        wave = rotation * wave + (fresh if time else size) * complex(real, imaginary)
+                        row[time] += wave.real
 
 
-def by_name(model: str, parameters: Any) -> dict[str, Any]:
-    """Return the entries of the last axis under the names of the model's parameters."""
-    return {name: parameters[..., slot] for slot, name in enumerate(PARAMETERS[model])}
+@helper
+def _poisson(state: Any, mean: float) -> Any:
+    if mean > 60:  # A normal number, corrected for the skew, errs by less than 1e-3 in any probability.
+        state, value = _normal(state)
+        return state, float(max(0, math.floor(mean + math.sqrt(mean) * value + (value * value + 2) / 6)))
+    state, left = _uniform(state)
+    if left < 1 - mean:  # Most bins of a spike train are empty, and need no exponential.
+        return state, 0.0
+    count, chance = 0.0, math.exp(-mean)
+    while left > chance > 0:
+        left -= chance
+        count += 1
+        chance *= mean / count
+    return state, count
 
 
-def terms_of(model: str, parameters: Array, rate: float) -> Terms:
-    """Return what `fill_epochs` takes, for rows of parameters."""
-    named, size = by_name(model, parameters), len(parameters)
-    terms, weight = Terms(*np.zeros((2, size, 2)), *np.zeros((2, size))), named.get("weight", 1.0)
-    terms.decay_rates[:, 0], terms.decay_sizes[:, 0] = 1 / (named["tau"] * rate), np.sqrt(weight)
-    if "tau2" in named:
-        terms.decay_rates[:, 1], terms.decay_sizes[:, 1] = 1 / (named["tau2"] * rate), np.sqrt(1 - weight)
-    if "freq" in named:
-        terms.sine_turns[:], terms.sine_sizes[:] = 2 * np.pi * named["freq"] / rate, np.sqrt(2 * (1 - weight))
-    return terms
+@helper
+def _gamma(state: Any, shape: float) -> Any:
+    """Draw by Marsaglia and Tsang's squeeze."""
+    factor = 1.0
+    if shape < 1:
+        state, share = _uniform(state)
+        factor, shape = math.exp(math.log(share) / shape), shape + 1
+    centre = shape - 1 / 3
+    while True:
+        state, value = _normal(state)
+        state, share = _uniform(state)
+        cube = (1 + value / math.sqrt(9 * centre)) ** 3
+        if cube > 0 and (
+            share < 1 - 0.0331 * value**4
+            or math.log(share) < value * value / 2 + centre * (1 - cube + math.log(cube))
+        ):
+            return state, factor * centre * cube
 
 
-def is_possible(model: str, parameters: Array, rate: float) -> Array:
-    """Return which rows of parameters the model allows."""
-    named = by_name(model, parameters)
-    allowed = np.isfinite(parameters).all(axis=1) & (named["tau"] > 0)
-    if model == "ou":
-        return allowed
-    in_range = (
-        named["tau2"] > named["tau"] if model == "ou2" else (named["freq"] > 0) & (named["freq"] < rate / 2)
-    )
-    return allowed & in_range & (named["weight"] >= 0) & (named["weight"] <= 1)
-
-
-def autocovariance(xp: Any, model: str, parameters: Any, lags: Any) -> Any:
-    """Return the model's autocovariance at ``lags`` in seconds; ``xp`` is NumPy or its JAX twin."""
-    named = by_name(model, xp.asarray(parameters))
-    decay = xp.exp(-lags / named["tau"])
-    if model == "ou":
-        return decay
-    other = xp.exp(-lags / named["tau2"]) if model == "ou2" else xp.cos(2 * np.pi * named["freq"] * lags)
-    return named["weight"] * decay + (1 - named["weight"]) * other
+@kernel("b1", "b1", "f8[:]", "f8[:]", "f8[:]", "u8[:]", "i8", "out f8[:,:,::1]")
+def draw_counts(
+    poisson: bool,
+    gamma: bool,
+    offsets: Array,
+    scales: Array,
+    dispersions: Array,
+    seeds: Array,
+    first_epoch: int,
+    latent: Array,
+) -> None:
+    """Replace ``(simulation, epoch, time)`` by counts at the rate ``max(0, offset + scale * latent)``."""
+    for simulation in range(len(latent)):
+        dispersion = dispersions[simulation]
+        for epoch in range(latent.shape[1]):
+            row, state = latent[simulation, epoch], _first_state(~seeds[simulation], first_epoch + epoch)
+            for time in range(len(row)):
+                rate = offsets[simulation] + scales[simulation] * row[time]
+                if not rate > 0:
+                    row[time] = 0
+                elif poisson:
+                    state, row[time] = _poisson(state, rate)
+                elif gamma:
+                    state, value = _gamma(state, rate / dispersion)
+                    row[time] = dispersion * value
+                else:
+                    state, value = _normal(state)
+                    row[time] = rate + math.sqrt(dispersion * rate) * value

@@ -59,6 +59,13 @@ def _centre(block: Array, valid: Array, normalise: bool, out: Array) -> None:
             target[size:] = 0
 
 
+def standardised(rows: Array, valid: Array) -> Array:
+    """Return ``(epoch, time)`` with a mean of 0 and a sum of squares of 1, and with zeros where it is not valid."""
+    out = np.empty((1, *rows.shape))
+    _centre(rows[None], _COMPLETE if valid.all() else valid, True, out)
+    return out[0]
+
+
 @kernel("c16[:,:,::1]")
 def _summed_power(spectra: Array) -> Array:
     out = np.zeros((spectra.shape[0], spectra.shape[2]))

@@ -1,0 +1,226 @@
+"""The three methods of `fit`, each from the observed arrays of one fit to its records."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..core.parallel import progress, run_jobs, run_task, thread_count
+from ..core.types import AnyArray, Array
+from .kernels import abc, advi, likelihood
+from .kernels.counts import Moments
+from .kernels.kalman import Epochs
+from .kernels.lattice import Bank
+from .kernels.misfit import Cloud
+from .kernels.posing import pose
+from .kernels.problem import Outcomes, Problem
+from .running import MAX_TASKS, Fitter, later, lazy_parts
+
+#: A dask task simulates about this many samples, in at least this many tasks per generation.
+_TASK_SAMPLES, _MIN_TASKS = 2**23, 8
+#: Threads share the epochs of one exact likelihood from this many samples each.
+_THREAD_SAMPLES = 2**14
+
+
+@dataclass(frozen=True)
+class _BySimulation(Fitter):
+    """Takes the ACF, the summary, the packed masks ``(epoch, byte)`` and the moments of each epoch."""
+
+    def _pose(self, acf: Array, summary: Array, mask: Array, epochs: Array) -> Problem | str:
+        """Return the problem, or why there is none."""
+        if not mask.any():
+            return "no data"
+        design, moments = self.records.design, Moments.of(epochs)
+        arrays = acf.ravel(), summary.ravel(), mask.reshape(mask.shape[-2:])
+        return moments.obstacle(design.model.counts) or pose(design, *arrays, moments) or "no data"
+
+    def _filled(
+        self, problem: Problem, draws: Array, coarse: Array, stop_reason: str, **fields: Any
+    ) -> Array:
+        span = range(*problem.features.edges[[0, -1]])
+        fields["p_value"] = Cloud.of(coarse, problem.features.coarse(problem.observed)).p_value
+        return self.records.filled(
+            draws, problem.priors, span, problem.sampler.moments, stop_reason, **fields
+        )
+
+
+@dataclass(frozen=True)
+class Advi(_BySimulation):
+    """Variational inference."""
+
+    n_steps: int
+
+    def fit(self, *observed: Array, shared: Any = None) -> Array:
+        """As in `Fitter`."""
+        return run_task(self._fit, *observed)
+
+    def _fit(self, *observed: Array) -> Array:
+        problem = self._pose(*observed)
+        if isinstance(problem, str):
+            return self.records.blank(problem)
+        found = advi.posterior(problem, self.n_steps, self.records.n_draws, self.seed)
+        if found is None:
+            return self.records.blank("failed")
+        reason = "settled" if found.converged else "budget"
+        return self._filled(problem, found.draws, found.coarse, reason, n_simulations=found.n_simulations)
+
+
+@dataclass(frozen=True)
+class Abc(_BySimulation):
+    """Population Monte Carlo. Between tasks a fit is a run, or the reason why there is none."""
+
+    rules: abc.Rules
+    n_epochs: int
+
+    def shared(self) -> Bank | None:
+        """Return a bank of simulations, unless each fit's own moments enter them."""
+        return Bank() if self.fits_per_task > 1 else None
+
+    @property
+    def fits_per_task(self) -> int:
+        """As in `Fitter`."""
+        return 16 if self.rules.on_lattice and not self.records.design.model.counts else 1
+
+    def fit(self, *observed: Array, shared: Bank | None = None) -> Array:
+        """As in `Fitter`."""
+        run, n_shares = run_task(self._start, *observed), thread_count()
+        with progress(self.rules.generations, "generations") as step:
+            while _goes_on(run):
+                shares = run_jobs(partial(_simulate, run, n_shares=n_shares, bank=shared), range(n_shares))
+                run = run_task(_advance, run, *shares)
+                step()
+        return run_task(self._finish, run)
+
+    def spread_out(self, observed: list[Any]) -> Any:
+        """As in `Fitter`."""
+        if self.records.n_fits > 4 and self.fits_per_task > 1:  # Sharing simulations gains more.
+            return None
+        samples = self.n_epochs * self.records.design.n_samples * self.rules.batch
+        n_shares = min(max(samples // _TASK_SAMPLES, _MIN_TASKS), MAX_TASKS // self.records.n_fits)
+        run = later("abc", self._start, *observed)
+        # A cluster runs a task where one of its inputs is. Numbers that are tasks themselves lie on all workers.
+        seats = [later("seat", int, share) for share in range(n_shares)]
+        for _ in range(self.rules.generations):
+            run = later(
+                "abc", _advance, run, *(later("simulate", _simulate, run, seat, n_shares) for seat in seats)
+            )
+        return later("abc", self._finish, run)
+
+    def _start(self, *observed: Array) -> abc.Run | str:
+        problem = self._pose(*observed)
+        return problem if isinstance(problem, str) else abc.start(problem, self.rules, self.seed)
+
+    def _finish(self, run: abc.Run | str) -> Array:
+        if isinstance(run, str):
+            return self.records.blank(run)
+        last, draw = run.history[-1], partial(run.problem.priors.draws, n=self.records.n_draws, width=0.5)
+        draws, weights = draw(last.posterior, rng=run.rng(1))
+        records = self._filled(
+            run.problem,
+            draws,
+            np.concatenate(run.recent),
+            str(run.stop_reason),
+            importance_weight=weights,
+            n_simulations=run.n_simulations,
+            n_steps=len(run.history),
+            effective_size=last.posterior.effective_size,
+            tolerance=last.distances[-1],
+            acceptance_rate=last.acceptance,
+        )
+        for record, generation in zip(records[:-1], run.history[:-1], strict=False):
+            draws, record["importance_weight"] = draw(generation.population, rng=run.rng(1))
+            record["draws"], record["tolerance"] = draws.T, generation.distances[-1]
+            record["acceptance_rate"] = generation.acceptance
+        return records
+
+
+def _goes_on(run: Any) -> bool:
+    return not isinstance(run, str) and run.stop_reason is None
+
+
+def _simulate(run: Any, share: int, n_shares: int, bank: Bank | None = None) -> Outcomes | None:
+    return abc.simulate_share(run, share, n_shares, bank) if _goes_on(run) else None
+
+
+def _advance(run: Any, *shares: Any) -> Any:
+    return abc.advance(run, *shares) if _goes_on(run) else run
+
+
+@dataclass(frozen=True)
+class Likelihood(Fitter):
+    """Takes a `periodogram_record`, the moments of each epoch and, for the exact likelihood, the epochs."""
+
+    def parts(self, observed: Sequence[AnyArray], n_leading: int) -> list[list[Any]]:
+        """Return the lazy inputs of each fit, with its epochs in the chunks that they have."""
+        jobs = super().parts(observed[:2], n_leading)
+        for values in observed[2:]:
+            most = max(1, MAX_TASKS // len(jobs))
+            if values.numblocks[n_leading] > most:
+                values = values.rechunk({n_leading: -(-values.shape[n_leading] // most)})
+            jobs = [
+                [*job, *blocks] for job, blocks in zip(jobs, lazy_parts(values, n_leading, True), strict=True)
+            ]
+        return jobs
+
+    def fit(self, *observed: Array, shared: Any = None) -> Array:
+        """As in `Fitter`."""
+        periodogram, moments, *blocks = observed
+        search = run_task(self._start, periodogram)
+        if search is not None:
+            rows = [block.reshape(block.shape[-2:]) for block in blocks]
+            n_parts = [min(thread_count(), len(part), 1 + part.size // _THREAD_SAMPLES) for part in rows]
+            epochs = run_jobs(
+                Epochs, [piece for pair in zip(rows, n_parts, strict=True) for piece in np.array_split(*pair)]
+            )
+            with np.errstate(all="ignore"), progress(likelihood.MAX_PASSES, "passes") as step:
+
+                def ask(question: likelihood.Question) -> Array:
+                    step()
+                    return np.sum(run_jobs(question.answer, epochs), axis=0)
+
+                search = likelihood.solve(search, ask)
+        return run_task(self._finish, search, moments)
+
+    def spread_out(self, observed: list[Any]) -> Any:
+        """As in `Fitter`."""
+        periodogram, moments, *blocks = observed
+        if not blocks:
+            return None
+        search = later("likelihood", _resume, later("likelihood", self._start, periodogram))
+        epochs = [later("epochs", Epochs, block) for block in blocks]
+        for _ in range(likelihood.MAX_PASSES):
+            question = later("question", getattr, search, "question", None)
+            search = later(
+                "likelihood", _resume, search, *(later("filter", _answer, question, part) for part in epochs)
+            )
+        return later("likelihood", self._finish, search, moments)
+
+    def _start(self, periodogram: Array) -> likelihood.Search | None:
+        return likelihood.start(self.records.design, periodogram.ravel()[0], self.seed)
+
+    def _finish(self, search: likelihood.Search | None, moments: Array) -> Array:
+        if search is None or search.found is None:
+            return self.records.blank("no data" if search is None else "failed")
+        found = search.found
+        return self.records.filled(
+            search.priors.draws(found.particles, self.records.n_draws, 0.25, search.rng(1))[0],
+            search.priors,
+            search.periodogram.span,
+            Moments.of(moments),
+            "settled" if found.converged else "budget",
+            p_value=search.p_value,
+            log_evidence=found.log_evidence,
+            effective_size=found.particles.effective_size,
+        )
+
+
+def _answer(question: likelihood.Question | None, epochs: Epochs) -> Array | None:
+    return None if question is None else question.answer(epochs)
+
+
+def _resume(search: likelihood.Search | None, *sums: Any) -> likelihood.Search | None:
+    return (
+        search if search is None or (sums and search.question is None) else likelihood.resume(search, *sums)
+    )
