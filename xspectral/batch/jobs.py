@@ -7,7 +7,6 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from .. import plot
 from ..core.checks import suggestion
@@ -16,7 +15,7 @@ from ..io import formats, read, save
 from ..io.atomic import atomic_path, remove_leftovers
 from ..io.lazy import fingerprint
 from . import operations
-from .recipe import INPUT, Recipe, Use
+from .recipe import INPUT, Recipe, with_results
 
 
 def fill(pattern: str, source: Path, folder: Path) -> Path:
@@ -69,10 +68,7 @@ class Job:
         named = {INPUT: read(self.source, chunks=self.recipe.chunks, **self.recipe.read)}
         result = named[INPUT]
         for number, step in enumerate(self.recipe.steps):
-            arguments: dict[str, Any] = {
-                key: named[value.name] if isinstance(value, Use) else value
-                for key, value in step.arguments.items()
-            }
+            arguments = with_results(step.arguments, named)
             if number in self.side_files:
                 arguments = {
                     **({"chunks": "auto"} if step.operation == "read" else {}),

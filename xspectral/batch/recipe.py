@@ -20,6 +20,7 @@ from .operations import OPERATIONS, READERS
 
 INPUT = "input"
 _RESULT_ARGUMENTS = (
+    "filters",
     "events",
     "null",
     "clock",
@@ -131,6 +132,24 @@ def _prior(spec: Any) -> Any:
         raise ValueError(f"{numbers} are not the parameters of SciPy's {name}.") from None
 
 
+def _with_uses(value: Any, names: list[str]) -> Any:
+    """Return an argument with each ``{use: name}`` in it as a `Use`."""
+    if not isinstance(value, dict):
+        return value
+    if list(value) != ["use"]:
+        return {key: _with_uses(item, names) for key, item in value.items()}
+    if (used := str(value["use"])) not in names:
+        raise ValueError(f"no earlier step is named {used!r}. {suggestion(used, names)}")
+    return Use(used)
+
+
+def with_results(value: Any, results: dict[str, Any]) -> Any:
+    """Return arguments with the earlier results that they use."""
+    if isinstance(value, dict):
+        return {key: with_results(item, results) for key, item in value.items()}
+    return results[value.name] if isinstance(value, Use) else value
+
+
 def _step(entry: Any, names: list[str]) -> Step:
     entry = {entry: None} if isinstance(entry, str) else entry
     keys = [key for key in entry if key not in ("from", "as")] if isinstance(entry, dict) else []
@@ -146,14 +165,10 @@ def _step(entry: Any, names: list[str]) -> Step:
         )
     if not isinstance(given, dict):
         raise ValueError(f"{operation} takes its arguments by name, as in {{name: value}}; got {given!r}.")
-    arguments = {
-        str(key): Use(str(value["use"])) if isinstance(value, dict) and list(value) == ["use"] else value
-        for key, value in given.items()
-    }
+    arguments = {str(key): _with_uses(value, names) for key, value in given.items()}
     source, name = (None if entry.get(key) is None else str(entry[key]) for key in ("from", "as"))
-    for used in [source, *(value.name for value in arguments.values() if isinstance(value, Use))]:
-        if used is not None and used not in names:
-            raise ValueError(f"no earlier step is named {used!r}. {suggestion(used, names)}")
+    if source is not None:
+        _with_uses({"use": source}, names)
     if name in names:
         raise ValueError(f"the name {name!r} is taken. Give another after 'as'.")
     try:
