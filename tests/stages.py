@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import scipy.stats
+import xarray as xr
 
 import xspectral as xs
 from xspectral.spec.kernels.cross import COHERENCE_KINDS, SYNC_KINDS
@@ -38,6 +39,8 @@ class Case:
     mixes: bool = False
     #: It takes only some channels, or renames them.
     selects: bool = False
+    #: Its channels or its pairs are new ones, without the coordinates of the old.
+    renames: bool = False
     #: It needs no even time axis.
     any_time: bool = False
     tolerance: float = 1e-9
@@ -95,6 +98,17 @@ def in_tasks(da):
 def located(da):
     names = ["Cz", "O1", "Fp2", "T7", "P4", "F3"][: da.sizes["channel"]]
     return da.assign_coords(channel=names).spec.locate().assign_coords(channel=da.channel.values)
+
+
+def between_groups(da):
+    groups = {"a": ["a", "b"], "c": da.channel.values[2:]}
+    return da.spec.multivariate_coherence(groups, ["mim", "mic", "cacoh"])
+
+
+def projected(da):
+    labels = da.channel.values[:3]
+    weights = xr.DataArray(np.eye(3) + np.eye(3, k=1), coords={"component": labels, "channel": labels})
+    return da.spec.project(weights)
 
 
 def snapshots(da):
@@ -209,6 +223,27 @@ CASES = [
     spec("delay", **PAIRS),
     spec("delay", [1, 2, 3, 4], options={"antisym": True, "max_lag": 0.2}, **PAIRS),
     spec("delay", [2, 4], options={"bands": {"low": (0, 20), "high": (15, 50)}}, variant="bands", **PAIRS),
+    spec("delay", options={"antisym": [False, True], "max_lag": 0.1}, **PAIRS),
+    spec("pac", options={**PLANE, "antisym": [True, False]}, **PAIRS),
+    spec("granger", **PAIRS),
+    spec("granger", options={"time_reversed": True}, continuous=True, **PAIRS),
+    spec("granger", before=lambda da: da.spec.csd(), variant="stored", **PAIRS),
+    spec("granger", True, variant="conditional", joint=True, tolerance=1e-7, **PAIRS),
+    spec("directed_coherence", ["gpdc", "pdc", "dtf"], joint=True, **PAIRS),
+    Case("spec.multivariate_coherence", between_groups, mixes=True, renames=True, tolerance=1e-7),
+    spec("modulation_index", [8, 10], [30, 38], ["tort", "mvl"], options={"phase_width": 8}),
+    spec(
+        "modulation_index",
+        [5],
+        [30],
+        variant="continuous",
+        continuous=True,
+        takes_nan=True,
+        time_tolerance=1e-2,
+    ),
+    spec("amplitude_by_phase", (6, 14), (25, 45), power=1),
+    spec("spatial_filters", (18, 24), (12, 30), joint=True, eager=True, tolerance=1e-7),
+    Case("spec.project", projected, continuous=True, mixes=True, renames=True, any_time=True, **LINEAR),
     spec("bands", {"alpha": (8, 13)}, before=lambda da: da.spec.psd(), power=2),
     spec("bands", 10, before=lambda da: da.spec.coherence(), variant="width"),
     spec("decibels", before=lambda da: da.spec.psd(), power=None),
@@ -257,6 +292,10 @@ CASES = [
     Case("events.snapshots", snapshots, continuous=True, **LINEAR),
     events("reject", before=snapshots, continuous=True, eager=True, **LINEAR),
     events("bic", before=snapshots, continuous=True, joint=True, power=None),
+    events("check_var", 1, joint=True),
+    events("check_var", before=snapshots, continuous=True, joint=True),
+    events("check_var", 2, options={"stationary": True}, continuous=True, joint=True),
+    events("causality", ["dcs", "rdcs"], options={"order": 2, "diagonal": True}, **PAIRS),
     events("fit_var", 1, joint=True, **PAIRS),
     events("fit_var", 2, options={"stationary": True}, joint=True),
     events("causality", MEASURES, before=snapshots, continuous=True, **PAIRS),

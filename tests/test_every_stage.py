@@ -74,7 +74,7 @@ def test_other_dims_and_coordinates_are_carried(case):
     assert result.age.values.tolist() == [30, 40]
     assert result.site == "lab"
     for dim, name in (("channel", "region"), ("source", "source_region"), ("target", "target_region")):
-        if dim in result.dims:
+        if dim in result.dims and not case.renames:
             assert "".join(result[name].values) == "vwxyz"[: 4 if case.variant == "bipolar" else 5]
     if not case.random:
         assert_close(result.sel(subject="s2"), case.call(subjects[1]), case.tolerance)

@@ -40,3 +40,25 @@ def test_a_wrong_recipe_raises(recipe):
     recipe.write_text(recipe.read_text().replace("psd", "pds"))
     with pytest.raises(ValueError, match=r"Did you mean 'spec\.psd'"):
         xs.batch.run(recipe)
+
+
+def test_stages_that_take_other_results_work_in_a_recipe(tmp_path):
+    xs.save(xs.simulate.coupled_pair(10, 60, seed=0), tmp_path / "in.nc")
+    (tmp_path / "recipe.yaml").write_text(
+        """
+inputs: in.nc
+output: out/{stem}.nc
+steps:
+  - {spec.spatial_filters: {band: [9, 11], noise_band: [6, 14]}, as: filters}
+  - {spec.project: {filters: {use: filters}}, from: input, as: components}
+  - {spec.granger: {time_reversed: true}}
+  - {spec.multivariate_coherence: {groups: {a: [x], b: [y]}}, from: input}
+  - {spec.modulation_index: {freq1: [10], freq2: [60]}, from: input}
+  - {timescale.fit: {method: likelihood}, from: components, as: plain}
+  - {timescale.fit: {method: likelihood, rhythms: 1}, from: components, as: rich}
+  - {timescale.compare: {posteriors: {plain: {use: plain}, rich: {use: rich}}}, from: components}
+"""
+    )
+    table = xs.batch.run(tmp_path / "recipe.yaml")
+    assert table.error.dropna().tolist() in ([], [""])
+    assert xs.read(table.output[0]).idxmax("model")[0] == "rich"

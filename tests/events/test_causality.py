@@ -110,7 +110,8 @@ def test_fits_equal_statsmodels(order, n_channels, stationary, offset):
     assert_close(gc, np.log(without.ssr / fits[1].ssr), 1e-6)
 
 
-def test_te_and_dcs_equal_trancit(monkeypatch, tmp_path):
+@pytest.mark.parametrize("diagonal", [False, True])
+def test_te_and_dcs_equal_trancit(monkeypatch, tmp_path, diagonal):
     monkeypatch.chdir(tmp_path)  # Importing it starts a log file in the working folder.
     pytest.importorskip("trancit")
     from trancit.causality.rdcs import time_varying_causality
@@ -118,9 +119,9 @@ def test_te_and_dcs_equal_trancit(monkeypatch, tmp_path):
 
     cut = xs.simulate.transient_events(80, seed=1).events.snapshots(order=3)
     stacked = cut.transpose("lag", "channel", "time", "epoch").values.reshape(8, cut.sizes["time"], -1)
-    options = {"ref_time": 10, "estim_mode": "OLS", "morder": 3, "diag_flag": False, "old_version": False}
+    options = {"ref_time": 10, "estim_mode": "OLS", "morder": 3, "diag_flag": diagonal, "old_version": False}
     theirs = time_varying_causality(stacked, compute_event_statistics(stacked, 3), options)
-    ours = cut.events.causality(["te", "dcs"], pairs=[("x", "y"), ("y", "x")])
+    ours = cut.events.causality(["te", "dcs"], diagonal=diagonal, pairs=[("x", "y"), ("y", "x")])
     assert_close(ours, [theirs["TE"].T, theirs["DCS"].T], 1e-9)
 
 

@@ -124,3 +124,10 @@ def test_bad_input():
         da.spec.delay(bands={"high": (60, 80)})
     with pytest.raises(ValueError, match="True or False"):
         da.spec.delay(antisym="no")
+
+
+@pytest.mark.parametrize("stage", ["delay", "pac"])
+def test_a_list_for_antisym_adds_a_dim(stage):
+    measure = getattr(xs.simulate.delayed_pair(n_epochs=10, duration=0.3, seed=0).spec, stage)
+    for form in (False, True):
+        assert_close(measure(antisym=[True, False]).sel(antisym=form), measure(antisym=form))

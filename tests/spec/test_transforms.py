@@ -194,3 +194,17 @@ def test_a_flat_channel_is_nan_without_detrending():
     ):
         assert coefficients.spec.coherence()[:2].isnull().all()
         assert coefficients.spec.psd().isnull().all("freq").values.tolist() == [True, True, False]
+
+
+def test_harris4_is_the_symmetric_blackman_harris():
+    angles = 2 * np.pi * np.arange(50) / 49
+    window = 0.35875 - 0.48829 * np.cos(angles) + 0.14128 * np.cos(2 * angles) - 0.01168 * np.cos(3 * angles)
+    assert_close(noise(3, 50).spec.fft("harris4"), noise(3, 50).spec.fft(window))
+
+
+def test_the_history_names_the_window_that_a_measure_chose():
+    steps = noise(2, 1000).spec.coherence().history.splitlines()
+    assert [step.partition("(")[0] for step in steps[1:]] == ["spec.segment", "spec.fft", "spec.coherence"]
+    assert steps[2].startswith("spec.fft(window='hann', n_fft=")
+    assert noise(200, 30, 500).spec.psd().history.count("window='hann'") == 1
+    assert "'hann'" not in noise(5, 2, 100).spec.fft("boxcar").spec.psd().history

@@ -15,7 +15,7 @@ import xarray as xr
 _OWN_DIMS = (
     *("epoch", "channel", "time", "freq", "freq1", "freq2", "lag", "taper", "band", "event", "draw"),
     *("source", "target", "pair", "triplet", "kind", "measure", "estimator", "order", "parameter", "stat"),
-    *("model", "component"),
+    *("model", "component", "phase", "antisym"),
 )
 
 
@@ -43,6 +43,15 @@ def some_of(name: str, value: Any, allowed: Iterable[Any]) -> tuple[list[Any], b
     chosen = [one_of(name, item, allowed) for item in (value if is_list else [value])]
     if not chosen or len(set(chosen)) < len(chosen):
         raise ValueError(f"{name}={value!r} must name at least one option, and each only once.")
+    return chosen, is_list
+
+
+def flags(name: str, value: Any) -> tuple[list[bool], bool]:
+    """Return the same as `some_of` for True and False."""
+    is_list = isinstance(value, list | tuple | np.ndarray)
+    chosen = [flag(name, item) for item in (value if is_list else [value])]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise ValueError(f"{name}={value!r} must hold True, False or both, and each only once.")
     return chosen, is_list
 
 

@@ -9,13 +9,16 @@ import xarray as xr
 #: Results that have a sign, whatever their values happen to be.
 _SIGNED = (
     "phase_slope",
+    "net_granger",
+    "pattern",
     "amplitude_coupling",
     "var_coefficients",
     "baseline_percent",
     "baseline_zscore",
     "difference",
 )
-_SYMMETRIC = ("coherence", "comodulation", "coherency", "csd")
+_SYMMETRIC = ("coherence", "comodulation", "coherency", "csd", "multivariate_coherence")
+_DIRECTED_KINDS = (None, "dpli", "gpdc", "pdc", "dtf", "tort", "mvl")
 
 
 def is_complex(da: xr.DataArray) -> bool:
@@ -76,7 +79,9 @@ def is_cross_frequency(da: xr.DataArray) -> bool:
 def is_symmetric(da: xr.DataArray) -> bool:
     """Return whether exchanging source and target leaves a measure's modulus as it is."""
     return (
-        bool(da.attrs.get("symmetric")) or da.name in _SYMMETRIC or da.attrs.get("kind") not in (None, "dpli")
+        bool(da.attrs.get("symmetric"))
+        or da.name in _SYMMETRIC
+        or da.attrs.get("kind") not in _DIRECTED_KINDS
     )
 
 
@@ -156,6 +161,11 @@ def is_spectral_fit(da: xr.DataArray) -> bool:
 def is_comparison(da: xr.DataArray) -> bool:
     """Return whether ``da`` holds the scores of models."""
     return da.name == "comparison" and "model" in da.dims
+
+
+def is_spatial_filters(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds weights of channels, with their patterns."""
+    return "pattern" in da.coords and "channel" in da.dims
 
 
 def neutral_value(da: xr.DataArray) -> float | None:

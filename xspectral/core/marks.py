@@ -7,7 +7,9 @@ import numpy as np
 import xarray as xr
 
 from .blocks import is_lazy
+from .text import listing
 from .types import Array
+from .warning import warn
 
 MARKS = ("excluded", "stretch")
 #: What the coordinates of a channel are prefixed with, in signals, pairs and triplets.
@@ -131,6 +133,17 @@ def deciding_channels(da: xr.DataArray) -> Array:
     """Return the same as `deciding` for each entry of ``channel``."""
     flags = good_channels(da)
     return flags | (not flags.any())
+
+
+def joint_channels(da: xr.DataArray) -> Array:
+    """Return which channels take part in a joint model, and warn of the others."""
+    allowed = deciding_channels(da)
+    if names := da["channel"].values[~allowed].tolist():
+        warn(
+            f"Bad and stimulus channels take no part in a joint model, so these will be NaN: {listing(names)}. "
+            "Drop them with .spec.pick(), or drop the coordinates 'bad' and 'channel_type' to use them."
+        )
+    return allowed
 
 
 def channel_types(da: xr.DataArray, purpose: str) -> Array:

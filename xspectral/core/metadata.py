@@ -22,8 +22,21 @@ UNKNOWN_UNIT = "a.u."
 OPTION = "_option"
 #: Results have any other dims first, then these.
 _DIM_ORDER = (
-    *(OPTION, "kind", "measure", "estimator", "epoch", "channel", "source", "target", "pair", "triplet"),
-    *("taper", "band", "freq", "freq1", "freq2", "time", "lag"),
+    *(
+        OPTION,
+        "kind",
+        "measure",
+        "estimator",
+        "antisym",
+        "epoch",
+        "component",
+        "channel",
+        "source",
+        "target",
+        "pair",
+        "triplet",
+    ),
+    *("taper", "band", "freq", "freq1", "freq2", "time", "lag", "phase"),
 )
 #: Attrs that describe the values, and so do not pass to a result.
 _DESCRIBE_VALUES = frozenset(
@@ -67,13 +80,21 @@ def stage(
         if "seed" in arguments and arguments["seed"] is None and "seed" in result.attrs:
             arguments["seed"] = result.attrs["seed"]
         result = result.copy(deep=False)
-        result.attrs["history"] = extended_history(da.attrs.get("history"), name, arguments)
+        result.attrs["history"] = extended_history(_with_implied_steps(da, result), name, arguments)
         for variable in (result.variable, *result.coords.variables.values()):
             variable.encoding = {}
             variable.attrs = {str(key): _storable(value) for key, value in variable.attrs.items()}
         return result
 
     return run
+
+
+def _with_implied_steps(da: xr.DataArray, result: xr.DataArray) -> str:
+    """Return the input's history, with the segments and the window that a measure chose for a signal."""
+    earlier, inner = (str(item.attrs.get("history") or "") for item in (da, result))
+    added = inner.removeprefix(earlier).splitlines() if inner.startswith(earlier) else []
+    implied = [line for line in added if line.startswith(("spec.segment(", "spec.fft("))]
+    return "\n".join(filter(None, [earlier, *implied]))
 
 
 def extended_history(earlier: object, name: str, arguments: Mapping[str, Any]) -> str:

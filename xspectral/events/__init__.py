@@ -7,6 +7,7 @@ from .artefacts import mark, reject
 from .causation import causality
 from .counting import counts
 from .detection import detect
+from .diagnostics import check_var
 from .epochs import snapshots
 from .models import bic, bootstrap, fit_var
 
@@ -15,4 +16,15 @@ if TYPE_CHECKING:
 else:  # The figures are built on this package, so they cannot be imported before it.
     __getattr__ = on_first_use(__name__, plot="xspectral.plot.transients:plot")
 
-__all__ = ["bic", "bootstrap", "causality", "counts", "detect", "fit_var", "mark", "reject", "snapshots"]
+__all__ = [
+    "bic",
+    "bootstrap",
+    "causality",
+    "check_var",
+    "counts",
+    "detect",
+    "fit_var",
+    "mark",
+    "reject",
+    "snapshots",
+]

@@ -7,15 +7,16 @@ import xarray as xr
 
 from ..core import checks
 from ..core.blocks import map_rows
-from ..core.marks import deciding_channels
+from ..core.marks import deciding_channels, joint_channels
 from ..core.metadata import OPTION, labelled, option_dim, stage
 from ..core.pairs import labels_of, resolve_pairs, select_pairs
 from ..core.time_axis import time_axis
 from ..core.types import Array, Labels, PairList, Range
 from .kernels.causal import MEASURES, Causality
 from .kernels.moments import Moments
-from .lagged import joint_channels, moments_of, require_samples, warn_of_chance
+from .lagged import require_samples, warn_of_chance
 from .models import of_order
+from .selection import moments_with_options
 
 _LONG_NAMES = {
     "dcs": "dynamic causal strength",
@@ -43,6 +44,8 @@ def causality(
     baseline: Range | None = None,
     conditional: bool = False,
     stationary: bool = False,
+    desnap: bool = False,
+    diagonal: bool = False,
     source: Labels = None,
     target: Labels = None,
     pairs: PairList = None,
@@ -66,6 +69,12 @@ def causality(
         stimulus or flat channel is NaN and is left out of that model.
     stationary : bool
         Fit one model to all times together. Only rDCS then varies along ``time``.
+    desnap : bool
+        Remove the bias that selecting the snapshots by a threshold gives. It needs the events' ``amplitude``, and is
+        exact for ``detect(align="pooled")``. A waveform that all events share and that has the shape of that bias
+        goes too, which matters to rDCS.
+    diagonal : bool
+        For DCS and rDCS, count each lag of the source by itself, without their covariances.
     source, target : label or list of labels, optional
         Narrow the channels on that dim.
     pairs : list of (label, label), optional
@@ -96,15 +105,26 @@ def causality(
 
     groups, group = chosen.unordered()
     model = Moments.joint(joint_channels(da), n_lags) if conditional else Moments(groups, n_lags)
-    moments, others = moments_of(da, model, stationary)
+    moments, others = moments_with_options(da, model, stationary, checks.flag("desnap", desnap))
     if stationary and "rdcs" in measures:
         if da.sizes.get("epoch", 1) <= n_lags:
             raise ValueError(
                 f"rDCS follows the source's spread across epochs, so it needs at least {n_lags + 1}. Cut snapshots "
                 "around more events, or take measure='dcs'."
             )
-        moments = np.concatenate([moments, moments_of(da, model, stationary=False, quiet=True)[0]], axis=-4)
-    kernel = Causality(measures, *chosen.flat(), n_lags, group, model.allowed, stationary, before)
+        moments = np.concatenate(
+            [moments, moments_with_options(da, model, False, desnap, quiet=True)[0]], axis=-4
+        )
+    kernel = Causality(
+        measures,
+        *chosen.flat(),
+        n_lags,
+        group,
+        model.allowed,
+        stationary,
+        before,
+        checks.flag("diagonal", diagonal),
+    )
     shape = (len(measures), chosen.size, max(1, moments.shape[-4] - stationary))
     values = map_rows(kernel, moments, shape, float, n_core=4, label="causality")
     if shape[-1] != da.sizes["time"]:

@@ -138,6 +138,7 @@ def detect(
     levels = _levels(signal, axis, checks.number("threshold", threshold), checks.flag("robust", robust))
     index, values = _candidates(signal, axis, levels, align, axis.samples(min_duration))
     attrs: dict[str, Any] = {"threshold_level": levels if len(levels) > 1 else float(levels[0])}
+    attrs["alignment"] = align if guide is None else "peak"
     if align == "peak" or (shrink and len(index)):
         stretch = axis.stretch_of(index)
         apart = index + distance * stretch  # No event removes one beyond a join.

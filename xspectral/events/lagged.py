@@ -9,13 +9,12 @@ from ..core import checks
 from ..core.deferred import scipy
 from ..core.epochs import refuse_padding
 from ..core.gaps import any_within, covered
-from ..core.marks import deciding_channels, excluded_of, masked
+from ..core.marks import excluded_of, masked
 from ..core.metadata import labelled, last_axes, same_quantity
 from ..core.reduction import reduce_epochs
-from ..core.text import listing
 from ..core.time_axis import time_axis
 from ..core.times import time_variable
-from ..core.types import AnyArray, Array
+from ..core.types import AnyArray
 from ..core.warning import warn
 from .kernels.lags import with_lags
 from .kernels.moments import Moments
@@ -56,26 +55,6 @@ def lagged(da: xr.DataArray, order: int | None, argument: str = "order") -> xr.D
         coords["excluded"] = xr.Variable(excluded.dims, any_within(excluded.values, rows, rows + order + 1))
     coords["lag"] = time_variable("lag", np.arange(order + 1) / axis.rate, "lag")
     return labelled(with_lags(data, order), [*others, "time", "lag"], da, same_quantity(da), coords)
-
-
-def with_channel(da: xr.DataArray) -> xr.DataArray:
-    """Return ``da`` with a ``channel`` dim, of one channel if it had none."""
-    return (
-        da
-        if "channel" in da.dims
-        else da.expand_dims("channel" if "channel" in da.coords else {"channel": ["ch0"]})
-    )
-
-
-def joint_channels(da: xr.DataArray) -> Array:
-    """Return which channels take part in a joint model, and warn of the others."""
-    allowed = deciding_channels(da)
-    if names := da["channel"].values[~allowed].tolist():
-        warn(
-            f"Bad and stimulus channels take no part in a joint model, so these will be NaN: {listing(names)}. "
-            "Drop them with .spec.pick(), or drop the coordinates 'bad' and 'channel_type' to use them."
-        )
-    return allowed
 
 
 def sample_count(da: xr.DataArray, stationary: bool) -> int:

@@ -10,9 +10,9 @@ import xarray as xr
 
 from ..core import checks
 from ..core.blocks import empty_like_meta, is_lazy, map_rows
-from ..core.marks import deciding_channels
+from ..core.marks import deciding_channels, joint_channels
 from ..core.metadata import labelled, last_axes, same_quantity, stage, unit_of
-from ..core.pairs import Pairs, labels_of, resolve_pairs
+from ..core.pairs import Pairs, labels_of, resolve_pairs, with_channel
 from ..core.parallel import run_task
 from ..core.seeds import resolve_seed
 from ..core.time_axis import time_axis
@@ -22,7 +22,8 @@ from .kernels.forward import simulated_draws
 from .kernels.lags import with_lags
 from .kernels.moments import Moments
 from .kernels.var import information_criteria, packed_model
-from .lagged import joint_channels, lagged, moments_of, require_samples, sample_count, with_channel
+from .lagged import lagged, moments_of, require_samples, sample_count
+from .selection import moments_with_options
 
 _DEFAULT_MAX_ORDER, _HIGHEST_ORDER = 10, 40
 _DRAW_BYTES = 2**25
@@ -130,6 +131,7 @@ def fit_var(
     order: int | str | None = None,
     *,
     stationary: bool = False,
+    desnap: bool = False,
     source: Labels = None,
     target: Labels = None,
     pairs: PairList = None,
@@ -144,6 +146,8 @@ def fit_var(
         By default the number of lags. Plain epochs lose their first ``order`` samples.
     stationary : bool
         Fit one model to all times together; it is repeated along ``time``.
+    desnap : bool
+        As in `causality`.
     source, target, pairs
         As in `causality`. They choose what is returned; the model still holds all channels.
 
@@ -159,7 +163,9 @@ def fit_var(
     n_channels, n_lags = da.sizes["channel"], da.sizes["lag"]
     allowed = joint_channels(da)
     require_samples(da, int(allowed.sum()), stationary)
-    moments, others = moments_of(da, Moments.joint(allowed, n_lags), stationary)
+    moments, others = moments_with_options(
+        da, Moments.joint(allowed, n_lags), stationary, checks.flag("desnap", desnap)
+    )
     shape = (moments.shape[-4], n_channels, n_channels, n_lags + 1)
     packed = map_rows(
         partial(packed_model, n_lags, allowed), moments, shape, float, n_core=4, label="fit_var"

@@ -15,13 +15,12 @@ from ..core import checks
 from ..core.gaps import runs_of
 from ..core.marks import excluded_of, known, masked
 from ..core.metadata import UNKNOWN_UNIT
-from ..core.pairs import labels_of
+from ..core.pairs import labels_of, with_channel
 from ..core.positions import POSITIONS
 from ..core.time_axis import time_axis
 from ..core.times import as_seconds
 from ..core.types import Array
 from ..core.warning import warn
-from ..events.lagged import with_channel
 from .annotations import Annotations, marks_of, status_joins
 from .contents import Signal, Stream, events_of, in_volts, table_coords
 from .lazy import Chunks, Index

@@ -7,15 +7,35 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.kinds import is_angle, is_cross_frequency, is_delay, is_power, is_pvalue, is_symmetric
+from ..core.kinds import (
+    is_angle,
+    is_cross_frequency,
+    is_delay,
+    is_power,
+    is_pvalue,
+    is_spatial_filters,
+    is_symmetric,
+)
 from ..core.memory import require_memory
+from ..core.positions import positions_of
 from . import delays, heads, marks, panels, significance, traces
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PLANES = (("freq1", "freq2"), ("time", "freq"), ("time", "freq1"), ("time", "freq2"))
-_LINE_DIMS = ("kind", "measure", "estimator", "band", "channel", "taper", "epoch", "draw")
+_LINE_DIMS = (
+    "kind",
+    "measure",
+    "estimator",
+    "antisym",
+    "component",
+    "band",
+    "channel",
+    "taper",
+    "epoch",
+    "draw",
+)
 #: Beyond this many pairs, a matrix takes the place of a panel each.
 _MAX_PAIR_PANELS = 20
 
@@ -28,7 +48,8 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both", style: str 
     out or the reverse pair contradicts it. Bispectra, comodulograms
     and time-frequency results are maps. There is a panel per channel or pair; more than 20 pairs become
     a channel matrix. A ``draw`` dim becomes a 95% band. A `contrast` is drawn as its difference, with what is
-    significant outlined or thickened.
+    significant outlined or thickened. Of `spatial_filters`, the first six patterns are drawn, on heads if the
+    channels have positions.
 
     Parameters
     ----------
@@ -53,6 +74,8 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both", style: str 
         if is_pvalue(da):
             raise ValueError("style='stack' draws signals. Leave it out to see what is significant.")
         return traces.draw_stacks(da.compute(), ax)
+    if is_spatial_filters(da):
+        return _patterns(da.compute(), style, ax)
     da = significance.as_effect(da.compute())
     if style == "scalp":
         return heads.draw_heads(panels.polar_parts(da, "phase" if part == "phase" else "magnitude")[0], ax)
@@ -61,13 +84,15 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both", style: str 
     da = delays.with_verdicts(da) if is_delay(da) and "lag" in da.dims else da
     plane = next((dims for dims in _PLANES if set(dims) <= set(da.dims)), ())
     along: tuple[str, ...] = plane or next(
-        ((dim,) for dim in ("lag", "freq", "freq1", "freq2", "time") if dim in da.dims), ()
+        ((dim,) for dim in ("lag", "freq", "freq1", "freq2", "time", "phase") if dim in da.dims), ()
     )
     is_matrix = "source" in da.dims and "target" in da.dims
     if is_matrix and not along:
         return _matrices([marks.off_diagonal(values) for values in panels.polar_parts(da, part)], ax)
     symmetric = is_symmetric(da)
-    listed = panels.as_pair_list(da, diagonal=is_cross_frequency(da), symmetric=symmetric)
+    listed = panels.as_pair_list(
+        da, diagonal=is_cross_frequency(da) or "phase" in da.dims, symmetric=symmetric
+    )
     if is_cross_frequency(da) and "pair" in listed.dims and listed.notnull().any():
         listed = listed.dropna("pair", how="all")
     if is_matrix and listed.sizes["pair"] > _MAX_PAIR_PANELS:
@@ -95,6 +120,20 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both", style: str 
                 ]
             )
     return curves(panels.polar_parts(listed, part), along[0], ax)
+
+
+def _patterns(filters: xr.DataArray, style: str | None, ax: Any) -> Any:
+    filters = (filters if "component" in filters.dims else filters.expand_dims("component")).isel(
+        component=slice(6)
+    )
+    patterns = filters.copy(data=filters["pattern"].broadcast_like(filters).values).drop_vars("pattern")
+    patterns = patterns.rename("pattern").assign_attrs(long_name="pattern")
+    if "ratio" in filters.coords and set(filters["ratio"].dims) <= {"component"}:
+        both = zip(filters["component"].values, np.atleast_1d(filters["ratio"]), strict=True)
+        patterns["component"] = [f"component {number}, ratio {ratio:.3g}" for number, ratio in both]
+    if style == "scalp" or np.isfinite(positions_of(patterns)).any():
+        return heads.draw_heads(patterns, ax)
+    return curves([patterns], "channel", ax, lines=["component"])
 
 
 def _maps(parts: list[xr.DataArray], plane: tuple[str, ...], ax: Any) -> Any:

@@ -18,12 +18,14 @@ from . import marks, panels, spectral
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_LIMITS = {"radius": ("under", 1), "p_value": ("over", 0.05), "epochs_per_coefficient": ("over", 10)}
+
 
 @panels.trustworthy
 def plot(
     da: xr.DataArray, /, events: ArrayLike | None = None, *, draws: xr.DataArray | None = None, ax: Any = None
 ) -> "Figure":
-    """Draw a detection signal, an event list, snapshots, BIC, VAR coefficients or causality.
+    """Draw a detection signal, an event list, snapshots, BIC, a VAR or its check, or causality.
 
     A signal is shown with its threshold and events, snapshots as their mean and standard deviation, and
     causality in both directions for each pair of channels.
@@ -52,10 +54,28 @@ def plot(
         return _snapshots(da.isel(lag=0, missing_dims="ignore").compute(), ax)
     if is_signal(da):
         return _detection(da, detect(da) if events is None else as_events(events, "events"), ax)
+    if "stat" in da.dims:
+        return _checks(da.compute(), ax)
     figure = spectral.plot(da, ax=ax)
     if "order" in da.dims:
         for axis in figure.axes if ax is None else np.ravel(ax):
             axis.set_xticks(da["order"].values)
+    return figure
+
+
+def _checks(da: xr.DataArray, ax: Any) -> Any:
+    """Draw each check of a model beside the value that it should keep clear of."""
+    figure, axes = panels.make_axes(da.sizes["stat"], ax, size=(3.0, 3.0))
+    for axis, (name, values) in zip(axes, panels.entries(da, ["stat"]), strict=True):
+        fits = panels.entries(values, list(values.dims))
+        axis.plot(np.maximum([fit.item() for _, fit in fits], 1e-16), "o")
+        marks.name_ticks(axis.xaxis, np.arange(len(fits)), np.array([title for title, _ in fits]), 22)
+        axis.set(
+            xlabel="model", ylabel=name.replace("_", " "), yscale="linear" if name == "radius" else "log"
+        )
+        if name in _LIMITS:
+            axis.axhline(_LIMITS[name][1], color="black", linestyle=":")
+            axis.set_title("should be {} {}".format(*_LIMITS[name]))
     return figure
 
 

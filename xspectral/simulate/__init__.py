@@ -1,5 +1,6 @@
 """Signals with a known answer."""
 
+from .autoregression import var
 from .clocks import drifting_recording
 from .processes import counts, ou, ou2, ou_osc
 from .spectral import coupled_pair, delayed_pair
@@ -14,4 +15,5 @@ __all__ = [
     "ou2",
     "ou_osc",
     "transient_events",
+    "var",
 ]

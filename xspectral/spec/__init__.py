@@ -7,7 +7,11 @@ from .measures.amplitudes import comodulation, concentration, mean_amplitude, me
 from .measures.averaging import bands, smooth
 from .measures.bispectra import bicoherence, bispectrum, pac
 from .measures.cross_frequency import amplitude_coupling, phase_coupling
+from .measures.directed import directed_coherence, granger
+from .measures.modulation import amplitude_by_phase, modulation_index
+from .measures.multivariate import multivariate_coherence
 from .measures.scaling import baseline, decibels
+from .measures.spatial import project, spatial_filters
 from .measures.spectra import csd, psd
 from .measures.spectrograms import spectrogram
 from .measures.synchrony import coherence, coherency, phase_slope, phase_sync
@@ -30,6 +34,7 @@ else:  # The figures are built on this package, so they cannot be imported befor
     __getattr__ = on_first_use(__name__, plot="xspectral.plot.spectral:plot")
 
 __all__ = [
+    "amplitude_by_phase",
     "amplitude_coupling",
     "bandpass",
     "bands",
@@ -45,14 +50,18 @@ __all__ = [
     "csd",
     "decibels",
     "delay",
+    "directed_coherence",
     "fft",
     "filterbank",
+    "granger",
     "hilbert",
     "locate",
     "mean_amplitude",
     "mean_direction",
+    "modulation_index",
     "morlet",
     "multitaper",
+    "multivariate_coherence",
     "notch",
     "pac",
     "permutations",
@@ -60,6 +69,7 @@ __all__ = [
     "phase_slope",
     "phase_sync",
     "pick",
+    "project",
     "psd",
     "pvalue",
     "rereference",
@@ -67,6 +77,7 @@ __all__ = [
     "segment",
     "slepian_wavelets",
     "smooth",
+    "spatial_filters",
     "spectrogram",
     "split",
     "stft",

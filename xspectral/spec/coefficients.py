@@ -16,7 +16,7 @@ from ..core.blocks import empty_like_meta, is_lazy
 from ..core.epochs import onset_gaps, overlap_of, refuse_padding
 from ..core.kinds import is_complex, is_epoched, is_fourier, is_time_frequency
 from ..core.marks import known
-from ..core.metadata import hertz, labelled
+from ..core.metadata import extended_history, hertz, labelled
 from ..core.pairs import Pairs
 from ..core.reduction import Tile, reduce_epochs
 from ..core.time_axis import stamps_of, time_axis
@@ -125,7 +125,7 @@ class Coefficients:
         coords: Mapping[Any, Any] | None = None,
     ) -> xr.DataArray:
         """Label the values of a measure."""
-        attrs: dict[str, float] = {"n_averaged": self.n_averaged}
+        attrs: dict[str, float] = {} if self.da.name == "csd" else {"n_averaged": self.n_averaged}
         if "epoch" in dims and "time" not in dims and "onset" in self.da.coords:
             attrs["epoch_seconds"] = _epoch_seconds(self.da)  # A test must know whether they overlap.
         return labelled(values, dims, self.da, description, coords, TRANSFORM_COORDS, attrs)
@@ -174,6 +174,10 @@ def _in_blocks(
     return Coefficients(labels, ["epoch"], 1, [partial(block, at, at + size) for at in range(0, count, size)])
 
 
+def _transformed(history: str, da: xr.DataArray, **options: Any) -> xr.DataArray:
+    return transformed(da, **options).assign_attrs(history=history)
+
+
 def coefficients_of(
     da: xr.DataArray,
     over: Over,
@@ -194,7 +198,9 @@ def coefficients_of(
             )
         da = as_epochs(da)
         n_fft = 2 * da.sizes.get("time", 0) + 1 if pad_for_lags else None
-        transform = partial(transformed, n_fft=n_fft, by_freq=by_freq)
+        used = {"window": "hann", "n_fft": n_fft or da.sizes.get("time"), "detrend": "constant"}
+        history = extended_history(da.attrs.get("history"), "spec.fft", used)
+        transform = partial(_transformed, history, n_fft=n_fft, by_freq=by_freq)
         if (
             n_partners
             and names
@@ -203,7 +209,7 @@ def coefficients_of(
         ):
             return blocks
         drawn = rearranged(da, transform)
-        da = transform(da) if drawn is None else drawn
+        da = transform(da) if drawn is None else drawn.assign_attrs(history=history)
     elif is_time_frequency(da):
         if "valid_from" in da.coords and da.sizes["time"] > 1:
             refuse_padding(da, time_axis(da))

@@ -26,6 +26,7 @@ class Causality:
     allowed: Array | None
     stationary: bool
     baseline: Array
+    diagonal: bool = False
 
     def __call__(self, rows: Array) -> Array:
         """Return the measures; NaN for a channel with itself and where the model is singular."""
@@ -96,11 +97,13 @@ class Causality:
 
         def explained(moments: Array) -> Array:
             covariance = moments[:, :, 1 + past[:, :, None], past[:, None]]
+            covariance = covariance * np.eye(past.shape[1]) if self.diagonal else covariance
             return np.maximum(((covariance * b[..., None, :]).sum(axis=-1) * b).sum(axis=-1), 0)
 
         if measure == "dcs":
             return np.log1p(explained(fitted) / variance) / 2
         before = course[self.baseline].mean(axis=0, keepdims=True)
         reference = variance + explained(before)
-        shift = (b * (course[:, :, 0] - before[:, :, 0])[:, :, past]).sum(axis=-1)
+        shift = b * (course[:, :, 0] - before[:, :, 0])[:, :, past]
+        shift = np.linalg.norm(shift, axis=-1) if self.diagonal else shift.sum(axis=-1)
         return (np.log(reference / variance) - 1 + (variance + explained(course) + shift**2) / reference) / 2

@@ -91,3 +91,16 @@ def _run(coefficients: Array, innovations: Array, picks: Array, step: int, sampl
                     )
                     for epoch in range(len(present)):
                         present[epoch] += weight * past[epoch]
+
+
+@kernel("f8[:,:,::1]", "out f8[:,:,::1]")
+def run_stationary(coefficients: Array, samples: Array) -> None:
+    """Turn ``(epoch, time, channel)``, a history and then innovations, into the process ``(target, source, lag)``."""
+    size, _, order = coefficients.shape
+    for epoch in range(len(samples)):
+        for time in range(order, samples.shape[1]):
+            for target in range(size):
+                for source in range(size):
+                    for lag in range(order):
+                        past = samples[epoch, time - 1 - lag, source]
+                        samples[epoch, time, target] += coefficients[target, source, lag] * past

@@ -166,3 +166,16 @@ def _criterion(fit: Regression, order: int, counts: Array, penalty: str) -> floa
     if penalty == "hessian":
         cost += n * (fit.log_det.sum() - order * np.log(np.einsum("tii->ti", noise)).sum()) / 2
     return float(cost)
+
+
+def companion(coefficients: Array) -> Array:
+    """Return the matrices that step the stacked past of models ``(..., target, source, lag)`` forward."""
+    size, order = coefficients.shape[-2:]
+    out = np.tile(np.eye(size * order, k=-size), (*coefficients.shape[:-3], 1, 1))
+    out[..., :size, :] = coefficients.mT.reshape(*coefficients.shape[:-2], -1)
+    return out
+
+
+def stability_radius(coefficients: Array) -> Array:
+    """Return the factor by which the slowest mode of each model grows per step."""
+    return np.abs(np.linalg.eigvals(companion(coefficients))).max(axis=-1)

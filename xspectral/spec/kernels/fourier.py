@@ -26,6 +26,8 @@ def window_samples(window: Any, size: int) -> Array:
     spec = (window,) if isinstance(window, str) else window
     if isinstance(spec, tuple | list) and len(spec) and isinstance(spec[0], str):
         name = _ALIASES.get(spec[0].lower(), spec[0].lower())
+        if name == "harris4":
+            return np.asarray(scipy.signal.windows.blackmanharris(size, sym=True))
         if name == "riesz":
             return 1 - np.linspace(-1, 1, size) ** 2
         parameters = tuple(spec[1:]) or ((2.0,) if name == "dpss" else ())

@@ -163,7 +163,7 @@ def pac(
     freq1: Range | None = None,
     *,
     freq2: Range | None = None,
-    antisym: bool = False,
+    antisym: bool | Sequence[bool] = False,
     norm: str | None = "threenorm",
     over: Over = "epoch",
     source: Labels = None,
@@ -176,8 +176,9 @@ def pac(
     ----------
     da, freq1, freq2, norm, over
         As in `bispectrum`.
-    antisym : bool
-        Remove what a source shared by both channels causes. A channel with itself is then NaN.
+    antisym : bool or list
+        Remove what a source shared by both channels causes. A channel with itself is then NaN. A list adds the dim
+        ``antisym``.
     source, target : label or list of labels, optional
         Narrow the channels on that dim.
     pairs : list of (label, label), optional
@@ -189,20 +190,25 @@ def pac(
         ``|B_xyy|`` on ``source``, ``target``, ``freq1`` and ``freq2``. A signal without ``channel`` gives its
         coupling with itself, on the frequencies alone.
     """
-    antisym = checks.flag("antisym", antisym)
+    forms, is_list = checks.flags("antisym", antisym)
     if "channel" not in da.dims and source is None and target is None and pairs is None:
-        if antisym:
+        if any(forms):
             raise ValueError("antisym=True compares two channels, and this signal has one. Leave it out.")
-        return with_itself(partial(pac, freq1=freq1, freq2=freq2, norm=norm, over=over), da)
-    da, chosen = select_pairs(da, source, target, pairs, _PLANE)
+        return with_itself(partial(pac, freq1=freq1, freq2=freq2, antisym=antisym, norm=norm, over=over), da)
+    da, chosen = select_pairs(da, source, target, pairs, [*_PLANE, *["antisym"] * is_list])
     coefficients = _coefficients(da, over, norm)
     # Pairs with one target share most of their work, so the target is the outer axis.
     by_target = Pairs(chosen.targets, chosen.sources, chosen.is_grid)
     y, x = by_target.flat()
-    tiles, coords = _plan(coefficients, np.stack([x, y, y], axis=1), (freq1, freq2), norm, True, antisym)
-    values, batch = coefficients.run(tiles, ["channel", "freq"], float, "pac")
+    triplets, found = np.stack([x, y, y], axis=1), []
+    for form in forms:
+        tiles, coords = _plan(coefficients, triplets, (freq1, freq2), norm, True, form)
+        values, batch = coefficients.run(tiles, ["channel", "freq"], float, "pac")
+        found.append(by_target.unflatten(values, len(batch)))
     description = ("pac", "phase-amplitude coupling", "1" if norm else unit_of(da, 3))
-    dims = [*batch, *reversed(chosen.dims), *_PLANE]
-    return coefficients.label(
-        by_target.unflatten(values, len(batch)), dims, description, coords | chosen.coords(da)
-    )
+    dims, coords = [*batch, *reversed(chosen.dims), *_PLANE], coords | chosen.coords(da)
+    if is_list:
+        return coefficients.label(
+            np.stack(found), ["antisym", *dims], description, coords | {"antisym": forms}
+        )
+    return coefficients.label(found[0], dims, description, coords)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ...core.kinds import is_time_frequency
+from ...core.kinds import is_fourier, is_time_frequency
 from ...core.marks import masked
 from ...core.metadata import stage, unit_of
 from ...core.pairs import Pairs, select_pairs
@@ -116,7 +116,7 @@ def csd(
     Returns
     -------
     xarray.DataArray
-        Complex, on ``source``, ``target`` and ``freq``. `coherence` and `coherency` take it as input.
+        Complex, on ``source``, ``target`` and ``freq``. The coherences, `granger` and `spatial_filters` take it.
     """
     da, chosen = select_pairs(da, source, target, pairs)
     coefficients = phases_if(
@@ -134,4 +134,6 @@ def csd(
     description = ("csd", "cross-spectral density", "1" if phase_only else unit_of(da, 2, "Hz"))
     result = coefficients.reduce([tile], ["channel", "freq"], ["freq"], description, complex, chosen)
     unaveraged = " ".join(dim for dim in ("epoch", "freq", "time") if dim in result.dims)
-    return result.assign_attrs(phase_only=int(phase_only), unaveraged=unaveraged)
+    # By the last, a later stage can tell whether the frequencies were cropped.
+    whole = {"nyquist_freq": coefficients.scalar("sampling_rate") / 2} if is_fourier(coefficients.da) else {}
+    return result.assign_attrs(phase_only=int(phase_only), unaveraged=unaveraged, **whole)

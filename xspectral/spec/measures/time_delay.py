@@ -25,7 +25,7 @@ def delay(
     /,
     method: int | Sequence[int] = 1,
     *,
-    antisym: bool = False,
+    antisym: bool | Sequence[bool] = False,
     bands: Mapping[str, Range] | None = None,
     max_lag: float | None = None,
     over: Over = "epoch",
@@ -44,8 +44,8 @@ def delay(
     method : {1, 2, 3, 4} or list
         1 and 2 use phases alone, 3 and 4 amplitudes too; 2 and 4 use the target's own bispectrum as well
         as the source's. A list adds the dim ``estimator``.
-    antisym : bool
-        Remove the false peak at lag 0 that a source shared by both channels causes.
+    antisym : bool or list
+        Remove the false peak at lag 0 that a source shared by both channels causes. A list adds the dim ``antisym``.
     bands : mapping, optional
         Names and closed ranges in Hz, as in ``{"beta": (13, 30)}``. Adds the dim ``band``.
     max_lag : float, optional
@@ -69,8 +69,8 @@ def delay(
     0.05
     """
     methods, is_list = checks.some_of("method", method, (1, 2, 3, 4))
-    antisym = checks.flag("antisym", antisym)
-    adds = ["lag", *(["estimator"] if is_list else []), *([] if bands is None else ["band"])]
+    forms, has_forms = checks.flags("antisym", antisym)
+    adds = ["lag", *["estimator"] * is_list, *["antisym"] * has_forms, *["band"] * (bands is not None)]
     da, chosen = select_pairs(da, source, target, pairs, adds)
     coefficients = coefficients_of(da, over, pad_for_lags=True)
     rate, n_fft = coefficients.scalar("sampling_rate"), int(coefficients.scalar("n_fft"))
@@ -79,7 +79,7 @@ def delay(
             "delay needs the coefficients at all frequencies, and these are cropped. Pass them whole, and "
             "choose frequencies with bands={'name': (low, high)}."
         )
-    if antisym:
+    if any(forms):
         coefficients = coefficients.require_average("An antisymmetrised delay")
 
     coords: dict[Any, Any] = chosen.coords(da)
@@ -97,15 +97,18 @@ def delay(
     span = range(int(limits.min()), int(limits.max()))
     if not is_lazy(coefficients.da.data):
         require_memory((chosen.size, len(span), len(methods), len(limits)), complex)
-    measure = Delay(*chosen.flat(), tuple(map(int, methods)), antisym, limits, n_fft, span, span)
-    tiles = measure.tiles(coefficients.tile_budget)
-    spectra, batch = coefficients.run(tiles, ["channel", "freq"], complex, "delay")
-    spectra = spectra.reshape((*spectra.shape[:-3], chosen.size, len(span), len(methods), len(limits)))
-    to_lags = partial(lag_strength, first_bin=span.start, n_fft=n_fft, lags=lags)
-    strength = chosen.unflatten(
-        map_rows(to_lags, np.moveaxis(spectra, -3, -1), lags.shape, float), len(batch)
-    )
-    dims = [*batch, *chosen.dims, OPTION, *([] if bands is None else ["band"]), "lag"]
+    to_lags, found = partial(lag_strength, first_bin=span.start, n_fft=n_fft, lags=lags), []
+    for form in forms:
+        measure = Delay(*chosen.flat(), tuple(map(int, methods)), form, limits, n_fft, span, span)
+        spectra, batch = coefficients.run(
+            measure.tiles(coefficients.tile_budget), ["channel", "freq"], complex, "delay"
+        )
+        spectra = spectra.reshape((*spectra.shape[:-3], chosen.size, len(span), len(methods), len(limits)))
+        found.append(
+            chosen.unflatten(map_rows(to_lags, np.moveaxis(spectra, -3, -1), lags.shape, float), len(batch))
+        )
+    dims = [*["antisym"] * has_forms, *batch, *chosen.dims, OPTION, *["band"] * (bands is not None), "lag"]
+    strength, coords = (np.stack(found), coords | {"antisym": forms}) if has_forms else (found[0], coords)
     strength = strength[..., 0, :] if bands is None else strength
     result = coefficients.label(strength, dims, ("delay", "delay strength", "1"), coords)
     return option_dim(result, "estimator", methods, is_list)

@@ -106,7 +106,8 @@ def fft(
     da : xarray.DataArray
         A signal on ``time``.
     window : str, tuple or array_like
-        A SciPy name or tuple (periodic), ``"riesz"``, or one weight per sample.
+        A SciPy name or tuple (periodic), ``"riesz"``, ``"harris4"`` (the symmetric Blackman-Harris), or
+        one weight per sample.
     n_fft : int, optional
         The number of samples after padding with zeros.
     detrend : {"constant", "linear", None}

@@ -51,7 +51,8 @@ def hilbert(da: xr.DataArray, /) -> xr.DataArray:
     )
 
 
-def _positive_numbers(name: str, values: Any) -> Array:
+def positive_numbers(name: str, values: Any) -> Array:
+    """Return one or more numbers above zero as an array."""
     array = np.atleast_1d(np.asarray(values))
     if array.ndim != 1 or array.size == 0 or array.dtype.kind not in "iuf" or not (array > 0).all():
         raise ValueError(f"{name} must be one or more numbers above zero, not {values!r}.")
@@ -129,7 +130,7 @@ def filterbank(
     bandwidth, order = checks.positive("bandwidth", bandwidth), checks.count("filter_order", filter_order)
     if freqs is None:
         freqs = np.arange(2, max(3, np.ceil(rate / bandwidth - 1 - 1e-9))) * bandwidth / 2
-    centres = _positive_numbers("freqs", freqs)
+    centres = positive_numbers("freqs", freqs)
     below_nyquist("The highest band", centres.max() + bandwidth / 2, rate)
     if centres.min() <= bandwidth / 2:
         raise ValueError(
@@ -140,7 +141,7 @@ def filterbank(
 
 
 def _checked_cycles(axis: TimeAxis, freqs: ArrayLike, n_cycles: ArrayLike) -> tuple[Array, Array]:
-    centres, cycles = _positive_numbers("freqs", freqs), _positive_numbers("n_cycles", n_cycles)
+    centres, cycles = positive_numbers("freqs", freqs), positive_numbers("n_cycles", n_cycles)
     below_nyquist("freqs", centres.max(), axis.rate)
     if len(cycles) not in (1, len(centres)):
         raise ValueError(

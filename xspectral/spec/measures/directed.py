@@ -1,0 +1,224 @@
+"""Who drives whom at which frequency: spectral Granger causality, PDC and DTF."""
+
+import uuid
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ...core import checks
+from ...core.blocks import map_rows
+from ...core.kinds import is_cross_spectrum, is_fourier, is_pairwise, is_time_frequency
+from ...core.marks import joint_channels
+from ...core.metadata import OPTION, option_dim, stage
+from ...core.pairs import Pairs, labels_of, resolve_pairs, select_pairs
+from ...core.tiles import Sums, Tile, per_entry
+from ...core.types import AnyArray, Array, Labels, Over, PairList
+from ...core.warning import warn
+from ..coefficients import coefficients_of, frequencies
+from ..kernels.cross import coherence_sums
+from ..kernels.wilson import DIRECTED_KINDS, Directed
+from .matrices import Matrices, refuse_options_on_csd
+from .stored_csd import from_cross_spectrum
+
+_Selection = tuple[Labels, Labels, PairList]
+_MIN_BINS = 5
+
+
+def _n_fft(da: xr.DataArray) -> int | None:
+    """Return the length of the transform, if it is known, once the frequencies have proved to be all of its bins."""
+    freqs = frequencies(da)
+    nyquist = float(da["sampling_rate"].max()) / 2 if is_fourier(da) else da.attrs.get("nyquist_freq")
+    step = freqs[-1] / max(len(freqs) - 1, 1)
+    n_fft = round(2 * nyquist / step) if nyquist and step else None
+    is_whole = (
+        np.allclose(freqs, step * np.arange(len(freqs)), rtol=1e-6)
+        and (n_fft or 2 * len(freqs) - 2) // 2 == len(freqs) - 1
+    )
+    if not is_whole or (is_time_frequency(da) and "window_power" in da.coords and not is_fourier(da)):
+        raise ValueError(
+            "The factorisation needs every Fourier bin from 0 Hz to Nyquist, and these are cropped or from wavelets. "
+            "Pass signals, or the whole of fft(), multitaper(), stft() or csd(), and select frequencies afterwards."
+        )
+    if len(freqs) < _MIN_BINS:
+        raise ValueError(f"The factorisation needs at least {_MIN_BINS} frequencies. Use longer epochs.")
+    return n_fft
+
+
+def _require_windows(n_averaged: float, n_channels: int) -> None:
+    remedy = "Use more or shorter epochs, fewer channels, or .spec.multitaper(bandwidth)"
+    if n_averaged <= n_channels:
+        raise ValueError(
+            f"The cross-spectrum of {n_channels} channels needs more than {n_channels} windows, and there are "
+            f"{n_averaged:g}. {remedy}."
+        )
+    if n_averaged < 2 * n_channels + 4:
+        warn(
+            f"With {n_averaged:g} windows for {n_channels} channels, independent noise will look directed. {remedy}."
+        )
+
+
+def _with_powers(pairs: Pairs, sums: Sums, counts: object = None) -> Array:
+    """Return ``(batch, pair, 3)``: each pair's cross-spectrum and its two powers, or NaN for one channel."""
+    power, rows = per_entry(sums[1], sums[2], pairs.table())
+    cross = np.where(np.equal(*pairs.flat()), np.nan, sums[0])[..., None]
+    return np.concatenate([cross, power[:, rows] + 0 * cross], axis=2)
+
+
+def _pairwise(
+    da: xr.DataArray,
+    over: Over,
+    selection: _Selection,
+    time_reversed: bool,
+    description: tuple[str, str, str],
+) -> xr.DataArray:
+    def factorised(parts: AnyArray, like: xr.DataArray) -> AnyArray:
+        kernel = Directed(_n_fft(like), (), time_reversed, uuid.uuid4().hex).of_pairs
+        return map_rows(kernel, parts, (2, parts.shape[-1]), float, n_core=2, label="granger")
+
+    if is_cross_spectrum(da):
+        refuse_options_on_csd(da, over)
+        _n_fft(da)
+        parts = from_cross_spectrum(da, selection, _with_powers, {OPTION: 3}, description, complex)
+        parts = parts.transpose(..., OPTION, "freq")
+        result = parts.isel({OPTION: 0}).copy(data=factorised(parts.data, da)[..., 0, :])
+        return result.transpose(..., "freq", "time", missing_dims="ignore")
+    da, chosen = select_pairs(da, *selection)
+    groups, group = chosen.unordered()
+    distinct = Pairs(groups[:, 0].copy(), groups[:, 1].copy(), is_grid=False)
+    coefficients = coefficients_of(da, over, by_freq=True, n_partners=3 * len(groups) / da.sizes["channel"])
+    _n_fft(coefficients.da)
+    _require_windows(coefficients.n_averaged, 2)
+    sums, finish = partial(coherence_sums, distinct), partial(_with_powers, distinct)
+    tile = Tile(sums, finish, (len(groups), 3), 48 * len(groups), channels=groups)
+    parts, batch = coefficients.require_average("Granger causality").run(
+        [tile], ["channel"], complex, "granger"
+    )
+    both = factorised(np.moveaxis(parts, batch.index("freq"), -1), coefficients.da)
+    sources, targets = chosen.flat()
+    flat = both.reshape((*both.shape[:-3], 2 * len(groups), both.shape[-1]))[
+        ..., 2 * group + (sources > targets), :
+    ]
+    values = chosen.unflatten(flat * np.where(sources == targets, np.nan, 1)[:, None], len(batch) - 1)
+    dims = [*(dim for dim in batch if dim != "freq"), *chosen.dims, "freq"]
+    return coefficients.label(values, dims, description, chosen.coords(da))
+
+
+def _joint(
+    da: xr.DataArray,
+    over: Over,
+    selection: _Selection,
+    kinds: Sequence[str],
+    time_reversed: bool,
+    description: tuple[str, str, str],
+) -> xr.DataArray:
+    if not is_pairwise(da):
+        select_pairs(da, *selection)
+    matrices = Matrices.of(da, over, description[0])
+    like, size = matrices.origin.da, len(matrices.used)
+    chosen, allowed = resolve_pairs(labels_of(like), *selection), joint_channels(like)
+    if size < 2:
+        raise ValueError(
+            "A joint model needs at least two good channels. Check the selection before this stage."
+        )
+    kernel = Directed(_n_fft(like), tuple(kinds), time_reversed, uuid.uuid4().hex).of_matrices
+    _require_windows(matrices.n_averaged, size)
+    shape = (max(len(kinds), 1), size, size, like.sizes["freq"])
+    values = map_rows(kernel, matrices.values, shape, float, n_core=3, label=description[0])
+    (sources, targets), place = chosen.flat(), np.maximum(np.cumsum(allowed) - 1, 0)
+    flat = values.reshape((*values.shape[:-3], size**2, shape[-1]))[
+        ..., size * place[sources] + place[targets], :
+    ]
+    flat = flat * np.where(allowed[sources] & allowed[targets], 1, np.nan)[:, None]
+    values, dims = (
+        chosen.unflatten(flat, len(matrices.others) + 1),
+        [*matrices.others, OPTION, *chosen.dims, "freq"],
+    )
+    return matrices.origin.label(values, dims, description, chosen.coords(like))
+
+
+@stage
+def granger(
+    da: xr.DataArray,
+    /,
+    conditional: bool = False,
+    *,
+    time_reversed: bool = False,
+    over: Over = "epoch",
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return spectral Granger causality, from a factorisation of the cross-spectrum. It needs no model order.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Unfiltered signals, Fourier coefficients or a `csd`, with every frequency from 0 Hz to Nyquist.
+    conditional : bool
+        Count only what no other channel explains, which removes links through a third. All good channels take part,
+        whichever pairs are asked for.
+    time_reversed : bool
+        Take the difference of the two directions, less the same with time running backwards. It is positive where
+        the source leads, and a source that reaches both channels at once leaves it near 0.
+    over, source, target, pairs
+        As in `coherence`.
+
+    Returns
+    -------
+    xarray.DataArray
+        In nats, on ``source``, ``target`` and ``freq``. Its mean over ``freq`` is the value in the time domain. NaN
+        for a channel with itself, and with a warning where the cross-spectrum is singular.
+
+    Examples
+    --------
+    >>> signal = xs.simulate.var([[[0.5, 0], [0.4, 0.5]]], channels=["x", "y"], seed=0)
+    >>> signal.spec.granger().mean("freq").values.round(1).tolist()
+    [[nan, 0.2], [0.0, nan]]
+    """
+    words = ["time-reversed"] * checks.flag("time_reversed", time_reversed)
+    words += ["conditional"] * checks.flag("conditional", conditional)
+    description = (
+        "net_granger" if time_reversed else "granger",
+        " ".join([*words, "Granger causality"]),
+        "nat",
+    )
+    if conditional:
+        return _joint(da, over, (source, target, pairs), (), time_reversed, description).isel({OPTION: 0})
+    return _pairwise(da, over, (source, target, pairs), time_reversed, description)
+
+
+@stage
+def directed_coherence(
+    da: xr.DataArray,
+    /,
+    kind: str | Sequence[str] = "gpdc",
+    *,
+    over: Over = "epoch",
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return a squared directed coherence, between 0 and 1, from one model of all good channels.
+
+    Parameters
+    ----------
+    da, over, source, target, pairs
+        As in `granger`.
+    kind : {"gpdc", "pdc", "dtf"} or list
+        Partial directed coherence is the share of the source's outflow that goes straight to the target; only the
+        generalised one is free of the channels' scales. The directed transfer function is the share of the target's
+        inflow that comes from the source, by any path. A list adds the dim ``kind``.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``source``, ``target`` and ``freq``. With the diagonal, PDC adds up to 1 over targets, and DTF over sources.
+    """
+    kinds, is_list = checks.some_of("kind", kind, DIRECTED_KINDS)
+    checks.refuse_dims(da, *["kind"] * is_list)
+    description = ("directed_coherence", "directed coherence" + f" ({kind})" * (not is_list), "1")
+    return option_dim(
+        _joint(da, over, (source, target, pairs), kinds, False, description), "kind", kinds, is_list
+    )

@@ -1,0 +1,214 @@
+"""Phase-amplitude coupling from filtered signals: the modulation index, and the histogram behind it."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ...core import checks
+from ...core.gaps import runs_of
+from ...core.marks import excluded_of, masked
+from ...core.metadata import OPTION, hertz, labelled, option_dim, stage, unit_of
+from ...core.pairs import select_pairs
+from ...core.reduction import Tile, reduce_epochs
+from ...core.time_axis import TimeAxis
+from ...core.types import AnyArray, Array, Labels, PairList, Range
+from ...core.warning import warn
+from ..kernels.ends import Continuation
+from ..kernels.modulation import MODULATION_KINDS, Bands, Modulation, Slow, finish_histogram, finish_index
+from ..transforms.common import below_nyquist, signal_axis
+from ..transforms.time_frequency import positive_numbers
+
+_TORT_BINS, _MAX_BINS = 18, 360
+#: With fewer cycles of the slow rhythm, independent noise is plainly modulated.
+_FEW_CYCLES = 10
+
+
+def _slow(centre: float, width: float, lows: Array, highs: Array, rate: float) -> Slow | None:
+    """Return a band of phase with those bands of amplitude that lie clear of it and under Nyquist."""
+    width = min(width, centre)
+    flanks = np.minimum((highs - lows) / 4, lows - centre - width / 2)
+    columns = np.flatnonzero((flanks >= np.minimum(width, highs - lows) / 4) & (highs <= rate / 2))
+    band, fast = np.array([[centre], [centre], [width]]), np.stack([lows, highs, flanks])[:, columns]
+    return Slow(Bands(*band / rate), Bands(*fast / rate), columns) if len(columns) else None
+
+
+def _check_lengths(da: xr.DataArray, axis: TimeAxis, slow: list[Slow | None], n_epochs: int) -> None:
+    excluded = excluded_of(da)
+    present = ~excluded.values if excluded is not None and excluded.ndim == 1 else np.ones(axis.size, bool)
+    lengths, bands = np.diff(runs_of(present, axis.joins))[:, 0], [item for item in slow if item is not None]
+    cycles = [n_epochs * np.maximum(lengths - 2 * item.edge, 0).sum() * item.band.low[0] for item in bands]
+    if min(cycles) < _FEW_CYCLES:
+        worst = bands[int(np.argmin(cycles))]
+        message = (
+            f"Without {worst.edge / axis.rate:.2g} s at each end, which its filter makes up, the phase at "
+            f"{worst.band.low[0] * axis.rate:g} Hz has {min(cycles):.0f} cycles, so its coupling is NaN or high by "
+            "chance. Use longer or more epochs, a higher frequency, or a wider band of phase."
+        )
+        if max(cycles) == 0:
+            raise ValueError(message)
+        warn(message)
+
+
+def _reduce(
+    da: xr.DataArray,
+    axis: TimeAxis,
+    slow: list[Slow | None],
+    sizes: tuple[int, int],
+    finish: tuple[Callable[..., Array], int],
+    over: str | None,
+    selection: tuple[Labels, Labels, PairList],
+) -> tuple[AnyArray, list[Hashable], dict[Hashable, Any]]:
+    """Return ``(..., slow, fast, last)``, the dims before those, and the coordinates of the pairs."""
+    averaged = ["epoch"] if checks.one_of("over", over, ("epoch", None)) and "epoch" in da.dims else []
+    _check_lengths(da, axis, slow, da.sizes["epoch"] if averaged else 1)
+    chosen = None
+    if any(item is not None for item in selection):
+        da, chosen = select_pairs(da, *selection)
+    table = np.zeros((1, 2), np.int64) if chosen is None else chosen.table()
+    measure = Modulation(slow, *sizes, table, Continuation.with_mains(axis.rate), axis.joins)
+    shape = (len(table), len(slow), sizes[0])
+    tile = Tile(
+        measure.sums, finish[0], (*shape, finish[1]), 8 * int(np.prod(shape)) * (sizes[1] + 2), absent="own"
+    )
+    core = ["time"] if chosen is None else ["channel", "time"]
+    values, batch = reduce_epochs(masked(da), [tile], averaged, core, float, "modulation")
+    if chosen is None:
+        return values[..., 0, :, :, :], batch, {}
+    return chosen.unflatten(values, len(batch)), [*batch, *chosen.dims], chosen.coords(da)
+
+
+@stage
+def modulation_index(
+    da: xr.DataArray,
+    /,
+    freq1: ArrayLike,
+    freq2: ArrayLike,
+    kind: str | Sequence[str] = "tort",
+    *,
+    phase_width: float = 2.0,
+    over: str | None = "epoch",
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return how much the amplitude at ``freq2`` depends on the phase at ``freq1``, between 0 and 1.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Epochs or a continuous signal, which may hold NaN and marks. Each channel is taken whole along ``time``.
+    freq1, freq2 : array_like
+        The centres of the bands in Hz, not ranges. A band of amplitude reaches ``freq1`` to each side of its centre, so
+        that it holds the sidebands of the modulation.
+    kind : {"tort", "mvl"} or list
+        How far the mean amplitudes in 18 bins of phase are from equal (Tort et al. 2010); or the length of the mean
+        of amplitude times phasor, over the mean amplitude. A list adds the dim ``kind``.
+    phase_width : float
+        The full width of each band of phase in Hz, at half of its gain; at most its centre. ``0.75 / phase_width``
+        seconds, and at least 1.5 cycles, are left out at each end, gap and join.
+    over : {"epoch", None}
+        Whether the samples of all epochs are pooled.
+    source, target, pairs
+        As in `coherence`: the phase is the source's, and the amplitude the target's. By default each channel by itself.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``channel`` or the pairs, ``freq1`` and ``freq2``. It is NaN where the band of amplitude would touch that of
+        phase, at about ``freq2 < 2 freq1 + phase_width``, or pass Nyquist.
+
+    Examples
+    --------
+    >>> signal = xs.simulate.coupled_pair(10, 60, duration=4, n_epochs=10, seed=0)
+    >>> index = signal.spec.modulation_index([5, 10, 15], [40, 60, 80], pairs=[("x", "y")])
+    >>> index.max("freq2").idxmax("freq1").item()
+    10.0
+    """
+    kinds, is_list = checks.some_of("kind", kind, MODULATION_KINDS)
+    axis, width = (
+        signal_axis(da, "freq1", "freq2", *["kind"] * is_list),
+        checks.positive("phase_width", phase_width),
+    )
+    first, second = positive_numbers("freq1", freq1), positive_numbers("freq2", freq2)
+    below_nyquist("freq2", second.max(), axis.rate)
+    slow = [_slow(centre, width, second - centre, second + centre, axis.rate) for centre in first]
+    if not any(slow):
+        raise ValueError(
+            f"No band of amplitude fits: freq2 must be over 2 freq1 + phase_width, and freq1 + freq2 under the Nyquist "
+            f"frequency of {axis.rate / 2:g} Hz. freq1 is the slow rhythm."
+        )
+    finish = partial(finish_index, kinds), len(kinds)
+    values, dims, coords = _reduce(
+        da, axis, slow, (len(second), _TORT_BINS), finish, over, (source, target, pairs)
+    )
+    coords |= {
+        "freq1": hertz("freq1", first, "phase frequency"),
+        "freq2": hertz("freq2", second, "amplitude frequency"),
+    }
+    description = ("modulation_index", "modulation index" + f" ({kind})" * (not is_list), "1")
+    return option_dim(
+        labelled(values, [*dims, "freq1", "freq2", OPTION], da, description, coords), "kind", kinds, is_list
+    )
+
+
+@stage
+def amplitude_by_phase(
+    da: xr.DataArray,
+    /,
+    band1: Range,
+    band2: Range,
+    n_bins: int = 18,
+    *,
+    over: str | None = "epoch",
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return the mean amplitude in one band at each phase of another: what `modulation_index` condenses.
+
+    Parameters
+    ----------
+    da, over, source, target, pairs
+        As in `modulation_index`.
+    band1, band2 : (float, float)
+        The slow and the fast band in Hz. The fast one must be at least twice the slow one's centre wide.
+    n_bins : int
+        The number of bins, up to 360.
+
+    Returns
+    -------
+    xarray.DataArray
+        In the signal's unit, on ``phase``: the bins' centres from -π to π, with 0 at the slow rhythm's peak.
+    """
+    axis = signal_axis(da, "phase")
+    (low, high), fast = checks.interval("band1", band1), np.array(checks.interval("band2", band2))
+    below_nyquist("band2", fast[1], axis.rate)
+    if checks.count("n_bins", n_bins, minimum=2) > _MAX_BINS:
+        raise ValueError(f"n_bins={n_bins} is over the limit of {_MAX_BINS}. Take fewer.")
+    slow = (
+        _slow((low + high) / 2, high - low, fast[:1], fast[1:], axis.rate)
+        if 0 < low < high and fast[0] < fast[1]
+        else None
+    )
+    if slow is None:
+        raise ValueError(
+            f"band2={band2!r} must lie well above band1={band1!r}, and both have a width and lie above 0 Hz."
+        )
+    if fast[1] - fast[0] < (low + high) * (1 - 1e-9):
+        warn(
+            f"band2={band2!r} cuts off the sidebands of a modulation at {(low + high) / 2:g} Hz, and so hides it. "
+            f"Make it at least {low + high:g} Hz wide."
+        )
+    values, dims, coords = _reduce(
+        da, axis, [slow], (1, n_bins), (finish_histogram, n_bins), over, (source, target, pairs)
+    )
+    centres = (np.arange(n_bins) + 0.5) * 2 * np.pi / n_bins - np.pi
+    coords["phase"] = xr.Variable(
+        "phase", centres, {"long_name": f"phase at {low:g} to {high:g} Hz", "units": "rad"}
+    )
+    description = ("amplitude_by_phase", f"amplitude at {fast[0]:g} to {fast[1]:g} Hz", unit_of(da))
+    return labelled(values[..., 0, 0, :], [*dims, "phase"], da, description, coords)

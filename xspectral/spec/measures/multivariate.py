@@ -1,0 +1,137 @@
+"""Coherence between groups of channels."""
+
+import uuid
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...core import checks
+from ...core.blocks import map_rows
+from ...core.kinds import is_cross_spectrum
+from ...core.marks import deciding_channels, known
+from ...core.metadata import OPTION, option_dim, stage
+from ...core.pairs import labels_of, positions, resolve_pairs
+from ...core.types import Array, Labels, Over, PairList
+from ...core.warning import warn
+from ..coefficients import coefficients_of
+from ..kernels.groups import GROUP_KINDS, between_groups
+from ..kernels.joint import joint_tile
+from .matrices import Matrices, on_channels
+
+#: MIM of independent noise above this gets a warning.
+_HIGH_CHANCE = 0.5
+
+
+def _members(da: xr.DataArray, groups: Any) -> dict[Hashable, Array]:
+    """Return the positions of each group's good channels."""
+    if isinstance(groups, Mapping):
+        found = {
+            name: np.unique(positions(labels_of(da), labels, f"groups[{name!r}]"))
+            for name, labels in groups.items()
+        }
+    elif isinstance(groups, str):
+        checks.one_of(
+            "groups", groups, [name for name, coord in da.coords.items() if coord.dims == ("channel",)]
+        )
+        values = known(da[groups].variable)
+        names = dict.fromkeys(values.values[values.notnull().values].tolist())
+        found = {name: np.flatnonzero(values.values == name) for name in names if name != ""}
+    else:
+        raise TypeError("groups must map names to lists of channels, or name a coordinate of the channels.")
+    if len(found) < 2:
+        raise ValueError(f"groups= gives {len(found)}, and it takes at least two. Check the labels.")
+    has_a_say = deciding_channels(da)
+    return {name: members[has_a_say[members]] for name, members in found.items()}
+
+
+def _of_matrices(finish: Any, sets: list[Array], rows: Array) -> Array:
+    return finish([rows[:, members[:, None], members] for members in sets])
+
+
+@stage
+def multivariate_coherence(
+    da: xr.DataArray,
+    /,
+    groups: Mapping[Hashable, Labels] | str,
+    kind: str | Sequence[str] = "mim",
+    *,
+    over: Over = "epoch",
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return the coupling between groups of channels. It does not change however a group is mixed within itself.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Signals, Fourier or time-frequency coefficients, or a `csd` of all pairs.
+    groups : mapping or str
+        Names and lists of channels, or the name of a coordinate such as ``"region"``. Each group is reduced to its
+        rank, without its bad, stimulus and flat channels.
+    kind : {"mim", "mic", "cacoh"} or list
+        MIC is the largest imaginary coherency between mixtures of the two groups, and MIM the sum of its squares over
+        all independent mixtures; both ignore a source that reaches the groups at once. CaCoh is the largest modulus
+        of coherency, which does not. A list adds the dim ``kind``.
+    over
+        As in `coherence`.
+    source, target, pairs
+        As in `coherence`, with names of groups.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``source`` and ``target``, which are the groups, and ``freq``. NaN for a group with itself. From N windows,
+        MIM of groups of a and b independent channels is about ``a b / (2 N)``.
+    """
+    kinds, is_list = checks.some_of("kind", kind, GROUP_KINDS)
+    checks.refuse_dims(da, *["kind"] * is_list)
+    is_stored = is_cross_spectrum(da)
+    if not is_stored:
+        checks.require_dims(da, "channel", remedy="Groups need channels. Select them with a list.")
+    members = _members(on_channels(da) if is_stored else da, groups)
+    names, each = np.array(list(members)), list(members.values())
+    chosen = resolve_pairs(names, source, target, pairs)
+    distinct, group = chosen.unordered()
+    is_defined = np.not_equal(*chosen.flat()) & np.array([len(item) > 0 for item in each])[
+        chosen.table()
+    ].all(axis=1)
+    each = [
+        item if len(item) else np.zeros(1, int) for item in each
+    ]  # Any channel will do for what becomes NaN.
+    sets, splits = [np.r_[each[a], each[b]] for a, b in distinct], [len(each[a]) for a, _ in distinct]
+    used = np.unique(np.concatenate(sets))
+    sets, shape = [np.searchsorted(used, item) for item in sets], (len(sets), len(kinds))
+    finish = partial(between_groups, kinds, splits, uuid.uuid4().hex)
+    description = ("multivariate_coherence", "multivariate coherence" + f" ({kind})" * (not is_list), "1")
+    coords = {
+        "source": (chosen.dims[0], names[chosen.sources]),
+        "target": (chosen.dims[-1], names[chosen.targets]),
+    }
+    if is_stored:
+        plain = da.isel(source=used, target=used).drop_vars(
+            ["source_bad", "source_channel_type"], errors="ignore"
+        )
+        matrices = Matrices.of(plain, over, description[0])
+        values = map_rows(
+            partial(_of_matrices, finish, sets), matrices.values, shape, float, 2, description[0]
+        )
+        batch, origin, n_averaged = [*matrices.others, "freq"], matrices.origin, matrices.n_averaged
+    else:
+        origin = coefficients_of(da.isel(channel=used), over, by_freq=True, n_partners=len(used))
+        origin, n_averaged = origin.require_average("Multivariate coherence"), origin.n_averaged
+        values, batch = origin.run([joint_tile(sets, finish, shape)], ["channel"], float, description[0])
+    chance = max(split * (len(item) - split) for split, item in zip(splits, sets, strict=True)) / (
+        2 * n_averaged
+    )
+    if chance > _HIGH_CHANCE or n_averaged <= max(map(len, sets)):
+        warn(
+            f"With {n_averaged:g} windows, noise in such large groups gives a MIM of about {chance:.2g}, and "
+            "raises MIC and CaCoh alike. Use more epochs or smaller groups, and compare with .spec.surrogates()."
+        )
+    values = chosen.unflatten(values[..., group, :] * np.where(is_defined, 1, np.nan)[:, None], len(batch))
+    result = origin.label(values, [*batch, *chosen.dims, OPTION], description, coords)
+    return option_dim(result, "kind", kinds, is_list)

@@ -1,0 +1,174 @@
+"""Mixtures of channels in which a rhythm stands out most: SSD and HPMax."""
+
+import numpy as np
+import xarray as xr
+
+from ...core import checks
+from ...core.kinds import is_complex, is_cross_spectrum, is_spatial_filters
+from ...core.marks import joint_channels
+from ...core.metadata import labelled, same_quantity, stage
+from ...core.pairs import labels_of, positions
+from ...core.parallel import run_task
+from ...core.types import Array, Range
+from ...core.warning import warn
+from ..coefficients import frequencies, in_range
+from ..kernels.joint import whitener
+from .matrices import Matrices
+
+
+def _bin_weights(freqs: Array, band: Range, noise_band: Range, harmonics: int) -> Array:
+    """Return ``(2, freq)``: the weight of each bin in the signal's covariance, and in the noise's."""
+    (low, high), (outer_low, outer_high) = (
+        checks.interval("band", band),
+        checks.interval("noise_band", noise_band),
+    )
+    if not outer_low < low <= high < outer_high:
+        raise ValueError(
+            f"noise_band={noise_band!r} must reach beyond band={band!r} on both sides, as (6, 14) does (9, 11)."
+        )
+    weights = np.zeros((2, len(freqs)))
+    for multiple in range(1, checks.count("harmonics", harmonics, minimum=0) + 2):
+        edges = multiple * low - (low - outer_low), multiple * high + (outer_high - high)
+        if edges[1] > freqs.max() * (1 + 1e-9):
+            raise ValueError(
+                f"The flank of {multiple} times the band reaches {edges[1]:g} Hz, beyond the highest frequency of "
+                f"{freqs.max():g} Hz. Lower harmonics= or noise_band=."
+            )
+        inside, around = (
+            in_range(freqs, "band", (multiple * low, multiple * high)),
+            in_range(freqs, "noise_band", edges),
+        )
+        weights[0, inside] += 1 / len(inside)
+        for flank in (
+            around[freqs[around] < freqs[inside].min()],
+            around[freqs[around] > freqs[inside].max()],
+        ):
+            if len(flank) == 0:
+                raise ValueError(
+                    f"A flank of noise_band={noise_band!r} holds no frequency. Widen it, or use longer epochs."
+                )
+            weights[1, flank] += 0.5 / len(flank)
+    return weights
+
+
+def _solve(signal: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """Return the ratios, and the weights and the patterns ``(component, channel)``."""
+    basis = whitener(signal + noise)
+    basis = basis[:, basis.any(axis=0)]
+    shares, rotation = np.linalg.eigh(basis.T @ signal @ basis)
+    patterns = ((signal + noise) @ basis @ rotation).T[::-1]
+    # This fixes the sign, which would else turn peaks into troughs at random, and keeps the signal's unit.
+    patterns /= np.take_along_axis(patterns, np.abs(patterns).argmax(axis=1, keepdims=True), axis=1)
+    weights, is_live = np.linalg.pinv(patterns, rtol=0).T, np.diag(signal + noise) > 0
+    return (shares / (1 - shares))[::-1], weights * is_live, np.where(is_live, patterns, np.nan)
+
+
+@stage
+def spatial_filters(da: xr.DataArray, /, band: Range, noise_band: Range, harmonics: int = 0) -> xr.DataArray:
+    """Return the mixtures of channels with the most power in a band, against the power in its two flanks.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Signals, Fourier coefficients, or a `csd` of all pairs. A lazy one is computed, as its rank sets the size.
+    band : (float, float)
+        The rhythm, in Hz.
+    noise_band : (float, float)
+        A wider range. What it holds beside ``band`` are the flanks.
+    harmonics : int
+        How many multiples of the band count too, each with flanks as wide. 0 is spatio-spectral decomposition (SSD);
+        more is HPMax, which keeps a rhythm's wave shape.
+
+    Returns
+    -------
+    xarray.DataArray
+        Weights on ``component`` and ``channel``, for `project`; bad, stimulus and flat channels have 0. The coordinate
+        ``ratio`` is the density in the band over that in the flanks, and falls. It exceeds 1 for noise alone too.
+        ``pattern`` is how a component shows in the channels, with +1 in the strongest: read that, not the weights.
+
+    Examples
+    --------
+    >>> signal = xs.simulate.coupled_pair(10, 60, seed=0)
+    >>> signal.spec.project(signal.spec.spatial_filters((9, 11), (6, 14))).dims
+    ('epoch', 'channel', 'time')
+    """
+    checks.refuse_dims(da, "component")
+    if is_complex(da) and "time" in da.dims and not is_cross_spectrum(da) and "n_fft" not in da.coords:
+        raise ValueError(
+            "Wavelets differ in their gain for noise, which would set the ratios. Pass the signals."
+        )
+    matrices = Matrices.of(da, "epoch", "spatial_filters")
+    like, used = matrices.origin.da, np.flatnonzero(joint_channels(matrices.origin.da))
+    bins = _bin_weights(frequencies(like), band, noise_band, harmonics)
+    wanted = np.flatnonzero(bins.any(axis=0))
+    covariances = np.einsum(
+        "kf,...fij->...kij", bins[:, wanted], np.asarray(matrices.values[..., wanted, :, :]).real
+    )
+    if matrices.n_averaged * np.count_nonzero(bins[1]) < 2 * len(used):
+        warn(
+            f"The flanks hold too few values for {len(used)} channels, so the filters will fit noise and the ratios "
+            "be too high. Use more epochs, wider flanks or fewer channels."
+        )
+    leading, size = covariances.shape[:-3], like.sizes["channel"]
+    ratios = np.full((*leading, len(used)), np.nan)
+    weights, patterns = np.full((2, *ratios.shape, size), np.nan)
+    for at in np.ndindex(leading):
+        if covariances[at].any():
+            found, *both = run_task(_solve, *covariances[at])
+            ratios[at][: len(found)], weights[at][: len(found)] = found, 0
+            weights[at][: len(found), used], patterns[at][: len(found), used] = both
+    rank = int(np.isfinite(weights[..., 0]).sum(axis=-1).max(initial=0))
+    if rank == 0:
+        raise ValueError(
+            "Every channel is flat or NaN, or no epoch has them all. Check the data before this stage."
+        )
+    dims = [*matrices.others, "component", "channel"]
+    coords = {
+        "component": np.arange(rank),
+        "ratio": (dims[:-1], ratios[..., :rank], {"long_name": "band over flanks", "units": "1"}),
+        "pattern": (dims, patterns[..., :rank, :], {"long_name": "pattern", "units": "1"}),
+    }
+    description = ("spatial_filters", f"{'HPMax' if harmonics else 'SSD'} weight", "1")
+    return matrices.origin.label(weights[..., :rank, :], dims, description, coords)
+
+
+@stage
+def project(da: xr.DataArray, /, filters: xr.DataArray) -> xr.DataArray:
+    """Return the signal with the components of some filters as its channels.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A signal, or its coefficients, with every channel that the filters use, in any order.
+    filters : xarray.DataArray
+        The result of `spatial_filters`, or some of its components; or any weights on ``component`` and ``channel``.
+
+    Returns
+    -------
+    xarray.DataArray
+        On the same dims, with the components' numbers as ``channel``, and their ``ratio``. A sample is NaN if it is in
+        any channel that is used.
+    """
+    checks.require_array(filters, "filters=")
+    checks.require_dims(da, "channel", remedy="project() mixes the channels of a signal.")
+    checks.require_dims(filters, "channel", remedy="filters= takes the result of .spec.spatial_filters().")
+    checks.require_real(filters)
+    if is_spatial_filters(da):
+        raise ValueError("project() is called on the signal: signal.spec.project(filters).")
+    filters = (filters if "component" in filters.dims else filters.expand_dims("component")).compute()
+    others = [dim for dim in filters.dims if dim not in ("channel", "component")]
+    for dim in others:
+        if dim not in da.dims or not np.array_equal(labels_of(da, str(dim)), labels_of(filters, str(dim))):
+            raise ValueError(f"The filters and the signal differ along {dim!r}. Select the same of both.")
+    is_used = (filters.fillna(0) != 0).any("component")
+    filters, is_used = (item.isel(channel=is_used.any(others).values) for item in (filters, is_used))
+    values = da.variable.isel(channel=positions(labels_of(da), labels_of(filters), "filters"))
+    values = values if is_used.all() else values.where(is_used.variable, 0)
+    mixed = xr.dot(values, filters.variable.astype(float), dim="channel", optimize=True)
+    dims = ["channel" if dim == "component" else dim for dim in mixed.dims]
+    coords = {"channel": xr.Variable("channel", labels_of(filters, "component"))}
+    if "ratio" in filters.coords:
+        ratio = filters["ratio"].variable.set_dims([*others, "component"])
+        coords["ratio"] = xr.Variable([*others, "channel"], ratio.values, ratio.attrs)
+    stale = ("channel_type", "bad")
+    return labelled(mixed.data, dims, da, same_quantity(da), coords, stale, order=da.dims)
