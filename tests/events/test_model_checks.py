@@ -91,3 +91,17 @@ def test_a_simulation_is_stationary_and_takes_a_fit():
     ):
         with pytest.raises(ValueError, match=message):
             xs.simulate.var(**options)
+
+
+def test_desnap_follows_resampled_epochs(pooled):
+    draws = pooled.drop_vars("onset").spec.bootstrap(2, seed=0)
+    assert (
+        abs(draws.events.fit_var(desnap=True).transpose(..., "lag", "target", "source") - MODEL).max() < 0.1
+    )
+
+
+def test_a_fit_gives_its_rate_and_its_labels_to_a_simulation(long):
+    fit = long.events.fit_var(2, stationary=True).isel(time=0)
+    assert_close(
+        xs.simulate.var(fit.sel(source=["y", "x"]), seed=0), xs.simulate.var(fit, sampling_rate=1e3, seed=0)
+    )

@@ -220,3 +220,10 @@ def test_mne_connectivity_agrees(grouped):
     # It searches the angle from five starts, and may stop below the maximum.
     assert (ours[2] > theirs[2] - 1e-9).all()
     assert np.median(ours[2] - theirs[2]) < 1e-6
+
+
+def test_a_filter_warns_although_leakage_hides_it_and_few_stored_windows_are_refused():
+    with pytest.warns(xs.XspectralWarning, match="filter from 8 to 30 Hz"):
+        simulated(PAIR, 50).spec.bandpass(8, 30).spec.multitaper(4).spec.csd().spec.granger()
+    with pytest.raises(ValueError, match="more than 2 windows"):
+        simulated(PAIR, 2).spec.csd().spec.granger()

@@ -75,3 +75,9 @@ def test_real_lfps_peak_where_tensorpac_does(data, name):
     ours = da.spec.modulation_index(slow, fast)
     expected = peak(xr.DataArray(theirs[..., 0].T, ours.coords, ours.dims))
     assert abs(np.subtract(peak(ours), expected) / [1, 10]).max() <= 1
+
+
+def test_few_cycles_between_gaps_warn():
+    da = modulated()
+    with pytest.warns(xs.XspectralWarning, match="under 10 cycles"):
+        da.where((da.time < 1.1) | (da.channel == "fast")).spec.modulation_index([6], [70])

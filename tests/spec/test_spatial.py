@@ -83,3 +83,11 @@ def test_alpha_lies_at_the_back_of_a_real_head(data):
 def test_bad_bands(mixed, arguments, message):
     with pytest.raises(ValueError, match=message):
         mixed.spec.spatial_filters(*arguments)
+
+
+def test_what_should_not_be_projected(mixed):
+    filters = mixed.spec.spatial_filters(*BANDS)
+    with pytest.raises(ValueError, match="Project first"):
+        mixed.spec.psd().spec.project(filters)
+    with pytest.warns(xs.XspectralWarning, match="F7, which this signal marks as bad"):
+        mixed.assign_coords(bad=mixed.channel == "F7").spec.project(filters)

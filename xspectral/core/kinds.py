@@ -4,6 +4,8 @@ Each answer comes from the dims, coordinates, name and attrs that results have a
 for a file of any release, and after a selection.
 """
 
+import re
+
 import xarray as xr
 
 #: Results that have a sign, whatever their values happen to be.
@@ -175,3 +177,11 @@ def neutral_value(da: xr.DataArray) -> float | None:
     if da.name in _SIGNED or da.attrs.get("units") == "dB":
         return 0.0
     return 0.5 if da.attrs.get("kind") == "dpli" else None
+
+
+def pass_bands(da: xr.DataArray) -> list[tuple[float, float]]:
+    """Return the edges of the band-pass filters that a signal's history names."""
+    calls = re.findall(
+        r"(?m)^spec\.bandpass\(low=([\d.e+-]+|None), high=([\d.e+-]+|None)", str(da.attrs.get("history"))
+    )
+    return [(float(low.replace("None", "0")), float(high.replace("None", "inf"))) for low, high in calls]

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from ..core.blocks import is_lazy, map_rows
-from ..core.marks import known
 from ..core.types import AnyArray
 from ..core.warning import warn
 from .kernels.desnap import desnapped, pooled_over_time
@@ -27,7 +26,7 @@ def _detected(da: xr.DataArray) -> xr.Variable:
     ):
         raise ValueError(
             "desnap=True needs the detected value of each event, as the coordinate 'amplitude' on 'epoch'. Cut the "
-            "snapshots around events from .events.detect(align='pooled'), or assign that coordinate."
+            "snapshots around events from .events.detect(align='pooled'). For draws, .spec.bootstrap() keeps it."
         )
     if da.sizes["time"] < _MIN_TIMES:
         raise ValueError(
@@ -38,7 +37,11 @@ def _detected(da: xr.DataArray) -> xr.Variable:
             "These snapshots are aligned on peaks, and DeSnap removes only a part of that bias. It is exact for "
             ".events.detect(align='pooled')."
         )
-    return known(da["amplitude"].variable).astype(float)
+    if "channel" in da["amplitude"].dims:
+        raise ValueError(
+            "Each channel of these snapshots is from another event, so none was selected. Leave out desnap=."
+        )
+    return da["amplitude"].variable.astype(float)
 
 
 def moments_with_options(

@@ -104,6 +104,18 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both", style: str 
         and listed.sizes.get("channel", 0) > marks.MAX_NAMED_LINES
     ):
         plane = (along[0], "channel")  # So many curves would hide which of them are significant.
+    if (
+        plane and is_cross_frequency(da) and listed.sizes.get("kind") == 2
+    ):  # Their sizes differ a hundredfold.
+        name = listed.attrs.get("long_name")
+        return _maps(
+            [
+                kind.assign_attrs(long_name=f"{name} ({title})")
+                for title, kind in panels.entries(listed, ["kind"])
+            ],
+            plane,
+            ax,
+        )
     if plane:
         return _maps(panels.polar_parts(listed, part), plane, ax)
     if not along:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..core.deferred import scipy
 from ..core.memory import require_memory
+from ..core.pairs import labels_of
 from ..core.seeds import generator, resolve_seed
 from ..core.types import Array
 from ..events.kernels.forward import run_stationary
@@ -34,7 +35,7 @@ def var(
     noise_cov: ArrayLike | None = None,
     n_epochs: int = 100,
     duration: float = 1.0,
-    sampling_rate: float = 200.0,
+    sampling_rate: float | None = None,
     channels: Sequence[Hashable] | None = None,
     seed: int | None = None,
 ) -> xr.DataArray:
@@ -44,11 +45,11 @@ def var(
     ----------
     coefficients : array_like
         ``(lag, target, source)``: a matrix for each lag from 1, whose rows predict the channels. Or one time of the
-        result of ``fit_var``, which also gives the channels and the noise.
+        result of ``fit_var``, which also gives the channels, the noise and the rate.
     noise_cov : array_like, optional
         The covariance of the innovations; by default the identity.
     n_epochs, duration, sampling_rate
-        The number of independent epochs, their seconds, and samples per second.
+        The number of independent epochs, their seconds, and samples per second (200 by default).
     channels : sequence, optional
         Their labels.
     seed : int, optional
@@ -64,9 +65,21 @@ def var(
             raise ValueError(
                 "coefficients must be on source, target and lag alone. Select one, as in .isel(time=0)."
             )
+        if sorted(labels_of(coefficients, "source")) != sorted(labels_of(coefficients, "target")):
+            raise ValueError(
+                "coefficients must have the same channels as source and as target. Fit all pairs."
+            )
+        coefficients = (
+            coefficients.sel(source=coefficients["target"].values)
+            if "source" in coefficients.coords
+            else coefficients
+        )
+        if sampling_rate is None and "lag" in coefficients.coords:
+            sampling_rate = 1 / float(coefficients["lag"][0])
         channels = coefficients["source"].values.tolist() if channels is None else channels
         noise_cov = coefficients.coords.get("noise_cov") if noise_cov is None else noise_cov
         coefficients = coefficients.transpose("lag", "target", "source")
+    sampling_rate = 200.0 if sampling_rate is None else sampling_rate
     matrices = _numbers("coefficients", coefficients)
     matrices = matrices[None] if matrices.ndim == 2 else matrices
     if matrices.ndim != 3 or matrices.shape[1] != matrices.shape[2] or matrices.size == 0:

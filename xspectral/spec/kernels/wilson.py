@@ -18,6 +18,10 @@ from ...core.types import Array
 from ...core.warning import warn
 
 DIRECTED_KINDS = ("gpdc", "pdc", "dtf")
+NO_FILTERS = (
+    "The factorisation needs every frequency, so values are wrong in the pass band too. Pass the unfiltered signal, "
+    "and select frequencies afterwards."
+)
 _MAX_ITERATIONS, _TOLERANCE = 60, 1e-7
 #: Channels follow from one another if their coherency has a smaller eigenvalue: at one bin, or on average.
 _SINGULAR, _NEARLY_SINGULAR = 1e-10, 1e-5
@@ -129,6 +133,8 @@ class Directed:
     time_reversed: bool
     #: The tasks of one result share this, so that they warn only once.
     call: str
+    #: Whether that has been said already.
+    is_filtered: bool = False
 
     def of_pairs(self, rows: Array) -> Array:
         """Return ``(row, direction, freq)`` from ``(row, 3, freq)``: the cross-spectrum, and the two powers."""
@@ -160,12 +166,10 @@ class Directed:
         return out
 
     def _warn_of_filters(self, power: Array) -> None:
-        if has_cliff(power):
+        if not self.is_filtered and has_cliff(power):
             warn(
-                "A spectrum changes by over 40 dB within an octave, as at a filter's stop band. The factorisation "
-                "needs every frequency, so values are wrong in the pass band too. Pass the unfiltered signal, or "
-                ".spec.resample() it until the stop band is gone, and select frequencies afterwards.",
-                once=self.call,
+                f"A spectrum changes by over 40 dB within an octave, as at a filter's edge. {NO_FILTERS}",
+                self.call,
             )
 
     def _length(self, spectra: Array) -> int:

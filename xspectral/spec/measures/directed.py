@@ -9,7 +9,7 @@ import xarray as xr
 
 from ...core import checks
 from ...core.blocks import map_rows
-from ...core.kinds import is_cross_spectrum, is_fourier, is_pairwise, is_time_frequency
+from ...core.kinds import is_cross_spectrum, is_fourier, is_pairwise, is_time_frequency, pass_bands
 from ...core.marks import joint_channels
 from ...core.metadata import OPTION, option_dim, stage
 from ...core.pairs import Pairs, labels_of, resolve_pairs, select_pairs
@@ -18,9 +18,9 @@ from ...core.types import AnyArray, Array, Labels, Over, PairList
 from ...core.warning import warn
 from ..coefficients import coefficients_of, frequencies
 from ..kernels.cross import coherence_sums
-from ..kernels.wilson import DIRECTED_KINDS, Directed
+from ..kernels.wilson import DIRECTED_KINDS, NO_FILTERS, Directed
 from .matrices import Matrices, refuse_options_on_csd
-from .stored_csd import from_cross_spectrum
+from .stored_csd import from_cross_spectrum, stored_count
 
 _Selection = tuple[Labels, Labels, PairList]
 _MIN_BINS = 5
@@ -44,6 +44,17 @@ def _n_fft(da: xr.DataArray) -> int | None:
     if len(freqs) < _MIN_BINS:
         raise ValueError(f"The factorisation needs at least {_MIN_BINS} frequencies. Use longer epochs.")
     return n_fft
+
+
+def _measure(like: xr.DataArray, kinds: Sequence[str], time_reversed: bool) -> Directed:
+    """Return the kernel. Leakage can fill a stop band, so that only the history tells of it."""
+    n_fft, freqs = _n_fft(like), frequencies(like)
+    cuts = [band for band in pass_bands(like) if band[0] > 2.5 * freqs[1] or band[1] < freqs[-1]]
+    if cuts:
+        warn(
+            f"This signal went through a filter from {cuts[0][0]:g} to {min(cuts[0][1], freqs[-1]):g} Hz. {NO_FILTERS}"
+        )
+    return Directed(n_fft, tuple(kinds), time_reversed, uuid.uuid4().hex, bool(cuts))
 
 
 def _require_windows(n_averaged: float, n_channels: int) -> None:
@@ -74,12 +85,13 @@ def _pairwise(
     description: tuple[str, str, str],
 ) -> xr.DataArray:
     def factorised(parts: AnyArray, like: xr.DataArray) -> AnyArray:
-        kernel = Directed(_n_fft(like), (), time_reversed, uuid.uuid4().hex).of_pairs
+        kernel = _measure(like, (), time_reversed).of_pairs
         return map_rows(kernel, parts, (2, parts.shape[-1]), float, n_core=2, label="granger")
 
     if is_cross_spectrum(da):
         refuse_options_on_csd(da, over)
         _n_fft(da)
+        _require_windows(stored_count(da), 2)
         parts = from_cross_spectrum(da, selection, _with_powers, {OPTION: 3}, description, complex)
         parts = parts.transpose(..., OPTION, "freq")
         result = parts.isel({OPTION: 0}).copy(data=factorised(parts.data, da)[..., 0, :])
@@ -122,7 +134,7 @@ def _joint(
         raise ValueError(
             "A joint model needs at least two good channels. Check the selection before this stage."
         )
-    kernel = Directed(_n_fft(like), tuple(kinds), time_reversed, uuid.uuid4().hex).of_matrices
+    kernel = _measure(like, kinds, time_reversed).of_matrices
     _require_windows(matrices.n_averaged, size)
     shape = (max(len(kinds), 1), size, size, like.sizes["freq"])
     values = map_rows(kernel, matrices.values, shape, float, n_core=3, label=description[0])

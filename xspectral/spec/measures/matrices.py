@@ -15,6 +15,7 @@ from ...core.pairs import labels_of
 from ...core.types import AnyArray, Array, Over
 from ..coefficients import Coefficients, coefficients_of, frequencies
 from ..kernels.joint import joint_tile
+from .stored_csd import stored_count
 
 
 def refuse_options_on_csd(csd: xr.DataArray, over: Over) -> None:
@@ -66,10 +67,9 @@ class Matrices:
             frequencies(da := on_channels(da))
             used = np.flatnonzero(deciding_channels(da))
             values, others = last_axes(da.isel(channel=used, target=used), "freq", "channel", "target")
-            # Averaging by hand may have added to the count that csd() left.
-            untouched = all(dim in da.coords for dim in str(da.attrs.get("unaveraged", "")).split())
-            count = float(da.attrs.get("n_averaged", np.inf)) if untouched else np.inf
-            return cls(np.nan_to_num(values), others, Coefficients(da.isel(target=0), []), used, count)
+            return cls(
+                np.nan_to_num(values), others, Coefficients(da.isel(target=0), []), used, stored_count(da)
+            )
         checks.require_dims(
             da, "channel", remedy="This measure needs several channels. Select them with a list."
         )

@@ -1,5 +1,6 @@
 """Phase-amplitude coupling from filtered signals: the modulation index, and the histogram behind it."""
 
+import uuid
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import Any
@@ -9,11 +10,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core import checks
-from ...core.gaps import runs_of
-from ...core.marks import excluded_of, masked
+from ...core.marks import masked
 from ...core.metadata import OPTION, hertz, labelled, option_dim, stage, unit_of
 from ...core.pairs import select_pairs
-from ...core.reduction import Tile, reduce_epochs
+from ...core.reduction import Sums, Tile, reduce_epochs
 from ...core.time_axis import TimeAxis
 from ...core.types import AnyArray, Array, Labels, PairList, Range
 from ...core.warning import warn
@@ -36,21 +36,27 @@ def _slow(centre: float, width: float, lows: Array, highs: Array, rate: float) -
     return Slow(Bands(*band / rate), Bands(*fast / rate), columns) if len(columns) else None
 
 
-def _check_lengths(da: xr.DataArray, axis: TimeAxis, slow: list[Slow | None], n_epochs: int) -> None:
-    excluded = excluded_of(da)
-    present = ~excluded.values if excluded is not None and excluded.ndim == 1 else np.ones(axis.size, bool)
-    lengths, bands = np.diff(runs_of(present, axis.joins))[:, 0], [item for item in slow if item is not None]
-    cycles = [n_epochs * np.maximum(lengths - 2 * item.edge, 0).sum() * item.band.low[0] for item in bands]
-    if min(cycles) < _FEW_CYCLES:
-        worst = bands[int(np.argmin(cycles))]
-        message = (
-            f"Without {worst.edge / axis.rate:.2g} s at each end, which its filter makes up, the phase at "
-            f"{worst.band.low[0] * axis.rate:g} Hz has {min(cycles):.0f} cycles, so its coupling is NaN or high by "
-            "chance. Use longer or more epochs, a higher frequency, or a wider band of phase."
-        )
-        if max(cycles) == 0:
-            raise ValueError(message)
-        warn(message)
+def _advice(slow: Slow, rate: float) -> str:
+    return (
+        f"Without {slow.edge / rate:.2g} s at each end, gap and join, which its filter makes up, the phase at "
+        f"{slow.band.low[0] * rate:g} Hz has under {_FEW_CYCLES} cycles, so its coupling is NaN or high by chance. Use "
+        "longer or more epochs, a higher frequency, or a wider band of phase."
+    )
+
+
+def _finish(
+    finish: Callable[..., Array], slow: list[Slow | None], rate: float, call: str, sums: Sums, n: int
+) -> Array:
+    """Warn of few cycles, where there were any samples."""
+    fewest = sums[1].sum(axis=-1)[sums[-1] > 0].min(axis=0, initial=np.inf)
+    short = [
+        item
+        for item, count in zip(slow, fewest, strict=True)
+        if item and count * item.band.low[0] < _FEW_CYCLES
+    ]
+    if short:
+        warn(_advice(short[-1], rate), once=call)
+    return finish(sums, n)
 
 
 def _reduce(
@@ -64,7 +70,9 @@ def _reduce(
 ) -> tuple[AnyArray, list[Hashable], dict[Hashable, Any]]:
     """Return ``(..., slow, fast, last)``, the dims before those, and the coordinates of the pairs."""
     averaged = ["epoch"] if checks.one_of("over", over, ("epoch", None)) and "epoch" in da.dims else []
-    _check_lengths(da, axis, slow, da.sizes["epoch"] if averaged else 1)
+    quickest = min((item for item in slow if item), key=lambda item: item.edge)
+    if np.diff(axis.stretches).max() <= 2 * quickest.edge:
+        raise ValueError(_advice(quickest, axis.rate))
     chosen = None
     if any(item is not None for item in selection):
         da, chosen = select_pairs(da, *selection)
@@ -72,7 +80,11 @@ def _reduce(
     measure = Modulation(slow, *sizes, table, Continuation.with_mains(axis.rate), axis.joins)
     shape = (len(table), len(slow), sizes[0])
     tile = Tile(
-        measure.sums, finish[0], (*shape, finish[1]), 8 * int(np.prod(shape)) * (sizes[1] + 2), absent="own"
+        measure.sums,
+        partial(_finish, finish[0], slow, axis.rate, uuid.uuid4().hex),
+        (*shape, finish[1]),
+        8 * int(np.prod(shape)) * (sizes[1] + 2),
+        absent="own",
     )
     core = ["time"] if chosen is None else ["channel", "time"]
     values, batch = reduce_epochs(masked(da), [tile], averaged, core, float, "modulation")

@@ -93,7 +93,9 @@ def multivariate_coherence(
     if not is_stored:
         checks.require_dims(da, "channel", remedy="Groups need channels. Select them with a list.")
     members = _members(on_channels(da) if is_stored else da, groups)
-    names, each = np.array(list(members)), list(members.values())
+    # Names become a coordinate, which must be all numbers or all texts.
+    is_numbered, each = all(isinstance(name, int | float) for name in members), list(members.values())
+    names = np.array(list(members) if is_numbered else [*map(str, members)])
     chosen = resolve_pairs(names, source, target, pairs)
     distinct, group = chosen.unordered()
     is_defined = np.not_equal(*chosen.flat()) & np.array([len(item) > 0 for item in each])[

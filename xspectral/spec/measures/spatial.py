@@ -5,10 +5,11 @@ import xarray as xr
 
 from ...core import checks
 from ...core.kinds import is_complex, is_cross_spectrum, is_spatial_filters
-from ...core.marks import joint_channels
+from ...core.marks import deciding, joint_channels
 from ...core.metadata import labelled, same_quantity, stage
 from ...core.pairs import labels_of, positions
 from ...core.parallel import run_task
+from ...core.text import listing
 from ...core.types import Array, Range
 from ...core.warning import warn
 from ..coefficients import frequencies, in_range
@@ -155,6 +156,10 @@ def project(da: xr.DataArray, /, filters: xr.DataArray) -> xr.DataArray:
     checks.require_real(filters)
     if is_spatial_filters(da):
         raise ValueError("project() is called on the signal: signal.spec.project(filters).")
+    if not is_complex(da) and ("time" not in da.dims or "freq" in da.dims):
+        raise ValueError(
+            "project() mixes signals or their complex coefficients. Project first, and then measure."
+        )
     filters = (filters if "component" in filters.dims else filters.expand_dims("component")).compute()
     others = [dim for dim in filters.dims if dim not in ("channel", "component")]
     for dim in others:
@@ -162,7 +167,15 @@ def project(da: xr.DataArray, /, filters: xr.DataArray) -> xr.DataArray:
             raise ValueError(f"The filters and the signal differ along {dim!r}. Select the same of both.")
     is_used = (filters.fillna(0) != 0).any("component")
     filters, is_used = (item.isel(channel=is_used.any(others).values) for item in (filters, is_used))
-    values = da.variable.isel(channel=positions(labels_of(da), labels_of(filters), "filters"))
+    places = positions(labels_of(da), labels_of(filters), "filters")
+    values, is_bad = da.variable.isel(channel=places), ~deciding(da.isel(channel=places)) & is_used.variable
+    if names := labels_of(filters)[
+        is_bad.any([dim for dim in is_bad.dims if dim != "channel"]).values
+    ].tolist():
+        warn(
+            f"The filters use {listing(names)}, which this signal marks as bad, so every component holds their faults. "
+            "Fit the filters again without those channels."
+        )
     values = values if is_used.all() else values.where(is_used.variable, 0)
     mixed = xr.dot(values, filters.variable.astype(float), dim="channel", optimize=True)
     dims = ["channel" if dim == "component" else dim for dim in mixed.dims]

@@ -15,6 +15,12 @@ from ...core.types import Array, Labels, PairList
 from ..coefficients import refuse_single_window
 
 
+def stored_count(csd: xr.DataArray) -> float:
+    """Return how many windows a cross-spectrum averages; infinity if it does not say, or was averaged further."""
+    untouched = all(dim in csd.coords for dim in str(csd.attrs.get("unaveraged", "")).split())
+    return float(csd.attrs.get("n_averaged", np.inf)) if untouched else np.inf
+
+
 def from_cross_spectrum(
     csd: xr.DataArray,
     selection: tuple[Labels, Labels, PairList],
@@ -24,8 +30,7 @@ def from_cross_spectrum(
     dtype: DTypeLike,
 ) -> xr.DataArray:
     """Normalise a cross-spectrum with ``finish``, which adds the dims ``added`` after the pairs."""
-    untouched = all(dim in csd.coords for dim in str(csd.attrs.get("unaveraged", "")).split())
-    if csd.attrs.get("n_averaged") == 1 and untouched:
+    if stored_count(csd) == 1:
         other = "with over='time'" if "time" in csd.dims else "of .spec.multitaper(bandwidth)"
         refuse_single_window("Coherence", f"Take csd() over at least two epochs, or {other}")
     csd = csd.expand_dims(

@@ -16,6 +16,8 @@ from ..coefficients import overlap_too_much
 
 #: The attr of a dim along which epochs of the same number are no pairs.
 INDEPENDENT = "independent_groups"
+#: The VAR needs to know of a rearranged epoch which stretch it is from, and DeSnap its detected value.
+FOLLOW_EPOCHS = ("stretch", "amplitude")
 
 
 def groups_of(da: xr.DataArray, by: str, along: str = "epoch") -> tuple[Array, list[Array]]:
@@ -35,7 +37,7 @@ def groups_of(da: xr.DataArray, by: str, along: str = "epoch") -> tuple[Array, l
         )
         raise ValueError(f"by={by!r} is no coordinate along {along!r}. {advice}")
     values = known(da[by].variable).values
-    labels = np.unique(values[~pd.isna(values)])
+    labels = np.unique(values[~pd.isna(values) & (values.astype(object) != "")])
     if len(labels) == 0:
         raise ValueError(f"The coordinate {by!r} has no labels.")
     return labels, [np.flatnonzero(values == label) for label in labels]
@@ -57,7 +59,7 @@ def in_groups(da: xr.DataArray, by: str, labels: Array, members: Sequence[Array]
         "epoch": np.arange(size),
         **mean_positions(da, "epoch"),
     }
-    for name in {"stretch", "bad"} & set(da.coords):
+    for name in {*FOLLOW_EPOCHS, "bad"} & set(da.coords):
         if "epoch" in da[name].dims:
             coords[name] = grouped(da[name].variable)
     attrs = {"epochs_overlap": 1} if overlap_too_much(da) else {}

@@ -22,7 +22,7 @@ from ..coefficients import as_epochs, overlap_too_much
 from ..kernels import draws as kernels
 from ..rearrangements import Change, remembered
 from ..transforms.common import signal_axis
-from .conditions import groups_of, in_groups
+from .conditions import FOLLOW_EPOCHS, groups_of, in_groups
 
 _DRAW_BYTES = 2**24
 _WITHIN_CHANNEL = {"time", "freq", "taper", "lag"}
@@ -94,12 +94,12 @@ def _draws(
         )
 
     coords: dict[str, Any] = {"draw": np.arange(n)}
-    if along == "epoch" and "stretch" in da.coords and along in da["stretch"].dims:
-        # The VAR needs to know which stretch each drawn epoch is from.
-        stretch = known(da["stretch"].variable).to_base_variable() + 0 * numbers
-        labels = drawn(dsa.from_array(stretch.set_dims([*others, along]).values, chunks=-1))
-        unused = {dim: 0 for dim in others if dim not in stretch.dims}
-        coords["stretch"] = xr.Variable(["draw", *others, along], labels).isel(unused)
+    for name in FOLLOW_EPOCHS if along == "epoch" else ():
+        if name in da.coords and along in da[name].dims and da[name].dtype.kind in "iuf":
+            values = known(da[name].variable).to_base_variable() + 0 * numbers
+            labels = drawn(dsa.from_array(values.set_dims([*others, along]).values, chunks=-1))
+            unused = {dim: 0 for dim in others if dim not in values.dims}
+            coords[name] = xr.Variable(["draw", *others, along], labels).isel(unused)
     stale = [
         name
         for name, coord in da.coords.items()
