@@ -35,7 +35,8 @@ def spikeglx(folder, samples, rate=30_000, name="run_g0_t0.nidq"):
     return folder / f"{name}.bin"
 
 
-def open_ephys(folder, samples, first=4000, recording=1):
+def open_ephys(folder, samples, first=4000, recording=1, pulses=()):
+    """Each of the pulses raises line 2 for 10 ms, and comes with a message."""
     place = folder / f"Record Node 101/experiment1/recording{recording}"
     (stream := place / "continuous/Board-100.0").mkdir(parents=True)
     samples.tofile(stream / "continuous.dat")
@@ -51,6 +52,21 @@ def open_ephys(folder, samples, first=4000, recording=1):
         "channels": channels,
     }
     structure = {"GUI version": "0.6.4", "continuous": [about], "events": [], "spikes": []}
+    if len(pulses):
+        edges = np.add.outer(pulses, [0, 0.01]).ravel()
+        texts = np.array([f"sync {number}".encode() for number in range(len(pulses))])
+        lines = {"timestamps": edges, "states": np.tile([2, -2], len(pulses)).astype(np.int16)}
+        for name, arrays in (
+            ("Board-100.0/TTL/", lines),
+            ("MessageCenter/", {"timestamps": pulses, "text": texts}),
+        ):
+            (place / "events" / name).mkdir(parents=True)
+            for key, values in {
+                **arrays,
+                "sample_numbers": np.rint(2000 * arrays["timestamps"]).astype(int),
+            }.items():
+                np.save(place / "events" / name / f"{key}.npy", values)
+            structure["events"].append({"folder_name": name, "channel_name": name[:5], "sample_rate": 2000.0})
     (place / "structure.oebin").write_text(json.dumps(structure))
     return folder
 

@@ -7,7 +7,7 @@ import tempfile
 import threading
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -78,7 +78,7 @@ def _parsed(name: str, source: Path, version: object) -> tuple[Any, Any]:
 
 
 @dataclass(frozen=True)
-class _Source:
+class Source:
     """One block of a recording. It can be sent to a worker, which opens the files itself."""
 
     name: str
@@ -86,24 +86,41 @@ class _Source:
     version: object
     block: int = 0
 
+    @classmethod
+    def of(cls, path: Path) -> tuple["Source", list[Path]]:
+        """Return the first block of a recording that is whole, and its files."""
+        name, place = reader_of(path) or ("", path)
+        with reading(path, f"a recording of {name}"):
+            check_whole(name, place)
+            files = list(dict.fromkeys([path, *companions(path)]))
+            reader = (source := cls(name, place, tuple(map(fingerprint, files)))).reader
+            if name == "Plexon":
+                plexon.check_whole(path, reader)
+        return source, files
+
     def parsed(self) -> tuple[Any, Any]:
+        """Return Neo's reader, and a lock for it."""
         with _parsing:
             return _parsed(self.name, self.source, self.version)
 
     @property
     def reader(self) -> Any:
+        """Neo's reader."""
         return self.parsed()[0]
 
     @property
     def segments(self) -> range:
+        """The numbers of the block's segments."""
         return range(self.reader.segment_count(self.block))
 
     def channels(self, stream: int) -> Array:
+        """Return Neo's table of a stream's channels."""
         header = self.reader.header
         table = header["signal_channels"]
         return table[table["stream_id"] == header["signal_streams"][stream]["id"]]
 
     def samples(self, stream: int, segment: int, channels: slice, span: slice) -> Array:
+        """Return ``(channel, time)`` as stored."""
         reader, lock = self.parsed()
         if self.name == "Plexon":
             return np.stack(
@@ -116,6 +133,7 @@ class _Source:
             ).T
 
     def joined(self, stream: int, edges: list[int], index: Index) -> Array:
+        """Return samples across segments, which start at ``edges``."""
         channels, span = index
         parts = [
             self.samples(
@@ -127,6 +145,7 @@ class _Source:
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
 
     def sweeps(self, stream: int, index: Index) -> Array:
+        """Return ``(segment, channel, time)``."""
         return np.stack([self.samples(stream, segment, *index[1:]) for segment in self.segments[index[0]]])
 
     def _span(self, segment: int) -> tuple[float, float]:
@@ -153,7 +172,7 @@ class _Source:
         return np.array(shifts)
 
 
-def _signal(source: _Source, files: list[Path], stream: int, chunks: Chunks) -> xr.DataArray:
+def _signal(source: Source, files: list[Path], stream: int, chunks: Chunks) -> xr.DataArray:
     with reading(files[0], f"a recording of {source.name}"):
         reader, shifts = source.reader, source.shifts()
         table = source.channels(stream)
@@ -203,7 +222,7 @@ def _signal(source: _Source, files: list[Path], stream: int, chunks: Chunks) -> 
     return Signal(files, {"channel": len(table), "time": edges[-1]}, load, rate, runs, **common).open(chunks)
 
 
-def _events(source: _Source, path: Path, channel: int, chunks: Chunks) -> xr.DataArray:
+def _events(source: Source, path: Path, channel: int, chunks: Chunks) -> xr.DataArray:
     if source.name == "SpikeGLX" and len(source.segments) > 1:
         raise UnreadableFileError(
             f"{path} holds several gates or triggers. Read the events of each .nidq.bin file by itself."
@@ -237,7 +256,7 @@ def _events(source: _Source, path: Path, channel: int, chunks: Chunks) -> xr.Dat
     return events_of(seconds[order], codes[order], lengths[order] if lengths.any() else None)
 
 
-def _spikes(source: _Source, path: Path, chunks: Chunks) -> xr.DataArray:
+def _spikes(source: Source, path: Path, chunks: Chunks) -> xr.DataArray:
     with reading(path, f"a recording of {source.name}"):
         reader, shifts = source.reader, source.shifts()
         table = reader.header["spike_channels"]
@@ -266,17 +285,11 @@ def _spikes(source: _Source, path: Path, chunks: Chunks) -> xr.DataArray:
 
 def streams(path: Path, request: Request) -> list[Stream]:
     """Return the signal streams, the event channels and the spikes of each block."""
-    name, place = reader_of(path) or ("", path)
-    with reading(path, f"a recording of {name}"):
-        check_whole(name, place)
-        files = list(dict.fromkeys([path, *companions(path)]))
-        version = tuple(map(fingerprint, files))
-        header = (reader := _Source(name, place, version).reader).header
-        if name == "Plexon":
-            plexon.check_whole(path, reader)
+    first, files = Source.of(path)
+    name, header = first.name, first.reader.header
     found, n_blocks = [], header["nb_block"]
     for block in range(n_blocks):
-        source, prefix = _Source(name, place, version, block), f"block {block + 1}/" if n_blocks > 1 else ""
+        source, prefix = replace(first, block=block), f"block {block + 1}/" if n_blocks > 1 else ""
         for number, label in enumerate(distinct(header["signal_streams"]["name"])):
             aliases = (
                 label,

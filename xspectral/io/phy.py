@@ -15,21 +15,23 @@ from .contents import Request, Stream, events_of, table_coords
 from .lazy import Chunks, UnreadableFileError, reading
 
 
-def _folder(path: Path) -> Path:
+def folder_of(path: Path) -> Path:
+    """Return the folder that a path is, or lies in."""
     return path if path.is_dir() else path.parent
 
 
 def claims(path: Path, content: str, is_named: bool) -> bool:
     """Return whether a path is a folder of sorted spikes, or its ``params.py``."""
-    return (path.is_dir() or path.name == "params.py") and (_folder(path) / "spike_times.npy").is_file()
+    return (path.is_dir() or path.name == "params.py") and (folder_of(path) / "spike_times.npy").is_file()
 
 
 def companions(path: Path) -> list[Path]:
     """Return the files that the spikes are read from."""
-    return sorted([*_folder(path).glob("spike_*.npy"), *_folder(path).glob("cluster_*.tsv")])
+    return sorted([*folder_of(path).glob("spike_*.npy"), *folder_of(path).glob("cluster_*.tsv")])
 
 
-def _rate(folder: Path) -> float:
+def rate_of(folder: Path) -> float:
+    """Return the samples per second in which the spikes are timed."""
     params = folder / "params.py"
     if not params.is_file():
         raise UnreadableFileError(
@@ -47,19 +49,25 @@ def _rate(folder: Path) -> float:
 
 def _integers(path: Path) -> Array:
     with reading(path, "a NumPy array"):
-        values = np.array(np.load(path, mmap_mode="r", allow_pickle=False)).ravel()
+        values = np.load(path, mmap_mode="r", allow_pickle=False).reshape(-1)
     if values.dtype.kind not in "iu":
         raise UnreadableFileError(f"{path} holds {values.dtype}, where Phy has whole numbers.")
-    return values.astype(np.int64)
+    return values
 
 
-def _spikes(folder: Path, chunks: Chunks) -> xr.DataArray:
+def mapped_spikes(folder: Path) -> tuple[Array, Array]:
+    """Return the sample and the cluster of each spike, still on the disk."""
     samples = _integers(folder / "spike_times.npy")
     names = ("spike_clusters.npy", "spike_templates.npy")  # The first appears when Phy has curated them.
     source = next((folder / name for name in names if (folder / name).is_file()), folder / names[0])
     if len(clusters := _integers(source)) != len(samples):
         raise UnreadableFileError(f"{source} has {len(clusters):,} entries for {len(samples):,} spikes.")
-    events = events_of(samples / _rate(folder), clusters)
+    return samples, clusters
+
+
+def _spikes(folder: Path, chunks: Chunks) -> xr.DataArray:
+    samples, clusters = (np.array(values, np.int64) for values in mapped_spikes(folder))
+    events = events_of(samples / rate_of(folder), clusters)
     units, rows = np.unique(clusters, return_inverse=True)
     for file in (folder / name for name in ("cluster_KSLabel.tsv", "cluster_group.tsv")):
         if file.is_file():
@@ -76,4 +84,4 @@ def _spikes(folder: Path, chunks: Chunks) -> xr.DataArray:
 
 def streams(path: Path, request: Request) -> list[Stream]:
     """Return the spikes of all clusters."""
-    return [Stream("spikes", "spikes", partial(_spikes, _folder(path)))]
+    return [Stream("spikes", "spikes", partial(_spikes, folder_of(path)))]

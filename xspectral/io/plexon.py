@@ -30,8 +30,16 @@ def volts_per_unit(path: Path) -> float:
 
 
 def _blocks(reader: Any, channel_id: str) -> tuple[Array, Array]:
+    known = vars(reader).setdefault("block_edges", {})  # Each trial asks again.
     blocks = reader._data_blocks[_CONTINUOUS][np.int32(channel_id)]
-    return blocks, np.r_[0, np.cumsum(blocks["size"] // 2)]
+    if channel_id not in known:
+        known[channel_id] = np.r_[0, np.cumsum(blocks["size"] // 2)]
+    return blocks, known[channel_id]
+
+
+def size_of(reader: Any, channel_id: str) -> int:
+    """Return the number of a channel's samples."""
+    return int(_blocks(reader, channel_id)[1][-1])
 
 
 def samples(reader: Any, channel_id: str, span: slice) -> Array:

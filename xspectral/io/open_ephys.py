@@ -1,0 +1,89 @@
+"""One recording of an Open Ephys session in the binary format: its synchronised times, and every edge of its lines.
+
+Neo gives the samples. Of the lines it keeps only whole pulses, without the processor that saw them.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.types import Array
+from .lazy import UnreadableFileError, reading
+
+
+def _pick(folders: list[Path], index: int, name: str, session: Path) -> Path:
+    folders = sorted(
+        folders, key=lambda folder: [*map(int, re.findall(r"\d+", str(folder.relative_to(session))))]
+    )
+    if not -len(folders) <= index < len(folders):
+        raise ValueError(f"{session} has {len(folders)} to choose from, so {name}={index} is none of them.")
+    return folders[index]
+
+
+def recording_of(session: Path, record_node_index: int, recording_index: int) -> Path:
+    """Return the folder of a recording. ``session`` may also be that of a record node or of the recording."""
+    nodes = [folder for folder in session.glob("Record Node*") if folder.is_dir()]
+    node = _pick(nodes, record_node_index, "record_node_index", session) if nodes else session
+    found = [file.parent for depth in range(3) for file in node.glob("*/" * depth + "structure.oebin")]
+    if not found:
+        raise UnreadableFileError(
+            f"{session} holds no structure.oebin. Only Open Ephys's binary format is read here."
+        )
+    return _pick(found, recording_index, "recording_index", session)
+
+
+def described(recording: Path, kind: str) -> list[dict[str, Any]]:
+    """Return the ``"continuous"`` or the ``"events"`` streams, each with its ``folder`` and a ``stream_name``."""
+    with reading(structure := recording / "structure.oebin", "Open Ephys's description of a recording"):
+        streams = json.loads(structure.read_text("utf-8-sig", "replace")).get(kind, [])
+        return [
+            {
+                "stream_name": item["folder_name"].split("/")[0],
+                **item,
+                "folder": recording / kind / item["folder_name"],
+            }
+            for item in streams
+        ]
+
+
+def _mapped(folder: Path, *names: str) -> Array | None:
+    for file in filter(Path.is_file, (folder / f"{name}.npy" for name in names)):
+        with reading(file, "a NumPy array"):
+            return np.load(file, mmap_mode="r", allow_pickle=False)
+    return None
+
+
+def seconds(stream: dict[str, Any], index: Any = slice(None)) -> Array:
+    """Return the times of some samples or events: those on the main stream's clock, where it was synchronised."""
+    stamps, numbers = (_mapped(stream["folder"], name) for name in ("timestamps", "sample_numbers"))
+    if stamps is not None and stamps.dtype.kind == "f" and (numbers is None or (stamps[:1] >= 0).all()):
+        return np.array(stamps[index])
+    counted = stamps if numbers is None else numbers  # Before version 0.6 the stamps count samples.
+    if counted is None:
+        raise UnreadableFileError(f"{stream['folder']} has no timestamps.npy. Copy the whole recording.")
+    return counted[index] / stream["sample_rate"]
+
+
+def edges(stream: dict[str, Any], block: int) -> Iterator[tuple[Array, Array]]:
+    """Yield blocks of times, and of the line, its new state and the processor. A stream without lines has none."""
+    states = _mapped(stream["folder"], "states", "channel_states")
+    processor = re.search(r"-(\d+)\.", stream["folder_name"])
+    for part in (slice(at, at + block) for at in range(0, 0 if states is None else len(states), block)):
+        own = np.array(states[part], float)  # type: ignore[index]
+        yield (
+            seconds(stream, part),
+            np.c_[abs(own), own > 0, np.full(len(own), int(processor[1]) if processor else np.nan)],
+        )
+
+
+def messages(stream: dict[str, Any]) -> Iterator[tuple[Array, Array]]:
+    """Yield the times and the texts of a stream, if it has any."""
+    if (texts := _mapped(stream["folder"], "text")) is not None:
+        plain = [
+            text.decode(errors="replace") if isinstance(text, bytes) else str(text) for text in texts.tolist()
+        ]
+        yield seconds(stream), np.array(plain, object)[:, None]
