@@ -233,7 +233,11 @@ def trials(
     points = span or grid.points()
     data_end = np.maximum(mapping.to_reference(axis.seconds_of(np.array([axis.size]))), bounds.start)
     times = bounds._replace(end=np.where(np.isinf(bounds.end), data_end, bounds.end))._asdict()
-    seconds = {"clock_offset": grid.offset + lead, "subsample": grid.subsample, **padding(grid, points)}
+    seconds = {
+        "clock_offset": grid.offset + lead,
+        "subsample": grid.subsample,
+        **padding(grid.first, grid.stop, grid.rate, points),
+    }
     if origin.dtype.kind == axis.stamps.dtype.kind == "M":
         seconds["clock_offset"] += seconds_between(origin, axis.stamps[:1])
     coords: dict[Any, Any] = {

@@ -102,9 +102,11 @@ def _fill(grid: Grid, points: range, interpolation: str, windows: Array, table: 
     return out
 
 
-def padding(grid: Grid, points: range) -> dict[str, Array]:
+def padding(first: Array, stop: Array, rate: float, points: range) -> dict[str, Array]:
     """Return the times of each trial's first and last sample; infinite on a side that is not padded."""
-    empty = grid.stop == grid.first
-    first = np.where(grid.first > points.start, grid.first / grid.rate, -np.inf)
-    last = np.where(grid.stop < points.stop, (grid.stop - 1) / grid.rate, np.inf)
+    empty = stop == first
+    first, last = (
+        np.where(first > points.start, first / rate, -np.inf),
+        np.where(stop < points.stop, (stop - 1) / rate, np.inf),
+    )
     return {"valid_from": np.where(empty, np.inf, first), "valid_to": np.where(empty, -np.inf, last)}
