@@ -66,3 +66,8 @@ def read_both_ways(path, *args, **options):
     assert lazy.chunks is not None
     xr.testing.assert_identical(lazy.compute(), da)
     return da
+
+
+def component(name, when=None, **args):
+    """A class with its arguments, as an experiment file lists it."""
+    return {"class": name, "args": args} | ({"when": when} if when else {})

@@ -22,6 +22,7 @@ def recipe(tmp_path):
 
 def test_a_row_for_each_recording(recipe, capsys):
     (recipe.parent / "b.nc").write_bytes(b"not netCDF")
+    pytest.importorskip("distributed")  # Importing it adds its defaults to dask's settings.
     own, settings, handler = plt.figure(), dict(dask.config.config), signal.getsignal(signal.SIGINT)
     table = xs.batch.run(str(recipe))
     assert list(table) == ["input", "output", "status", "error"]

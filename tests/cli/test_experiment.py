@@ -13,7 +13,6 @@ import yaml
 import xspectral as xs
 from tests.helpers import assert_close
 from xspectral.experiment import windows
-from xspectral.experiment.filters import parse_filter
 from xspectral.io.text import rows
 
 CORE_READERS = [f"{name}_reader.csv_file={name}.csv" for name in ("delimiter", "foo", "bar")]
@@ -23,15 +22,15 @@ def lines_of(path):
     return [json.loads(line) for line in Path(path).read_text().splitlines()]
 
 
-def assert_same(ours, theirs):
+def assert_same(ours, theirs, tolerance=1e-9):
     if isinstance(theirs, dict):
         assert ours.keys() == theirs.keys()
         ours, theirs = [ours[key] for key in theirs], list(theirs.values())
     if isinstance(theirs, list):
         for mine, other in zip(ours, theirs, strict=True):
-            assert_same(mine, other)
+            assert_same(mine, other, tolerance)
     else:
-        assert ours == pytest.approx(theirs, abs=1e-9)
+        assert ours == pytest.approx(theirs, abs=tolerance)
 
 
 def test_pyramids_core_demo(command, data):
@@ -183,7 +182,7 @@ def test_memory_does_not_grow_with_the_recording(command, lab, monkeypatch, suff
             lambda e: e["readers"]["rig"].update({"class": "os.system"}),
             "the class 'os.system' is not supported",
         ),
-        (lambda e: e["trials"].update(enhancers=[]), "trials: the key 'enhancers' is not supported"),
+        (lambda e: e["trials"].update(enhancer=[]), "Did you mean 'enhancers'"),
         (lambda e: e["readers"]["eye"]["args"].update(sample_frequncy=1), "Did you mean 'sample_frequency'"),
         (
             lambda e: e["readers"]["eye"]["args"].update(sample_frequency="fast"),
@@ -206,27 +205,6 @@ def test_faults_are_named_and_nothing_is_written(command, lab, change, message):
     assert message in output
     assert Path("t.json").read_text() == "earlier"
     assert not Path("x").exists()
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("value[0] == 1", [0]),
-        ("1 < value[-1] <= 5 and not timestamp > 1", [0, 1]),
-        ("value[0] in [-2, 3] or value[1] != value[1]", None),
-        ("value[0] not in (1, -2.0)", [2]),
-        ("value.__class__ == 1", None),
-        ("value[0] == 'a'", None),
-        ("(" * 400, None),
-    ],
-)
-def test_filters(text, expected):
-    if expected is None:
-        with pytest.raises(ValueError, match="filter"):
-            parse_filter(text, float)
-    else:
-        kept = parse_filter(text, float)(np.arange(3.0), np.array([[1, 4], [-2, 5], [3, 5]]))
-        assert np.flatnonzero(kept).tolist() == expected
 
 
 def test_the_gui_draws_and_writes(command, lab, monkeypatch):
@@ -254,7 +232,8 @@ def test_the_graph_keeps_names_as_text(command, lab, monkeypatch):
         assert command("graph", "-e", "lab.yaml", "--graph-file", "g.svg")[0] == 0
         assert "a&quot;]; \\N &lt;b&gt;" in Path("g.svg").read_text()
     monkeypatch.setattr(shutil, "which", lambda _: None)
-    assert "Graphviz is not installed" in command("graph", "-e", "lab.yaml", "-g", "h.png")[1]
+    assert command("graph", "-e", "lab.yaml", "-g", "h.png")[0] == 0
+    assert plt.imread("h.png").std() > 0.05
     for expected in (r"a\"]; \\N <b>", "borrows", "reference clock", "wrt: value[0] == 2"):
         assert expected in Path("h.dot").read_text()
 

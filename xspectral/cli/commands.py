@@ -20,9 +20,15 @@ app = typer.Typer(
 ExperimentFile = Annotated[Path, Option("--experiment", "-e", help="The experiment's YAML file.")]
 SubjectFile = Annotated[Path | None, Option("--subject", "-s", help="The subject's YAML file.")]
 Overrides = Annotated[list[str] | None, Option("--readers", "-r", help="One or more name.arg=value.")]
-#: Pyramid's --readers takes several values; all but the first arrive as arguments.
+SearchPath = Annotated[
+    list[str] | None, Option("--search-path", "-P", help="One or more folders with its files.")
+]
+Positions = Annotated[
+    Path | None, Option("--plot-positions", "-p", help="A YAML file that keeps the windows' places.")
+]
+#: Pyramid's --readers and --search-path take several values; all but the first arrive as arguments.
 MoreOverrides = Annotated[list[str] | None, Argument(hidden=True, metavar="")]
-_TRIAL_FILE = Option("--trial-file", "-f", help="The file to write: .json or .jsonl (JSON lines), or .nc.")
+_TRIAL_FILE = Option("--trial-file", "-f", help="The file to write: .json or .jsonl, .hdf5 or .h5, or .nc.")
 
 
 def _show_version(wanted: bool) -> None:
@@ -86,16 +92,17 @@ def run(
     raise typer.Exit(report(batch))
 
 
-def _experiment(file: Path, subject: Path | None, *overrides: list[str] | None) -> Any:
+def _experiment(file: Path, subject: Path | None, overrides: Any, folders: Any, more: Any) -> Any:
     from ..experiment.model import load_experiment
 
-    readers = {}
-    for override in (item for items in overrides for item in items or ()):
+    readers, more = {}, more or []
+    more_folders = [item for item in more if folders and "=" not in item]
+    for override in [*(overrides or ()), *(item for item in more if item not in more_folders)]:
         target, equal, value = override.partition("=")
         if not (equal and "." in target):
             raise ValueError(f"--readers takes name.arg=value, not {override!r}.")
         readers[target] = value
-    return load_experiment(file, subject, readers)
+    return load_experiment(file, subject, readers, [*(folders or ()), *more_folders])
 
 
 def _report_trials(cutter: Any, path: Path) -> None:
@@ -108,12 +115,16 @@ def convert(
     trial_file: Annotated[Path, _TRIAL_FILE],
     subject: SubjectFile = None,
     readers: Overrides = None,
+    search_path: SearchPath = None,
+    plot_positions: Positions = None,
     more: MoreOverrides = None,
 ) -> None:
-    """Cut an experiment's CSV files into trials on one clock."""
+    """Cut an experiment's files into trials on one clock."""
     from ..experiment.writers import write_trials
 
-    _report_trials(write_trials(_experiment(experiment, subject, readers, more), trial_file), trial_file)
+    _report_trials(
+        write_trials(_experiment(experiment, subject, readers, search_path, more), trial_file), trial_file
+    )
 
 
 @app.command()
@@ -122,6 +133,8 @@ def gui(
     trial_file: Annotated[Path | None, _TRIAL_FILE] = None,
     subject: SubjectFile = None,
     readers: Overrides = None,
+    search_path: SearchPath = None,
+    plot_positions: Positions = None,
     more: MoreOverrides = None,
     speed: Annotated[
         float, Option(min=1e-3, help="How many times faster than life simulate_delay plays.")
@@ -132,23 +145,30 @@ def gui(
     from ..experiment.windows import show_experiment
 
     report = partial(_report_trials, path=trial_file) if trial_file else lambda cutter: None
-    show_experiment(_experiment(experiment, subject, readers, more), trial_file, speed, keep_open, report)
+    show_experiment(
+        _experiment(experiment, subject, readers, search_path, more),
+        trial_file,
+        speed,
+        keep_open,
+        report,
+        plot_positions,
+    )
 
 
 @app.command()
 def graph(
     experiment: ExperimentFile,
-    graph_file: Annotated[
-        Path, Option("--graph-file", "-g", help=".dot, or with Graphviz .png, .svg or .pdf.")
-    ],
+    graph_file: Annotated[Path, Option("--graph-file", "-g", help=".dot, .png, .svg or .pdf.")],
     subject: SubjectFile = None,
     readers: Overrides = None,
+    search_path: SearchPath = None,
+    plot_positions: Positions = None,
     more: MoreOverrides = None,
 ) -> None:
     """Draw an experiment's readers, buffers, sync and trials."""
     from ..experiment.diagram import write_graph
 
-    for path in write_graph(_experiment(experiment, subject, readers, more), graph_file):
+    for path in write_graph(_experiment(experiment, subject, readers, search_path, more), graph_file):
         print(printable(f"wrote {path}"))
 
 

@@ -1,5 +1,6 @@
-"""Experiment files of Pyramid's CSV workflow, turned into trials on one clock."""
+"""Pyramid's experiment files, turned into trials on one clock."""
 
 from .conversion import convert, read_trials, trials
+from .trial import Trial
 
-__all__ = ["convert", "read_trials", "trials"]
+__all__ = ["Trial", "convert", "read_trials", "trials"]

@@ -1,21 +1,23 @@
 """From an experiment file to its trials, in a file or in memory."""
 
-import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
+from ..core.metadata import extended_history
 from ..io import netcdf
 from ..io.files import read
 from ..io.formats import existing_file
+from .enhancing import Functions
+from .finding import PathLike
 from .model import load_experiment
-from .writers import write_trials
-
-PathLike = str | os.PathLike[str]
+from .netcdf_trials import write_netcdf
+from .pyramid_files import read_hdf5, read_json_lines
+from .writers import HDF5, JSON_LINES, write_trials
 
 
 def convert(
@@ -24,6 +26,8 @@ def convert(
     readers: Mapping[str, Any] | None = None,
     *,
     subject: PathLike | None = None,
+    search_path: PathLike | Sequence[PathLike] | None = None,
+    enhancers: Functions = None,
 ) -> pd.DataFrame:
     """Cut an experiment's files into trials, and write those to a trial file.
 
@@ -34,22 +38,27 @@ def convert(
     experiment : path-like
         The experiment's YAML file.
     trial_file : path-like
-        Ends in ``.nc`` (netCDF), or in ``.json`` or ``.jsonl`` (Pyramid's JSON lines).
+        Ends in ``.nc`` (netCDF); or, for Pyramid's formats, in ``.json`` or ``.jsonl``, or ``.hdf5`` or ``.h5``.
     readers : mapping, optional
         Arguments of the readers to replace, as in ``{"camera.csv_file": "pupil.csv"}``.
     subject : path-like, optional
         The subject's YAML file.
+    search_path : path-like or list of them, optional
+        Folders in which files are looked for: after the working folder, and before that of the experiment file.
+    enhancers : list or mapping of functions, optional
+        A lab's own. Each takes a `Trial`, and may change it or return a mapping of enhancements. Those in a list run
+        after the file's enhancers. In a mapping, each stands in for the class of that name in the file, with its
+        ``when``, and gets its ``args`` as keywords.
 
     Returns
     -------
     pandas.DataFrame
         A row per trial, with ``start``, ``end``, ``wrt`` and ``has_wrt``. ``attrs["report"]`` says which
-        files were read, and how their clocks were corrected.
+        files were read, how their clocks were corrected, and on which trials an enhancer failed.
     """
     if not isinstance(readers, Mapping | None):
         raise TypeError(f"readers must be a mapping such as {{'name.csv_file': 'a.csv'}}, not {readers!r}.")
-    subject_file = None if subject is None else Path(subject).expanduser()
-    loaded = load_experiment(Path(experiment).expanduser(), subject_file, readers or {})
+    loaded = load_experiment(experiment, subject, readers or {}, search_path, enhancers)
     cutter = write_trials(loaded, Path(trial_file))
     table = pd.DataFrame(cutter.table()).rename_axis("epoch")
     table.attrs["report"] = cutter.report()
@@ -57,13 +66,18 @@ def convert(
 
 
 def trials(
-    experiment: PathLike, readers: Mapping[str, Any] | None = None, *, subject: PathLike | None = None
+    experiment: PathLike,
+    readers: Mapping[str, Any] | None = None,
+    *,
+    subject: PathLike | None = None,
+    search_path: PathLike | Sequence[PathLike] | None = None,
+    enhancers: Functions = None,
 ) -> xr.DataTree:
     """Return an experiment's trials in memory. For more than fits there, use `convert`.
 
     Parameters
     ----------
-    experiment, readers, subject
+    experiment, readers, subject, search_path, enhancers
         As in `convert`.
 
     Returns
@@ -72,26 +86,32 @@ def trials(
         As from `read_trials`.
     """
     with tempfile.TemporaryDirectory() as folder:
-        convert(experiment, path := Path(folder, "trials.nc"), readers, subject=subject)
+        path = Path(folder, "trials.nc")
+        convert(experiment, path, readers, subject=subject, search_path=search_path, enhancers=enhancers)
         return read_trials(path)
 
 
 def read_trials(path: PathLike) -> xr.DataTree:
-    """Read a netCDF trial file.
+    """Read a trial file of any of the three formats.
 
     Parameters
     ----------
     path : path-like
-        A ``.nc`` file that `convert` wrote.
+        A file that `convert` or Pyramid wrote.
 
     Returns
     -------
     xarray.DataTree
-        A node per buffer, which holds ``signal`` or ``events``, and the node ``trials`` with their times.
+        A node per buffer, which holds ``signal`` or ``events``, and the node ``trials`` with their times. Enhancements
+        are coordinates on ``epoch``, of the signals and of ``trials``.
     """
     file = existing_file(path)
-    if file.suffix.lower() in (".json", ".jsonl"):
-        raise ValueError(f"{path} is JSON lines, and read_trials opens netCDF. Convert to a .nc file.")
+    if (suffix := file.suffix.lower()) in (*JSON_LINES, *HDF5):
+        attrs = {"experiment": "{}", "subject": "{}", "history": extended_history("", "read_trials", {})}
+        with tempfile.TemporaryDirectory() as folder:
+            found = (read_hdf5 if suffix in HDF5 else read_json_lines)(file)
+            write_netcdf(found, copy := Path(folder, "trials.nc"), attrs, None)
+            return read_trials(copy)
     groups, attrs = netcdf.groups_of(file), netcdf.attrs_of(file)
     if not groups or "experiment" not in attrs:
         raise ValueError(f"{path} is no trial file. Open it with xs.read.")

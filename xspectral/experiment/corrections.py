@@ -1,6 +1,6 @@
 """How each clock of an experiment is corrected in each trial."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..core.warning import warn
 from ..sync.clocks import clock_map, fit_clock
 from ..sync.kernels.maps import ClockMap
 from .model import Clock
+from .pulses import Pulses
 
 
 class Correction(NamedTuple):
@@ -56,29 +57,113 @@ def closest_latest_pairs(reference: Array, local: Array, ends: Array) -> Array:
     return shifts
 
 
-def correct(name: str, clock: Clock, reference: Array, local: Array, ends: Array) -> Correction:
-    """Return the correction of one reader's clock, for trials that end at ``ends``."""
+def _numbers(pulses: Pulses, name: str) -> Array:
     try:
-        fitted = fit_clock(event_list(local), reference, clock.model or "shift", pairing=clock.pairing)
+        return pulses.times if pulses.keys is None else np.array(pulses.keys, float)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"The sync keys for the reader {name!r} are no numbers. Use pairing_strategy: last_equal."
+        ) from None
+
+
+def _nearest_keys(keys: Array, wanted: Array) -> Array:
+    order = np.argsort(keys, kind="stable")
+    return order[np.searchsorted((keys[order][1:] + keys[order][:-1]) / 2, wanted)]
+
+
+def _by_equal_keys(reference: Pulses, local: Pulses) -> tuple[Array, Array]:
+    """Pair equal keys. Of a key that comes again, the one is taken that the last pair's offset points to."""
+    places: dict[Any, list[int]] = {}
+    for place, key in enumerate(local.times.tolist() if local.keys is None else local.keys):
+        places.setdefault(key, []).append(place)
+    times = {key: local.times[found] for key, found in places.items()}
+    pairs: list[tuple[int, int]] = []
+    for own, key in enumerate(reference.times.tolist() if reference.keys is None else reference.keys):
+        if key in places:
+            last, partner = pairs[-1] if pairs else (own, -1)
+            expected = reference.times[own] - reference.times[last] + local.times[max(partner, 0)]
+            other = places[key][int(np.searchsorted(times[key], _nearest(times[key], expected)))]
+            # One that lies nearer to another pulse's time is that key's next turn, and this one was lost.
+            is_lost = len(places[key]) > 1 and pairs and _nearest(local.times, expected) != local.times[other]
+            if other > partner and not is_lost:
+                pairs.append((own, other))
+    own_places, partners = np.array(pairs, int).reshape(-1, 2).T
+    return own_places, partners
+
+
+def _by_keys(name: str, clock: Clock, reference: Pulses, local: Pulses) -> ClockMap:
+    """Return the map through the pulses that their keys pair."""
+    if clock.sync.pairing_strategy == "last_equal" or not (len(reference.times) and len(local.times)):
+        own, partners = _by_equal_keys(reference, local)
+    else:
+        ours, theirs = _numbers(reference, name), _numbers(local, name)
+        partners = _nearest_keys(theirs, ours)
+        own = np.flatnonzero(_nearest_keys(ours, theirs)[partners] == np.arange(len(ours)))
+        partners = partners[own]
+        if len(own) < min(len(ours), len(theirs)) / 2 or (np.diff(partners) <= 0).any():
+            raise ValueError(
+                f"The reader {name!r} cannot be synced, as its keys and the reference's do not run alike. Check 'keys' "
+                "on both; for keys that come again, use pairing_strategy: last_equal."
+            )
+    if len(own) < (1 if clock.model in (None, "shift") else 2):
+        raise ValueError(
+            f"The reader {name!r} cannot be synced: too few keys match the reference's. Check 'keys'."
+        )
+    x, y = reference.times[own], local.times[partners]
+    if (jumps := np.abs(np.diff(y - x)) > 0.1 * np.diff(x) + 0.01).any():
+        size, time = np.diff(y - x)[jumps][0], x[1:][jumps][0]
+        warn(
+            f"The reader {name!r}: its offset jumps by {size:.3g} s at {time:.6g} s, so its keys may pair the "
+            "wrong events, as 'count' does after a lost pulse. Remove 'keys' and add 'model: linear'."
+        )
+    return ClockMap.fitted(clock.model or "shift", x, y)
+
+
+def _report(clock: Clock, mapping: ClockMap, n_pulses: int) -> str:
+    return (
+        f"{clock.model or 'nearest pair per trial'}, offset {mapping.intercept:z.6f} s, "
+        f"drift {(mapping.slope - 1) * 1e6:z,.1f} ppm, {len(mapping.local)} pairs, "
+        f"{n_pulses - 2 * len(mapping.local)} unmatched"
+    )
+
+
+def pairs_of(name: str, clock: Clock, reference: Pulses, local: Pulses) -> ClockMap | None:
+    """Return the map through the matched pulses; None, with a warning, if only Pyramid's rule can pair them."""
+    if reference.keys is not None or local.keys is not None or clock.sync.pairing_strategy == "last_equal":
+        return _by_keys(name, clock, reference, local)
+    try:
+        fitted = fit_clock(
+            event_list(local.times), reference.times, clock.model or "shift", pairing=clock.sync.pairing
+        )
     except ValueError as error:
         cause = str(error).replace("give pairing= or tolerance=", "set 'pairing' in its sync")
         if clock.model:
             raise ValueError(f"The reader {name!r} cannot be synced. {cause}") from None
         warn(f"The sync of the reader {name!r} cannot be checked. {cause}")
-        return Correction(ClockMap.identity(), closest_latest_pairs(reference, local, ends), "unchecked")
-    mapping, attrs = clock_map(fitted, np.float64(0))[0], fitted.attrs
-    report = (
-        f"{clock.model or 'nearest pair per trial'}, offset {attrs['offset']:z.6f} s, "
-        f"drift {attrs['drift_ppm']:z,.1f} ppm, "
-        f"{fitted.size} pairs, {attrs['n_unmatched_local'] + attrs['n_unmatched_reference']} unmatched"
+        return None
+    return clock_map(fitted, np.float64(0))[0]
+
+
+def correct(
+    name: str, clock: Clock, mapping: ClockMap | None, reference: Pulses, local: Pulses, ends: Array
+) -> Correction:
+    """Return the correction of one reader's clock, for trials that end at ``ends``."""
+    sync = clock.sync
+    is_keyed = reference.keys is not None or local.keys is not None or sync.pairing_strategy != "closest"
+    ends = ends + sync.pairing_padding * (is_keyed or "pairing_padding" in sync.model_fields_set)
+    if mapping is None:
+        return Correction(
+            ClockMap.identity(), closest_latest_pairs(reference.times, local.times, ends), "unchecked"
+        )
+    report, matched = (
+        _report(clock, mapping, len(reference.times) + len(local.times)),
+        mapping.shift_until(ends),
     )
-    matched = mapping.shift_until(ends)
-    if clock.model:
+    if clock.model or is_keyed:
         return Correction(mapping, matched, report)
-    shifts = closest_latest_pairs(reference, local, ends)
+    shifts = closest_latest_pairs(reference.times, local.times, ends)
     # The rule may lag one pair behind, which is no wrong pair.
-    offsets = mapping.local - mapping.reference
-    allowed = 2 * np.abs(np.diff(offsets)).max(initial=0) + 1e-6
+    allowed = 2 * np.abs(np.diff(mapping.local - mapping.reference)).max(initial=0) + 1e-6
     if (wrong := np.flatnonzero(np.abs(shifts - matched) > allowed)).size:
         warn(
             f"The reader {name!r}: in {len(wrong)} trials, from trial {wrong[0]}, the nearest sync events are not the "

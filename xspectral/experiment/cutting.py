@@ -1,7 +1,8 @@
 """The trials of an experiment, planned from its events and then cut one at a time."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -9,93 +10,75 @@ from ..core.text import listing
 from ..core.types import Array
 from ..core.warning import warn
 from ..sync.kernels.grids import Bounds, Grid, first_inside
-from .corrections import Correction, correct
-from .model import Experiment, Selection
-from .sources import EventSource, SignalSource, selected_times, transformed
-
-
-class Trial(NamedTuple):
-    """One trial; the last ends at infinity. Times within it count from ``wrt``."""
-
-    number: int
-    start: float
-    end: float
-    wrt: float
-    #: By buffer: the times and the values ``(event, column)``.
-    events: dict[str, tuple[Array, Array]]
-    #: By buffer: the time of the first sample, and the values ``(channel, time)``.
-    signals: dict[str, tuple[float, Array]]
+from .corrections import Correction, correct, pairs_of
+from .enhancing import Enhancing
+from .model import BufferPlan, Experiment
+from .pulses import pulses_of, selected_times
+from .trial import Events, Samples, Trial
 
 
 class Cutter:
     """Holds the times of the trials, and only as much of the files as the present trial needs."""
 
     def __init__(self, experiment: Experiment) -> None:
-        self.experiment, readers = experiment, experiment.readers.values()
-        self.events = {r.name: EventSource(r, experiment.path) for r in readers if r.kind != "signal"}
-        self.signals = {r.name: SignalSource(r, experiment.path) for r in readers if r.kind == "signal"}
+        self.experiment, self._enhancing = experiment, Enhancing(experiment.steps, experiment.folders)
+        self._sources = {name: buffer.source for name, buffer in experiment.buffers.items()}
+        pulses = {name: pulses_of(name, clock) for name, clock in experiment.clocks.items()}
+        clocks = {name: clock for name, clock in experiment.clocks.items() if name != experiment.reference}
+        # Trials are cut where their start events are, so that clock needs a map without jumps.
+        owner = experiment.clock_of.get(experiment.start.buffer.reader.name, "")
+        if owner in clocks and clocks[owner].model in (None, "shift"):
+            clocks[owner] = replace(clocks[owner], model="piecewise")
+        both = {name: (pulses[str(experiment.reference)], pulses[name]) for name in clocks}
+        maps = {name: pairs_of(name, clock, *both[name]) for name, clock in clocks.items()}
 
-        marks = np.unique(self._times(experiment.start))
+        marks = np.unique(selected_times(experiment.start))
+        marks = marks if (mapping := maps.get(owner)) is None else mapping.to_reference(marks)
         if len(marks) == 0:
-            warn(f"No event has {experiment.start.text}, so there is one trial of everything.")
+            warn(f"No start event has {experiment.start.text}, so there is one trial of everything.")
         elif marks[0] < experiment.first_start:
             warn("Trials that start before trial_start_time (0 by default) are left out.")
         start = np.r_[experiment.first_start, marks[marks > experiment.first_start]]
         end = np.r_[start[1:], np.inf]
         self.clocks = {
-            name: correct(
-                name,
-                clock,
-                self._times(experiment.clocks[str(experiment.reference)].pulses),
-                self._times(clock.pulses),
-                end,
-            )
-            for name, clock in experiment.clocks.items()
-            if name != experiment.reference
+            name: correct(name, clock, maps[name], *both[name], end) for name, clock in clocks.items()
         }
         self._uncorrected = Correction.none(len(start))
         wrt, self.has_wrt = self._zeros(start, end)
         self.bounds = Bounds(start, end, wrt)
-        self.grids = {name: self._grid(name, source) for name, source in self.signals.items()}
+        self._grids = {
+            name: self._grid(buffer) for name, buffer in experiment.buffers.items() if buffer.kind == "signal"
+        }
 
     def __len__(self) -> int:
         return len(self.bounds.start)
 
-    def correction(self, reader: str) -> Correction:
-        """Return the correction of a reader's clock."""
-        return self.clocks.get(self.experiment.clock_of.get(reader, ""), self._uncorrected)
-
-    def _times(self, selection: Selection) -> Array:
-        return selected_times(selection, self.events[selection.buffer.reader.name])
+    def _correction(self, buffer: BufferPlan) -> Correction:
+        return self.clocks.get(self.experiment.clock_of.get(buffer.reader.name, ""), self._uncorrected)
 
     def _zeros(self, start: Array, end: Array) -> tuple[Array, Array]:
         if self.experiment.wrt is None:
             return start, np.zeros(len(start), bool)
-        times, every = self._times(self.experiment.wrt), slice(None)
-        correction = self.correction(self.experiment.wrt.buffer.reader.name)
+        times, every = selected_times(self.experiment.wrt), slice(None)
+        correction = self._correction(self.experiment.wrt.buffer)
         index, found = first_inside(times, correction.to_local(every, start), correction.to_local(every, end))
         return np.where(found, correction.to_reference(every, np.r_[times, 0][index]), start), found
 
-    def _grid(self, reader: str, source: SignalSource) -> Grid:
-        mapping, shifts, _ = self.correction(reader)
+    def _grid(self, buffer: BufferPlan) -> Grid:
+        (mapping, shifts, _), source = self._correction(buffer), buffer.source
+        within = np.array([0, source.size])
         return Grid.plan(
-            mapping.counted_from(source.start),
-            source.rate,
-            np.array([0, source.size]),
-            self.bounds,
-            None,
-            shifts - source.start,
+            mapping.counted_from(source.start), source.rate, within, self.bounds, None, shifts - source.start
         )
 
     def data_end(self) -> float:
         """Return the time, on the reference clock, at which the last file ends."""
-        sources: dict[str, EventSource | SignalSource] = {**self.events, **self.signals}
         ends = [
-            float(self.correction(name).to_reference(-1, np.array(source.end)))
-            for name, source in sources.items()
-            if np.isfinite(source.end)
+            float(self._correction(buffer).to_reference(-1, np.array(buffer.source.end)))
+            for buffer in self.experiment.buffers.values()
+            if np.isfinite(buffer.source.end)
         ]
-        return max(float(self.bounds.start[-1]), *ends, -np.inf)
+        return max([float(self.bounds.start[-1]), *ends])
 
     def table(self) -> dict[str, Array]:
         """Return each trial's ``start``, ``end``, ``wrt`` and ``has_wrt``. The last ends with the data."""
@@ -104,36 +87,35 @@ class Cutter:
         )
         return {**closed._asdict(), "has_wrt": self.has_wrt}
 
-    def __iter__(self) -> Iterator[Trial]:
-        for number, (start, end, wrt) in enumerate(
-            zip(*(edge.tolist() for edge in self.bounds), strict=True)
-        ):
-            trial = Trial(number, start, end, wrt, {}, {})
-            for name, buffer in self.experiment.buffers.items():
-                reader = buffer.reader.name
-                if reader in self.events:
-                    correction = self.correction(reader)
-                    times, values = self.events[reader].between(
-                        *correction.to_local(number, np.array([start, end])) - 1e-9
-                    )
-                    trial.events[name] = (
-                        correction.to_reference(number, times) - wrt,
-                        transformed(buffer, values),
-                    )
-                    continue
-                grid = self.grids[reader]
-                values = grid.values(number, self.signals[reader].samples(grid.source(number)), "cubic")
-                trial.signals[name] = (
-                    float(grid.first[number] / grid.rate + grid.subsample[number]),
-                    transformed(buffer, values),
-                )
-            yield trial
+    def _cut(self, number: int) -> Trial:
+        start, end, wrt = (float(edge[number]) for edge in self.bounds)
+        trial = Trial(self.experiment.first_number + number, start, end, wrt)
+        for name, source in self._sources.items():
+            if (grid := self._grids.get(name)) is None:
+                correction = self._correction(self.experiment.buffers[name])
+                times, values = source.between(*correction.to_local(number, np.array([start, end])) - 1e-9)
+                trial.add(name, Events(correction.to_reference(number, times) - wrt, values))
+                continue
+            values = grid.values(number, source.samples(grid.source(number)), "cubic")
+            first, offset = (
+                grid.first[number] / grid.rate + grid.subsample[number],
+                grid.offset[number] + source.start,
+            )
+            trial.add(
+                name,
+                Samples(values.T, source.rate, float(first), source.channels, source.units, float(offset)),
+            )
+        return trial
+
+    def trials(self, folder: Path | None = None) -> Iterator[Trial]:
+        """Yield the enhanced trials. ``folder`` takes the temporary file that collecters need."""
+        yield from self._enhancing(map(self._cut, range(len(self))), folder)
+        self._enhancing.warn()
 
     def report(self) -> str:
-        """Return which files were read, how their clocks were corrected, and which trials lack a time 0."""
-        sources: dict[str, EventSource | SignalSource] = {**self.events, **self.signals}
-        lines = [f"{name}: {source.layout.path}" for name, source in sources.items()]
+        """Return which files were read, how their clocks were corrected, and what was lacking or failed."""
+        lines = [f"{name}: {reader.path}" for name, reader in self.experiment.readers.items()]
         lines += [f"clock of {name}: {correction.report}" for name, correction in self.clocks.items()]
         if self.experiment.wrt is not None and (missing := np.flatnonzero(~self.has_wrt)).size:
             lines.append(f"trials without a wrt event, aligned to their start: {listing(missing)}")
-        return "\n".join(lines)
+        return "\n".join(lines + self._enhancing.report())

@@ -1,58 +1,119 @@
 """An experiment file, checked and resolved. Classes are looked up in tables; nothing is imported."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
-from ..core.checks import suggestion
-from ..io.validation import Section, validated
+from ..io.validation import validated
 from ..io.yaml_files import parse_yaml, read_yaml
-from . import schema
-from .filters import Filter, equals, parse_filter
+from . import readers, recordings, schema
+from .enhancing import Functions, Step, steps_of
+from .finding import PathLike, find, folders_of
+from .plotters import PLOTTERS, Plotter
+from .schema import by_name, named
+from .sources import SignalSource, Source
+from .transformers import TRANSFORMERS, Transformer
 
-T = TypeVar("T")
-_READERS = {
-    "pyramid.neutral_zone.readers.csv.CsvNumericEventReader": "numeric",
-    "pyramid.neutral_zone.readers.csv.CsvTextEventReader": "text",
-    "pyramid.neutral_zone.readers.csv.CsvSignalReader": "signal",
-}
-_TRANSFORMERS = {
-    "pyramid.neutral_zone.transformers.standard_transformers.OffsetThenGain": schema.OffsetThenGain
-}
-_PLOTTERS: dict[str, type[Section]] = {
-    "pyramid.plotters.standard_plotters.BasicInfoPlotter": schema.BasicInfo,
-    "pyramid.plotters.standard_plotters.SignalChunksPlotter": schema.SignalChunks,
-}
+_READERS: dict[str, type[readers.ReaderArgs]] = by_name(
+    readers.CsvNumericEventReader,
+    readers.CsvTextEventReader,
+    readers.CsvSignalReader,
+    readers.WideCsvEventReader,
+    recordings.PhyClusterEventReader,
+    recordings.PlexonPlxReader,
+    recordings.OpenEphysSessionSignalReader,
+    recordings.OpenEphysSessionNumericEventReader,
+    recordings.OpenEphysSessionTextEventReader,
+)
+_OTHER_FILES = "Export its data as CSV, or use xs.read and .sync.trials. Live streams are not read."
+#: On the command line, these arguments are written in YAML.
+_STRUCTURED = (
+    "column_selector",
+    "channel_ids",
+    "channel_names",
+    "column_config",
+    "spikes",
+    "events",
+    "signals",
+)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Reader:
-    """A CSV file of the kind "numeric", "text" or "signal"."""
+    """One file or folder, which is opened when its results are first needed."""
 
     name: str
-    kind: str
-    args: schema.EventArgs
+    args: readers.ReaderArgs
     simulate_delay: bool
+    folders: Sequence[Path]
+
+    @cached_property
+    def path(self) -> Path:
+        """Where its file is."""
+        key = f"{self.name}.{self.args.file_key}"
+        remedy = f"Give --readers {key}=FILE, or in Python readers={{{key!r}: FILE}}."
+        if (name := getattr(self.args, self.args.file_key)) is None:
+            raise ValueError(f"The reader {self.name!r} has no {self.args.file_key}. {remedy}")
+        return find(name, self.folders, f"The reader {self.name!r} needs it. {remedy}")
+
+    @cached_property
+    def results(self) -> dict[str, Source]:
+        """Its events and signals."""
+        return self.args.open(self.path)
+
+    @property
+    def kinds(self) -> dict[str, str]:
+        """The kind of each result."""
+        return self.args.kinds() or {
+            name: "signal" if isinstance(source, SignalSource) else "text" if source.is_text else "numeric"
+            for name, source in self.results.items()
+        }
 
 
-@dataclass(frozen=True)
-class Buffer:
+@dataclass(frozen=True, eq=False)
+class BufferPlan:
     """A reader's result under a name, perhaps transformed."""
 
     name: str
+    kind: str
     reader: Reader
-    transformers: tuple[schema.OffsetThenGain, ...] = ()
+    result: str
+    transformers: tuple[Transformer, ...] = ()
+
+    @cached_property
+    def source(self) -> Any:
+        """Its events or its signal."""
+        source = self.reader.results[self.result]
+        for transformer in self.transformers:
+            try:
+                source = transformer.apply(source)
+            except ValueError as error:
+                raise ValueError(f"The buffer {self.name!r}: {error}") from None
+        return source
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Some of a buffer's events."""
+    """The events of a buffer that have a value in one column. None is the default, and ``"any"`` takes all."""
 
-    buffer: Buffer
-    keeps: Filter
-    text: str
+    role: str
+    buffer: BufferPlan
+    value: float | str | None
+    index: int
+
+    @property
+    def text(self) -> str:
+        """What it selects, for a message."""
+        if self.value is None or (self.value == "any" and self.buffer.kind == "numeric"):
+            return "all events"
+        return (
+            f"value == {self.value!r}"
+            if isinstance(self.value, str)
+            else f"value[{self.index}] == {self.value:.15g}"
+        )
 
 
 @dataclass(frozen=True)
@@ -60,8 +121,8 @@ class Clock:
     """The sync events that a reader saw, and how they correct its times."""
 
     pulses: Selection
+    sync: schema.Sync
     model: str | None
-    pairing: str
 
 
 @dataclass(frozen=True)
@@ -69,10 +130,11 @@ class Experiment:
     """Everything that convert, gui and graph need."""
 
     path: Path
+    folders: Sequence[Path]
     details: dict[str, Any]
     subject: dict[str, Any]
     readers: dict[str, Reader]
-    buffers: dict[str, Buffer]
+    buffers: dict[str, BufferPlan]
     #: The reference reader, the clock of each reader that has sync events, and whose clock each reader uses.
     reference: str | None
     clocks: dict[str, Clock]
@@ -80,22 +142,9 @@ class Experiment:
     start: Selection
     wrt: Selection | None
     first_start: float
-    plotters: list[Section]
-
-
-def _look_up(table: Mapping[str, T], name: str, place: str) -> T:
-    short = {key.rpartition(".")[2]: value for key, value in table.items()}
-    if name not in table and name not in short:
-        raise ValueError(
-            f"{place}: the class {name!r} is not supported. {suggestion(name.rpartition('.')[2], short)}"
-        )
-    return {**table, **short}[name]
-
-
-def _named(known: Mapping[str, T], name: str, what: str, place: str) -> T:
-    if name not in known:
-        raise ValueError(f"{place}: there is no {what} {name!r}. {suggestion(name, known)}")
-    return known[name]
+    first_number: int
+    steps: list[Step]
+    plotters: list[Plotter]
 
 
 def _apply_overrides(sections: dict[str, schema.ReaderSection], overrides: Mapping[str, Any]) -> None:
@@ -105,141 +154,151 @@ def _apply_overrides(sections: dict[str, schema.ReaderSection], overrides: Mappi
             raise ValueError(f"readers= takes keys such as 'reader_name.csv_file', not {target!r}.")
         if isinstance(value, os.PathLike):
             value = os.fspath(value)
-        elif isinstance(value, str) and argument in ("column_selector", "channel_ids"):
+        elif isinstance(value, str) and argument in _STRUCTURED:
             value = parse_yaml(value, target)
-        _named(sections, name, "reader", target).args[argument] = value
+        named(sections, name, "reader", target).args[argument] = value
 
 
-def _buffers_of(reader: Reader, section: schema.ReaderSection, place: str) -> dict[str, Buffer]:
-    result = reader.args.result_name
-    buffers = {result: Buffer(result, reader)}
+def _buffers_of(reader: Reader, section: schema.ReaderSection, place: str) -> dict[str, BufferPlan]:
+    kinds = reader.kinds
+    buffers = {name: BufferPlan(name, kind, reader, name) for name, kind in kinds.items()}
     for name, extra in section.extra_buffers.items():
-        here = f"{place}.extra_buffers.{name}"
-        _named({result: reader}, extra.reader_result_name or name, "reader result", here)
-        steps = tuple(
-            validated(_look_up(_TRANSFORMERS, step.kind, here), step.args, here)
-            for step in extra.transformers
+        here, result = f"{place}.extra_buffers.{name}", extra.reader_result_name or name
+        kind, steps = (
+            named(kinds, result, "reader result", here),
+            [step.built(TRANSFORMERS, here) for step in extra.transformers],
         )
-        if steps and reader.kind == "text":
-            raise ValueError(f"{here}: text events have no numbers to transform.")
-        buffers[name] = Buffer(name, reader, steps)
+        for step in steps:
+            if kind not in step.kinds:
+                raise ValueError(
+                    f"{here}: {type(step).__name__} takes {' or '.join(step.kinds)} buffers, not {kind}."
+                )
+            kind = step.kinds[kind]
+        buffers[name] = BufferPlan(name, kind, reader, result, tuple(steps))
     return buffers
 
 
-def _selection(
-    buffer: Buffer, text: str | None, value: float | str | None, index: int, place: str
-) -> Selection:
-    if buffer.reader.kind == "signal":
+def _selection(role: str, buffer: BufferPlan, value: float | str | None, index: int, place: str) -> Selection:
+    if buffer.kind == "signal":
         raise ValueError(f"{place}: the buffer {buffer.name!r} holds a signal, but events are needed.")
-    kind = str if buffer.reader.kind == "text" else float
-    try:
-        if value is None:
-            return Selection(buffer, parse_filter(text or "True", kind), text or "all events")
-        value = float(value) if kind is float else value if isinstance(value, str) else f"{value:.15g}"
-    except ValueError as error:
-        raise ValueError(f"{place}: {error}") from None
-    return Selection(
-        buffer,
-        equals(index, value),
-        f"value[{index}] == {value:.15g}" if kind is float else f"value == {value!r}",
-    )
+    if buffer.kind == "text" and isinstance(value, float):
+        value = f"{value:.15g}"
+    elif buffer.kind == "numeric" and value not in (None, "any"):
+        try:
+            value = float(value)  # type: ignore[arg-type]
+        except ValueError:
+            raise ValueError(
+                f"{place}: the buffer {buffer.name!r} holds numbers, so none is {value!r}."
+            ) from None
+    return Selection(role, buffer, value, index)
 
 
-def _resolve_sync(
-    syncs: dict[str, schema.Sync], readers: dict[str, Reader], buffers: dict[str, Buffer], path: Path
-) -> tuple[str | None, dict[str, Clock], dict[str, str]]:
-    references = [name for name, sync in syncs.items() if sync.is_reference]
-    if syncs and len(references) != 1:
-        raise ValueError(
-            f"{path}: exactly one reader's sync needs is_reference: True, but {len(references)} have it."
-        )
+def _lenders(syncs: dict[str, schema.Sync], path: Path) -> dict[str, str]:
+    """Return whose sync events each reader uses."""
     clock_of = {}
     for name in syncs:
         chain = [name]
         while (lender := syncs[chain[-1]].reader_name or chain[-1]) != chain[-1]:
-            _named(syncs, lender, "reader with sync", f"{path}: readers.{chain[-1]}.sync")
+            named(syncs, lender, "reader with sync", f"{path}: readers.{chain[-1]}.sync")
             if lender in chain:
                 raise ValueError(
                     f"{path}: the readers {chain} borrow their sync from one another in a circle."
                 )
             chain.append(lender)
         clock_of[name] = chain[-1]
+    return clock_of
+
+
+def _resolve_sync(
+    syncs: dict[str, schema.Sync], buffers: dict[str, BufferPlan], path: Path
+) -> tuple[str | None, dict[str, Clock], dict[str, str]]:
+    references = [name for name, sync in syncs.items() if sync.is_reference]
+    if syncs and len(references) != 1:
+        raise ValueError(
+            f"{path}: exactly one reader's sync needs is_reference: True, but {len(references)} have it."
+        )
+    clock_of, clocks = _lenders(syncs, path), {}
     if references and clock_of[references[0]] != references[0]:
         raise ValueError(
             f"{path}: the reference reader {references[0]!r} cannot borrow another's sync. Remove its reader_name."
         )
-
-    clocks = {}
     for name in dict.fromkeys(clock_of.values()):
         sync, place = syncs[name], f"{path}: readers.{name}.sync"
         if sync.filter is not None and sync.event_value is not None:
             raise ValueError(f"{place}: give filter or event_value, not both.")
         own = {key: buffer for key, buffer in buffers.items() if buffer.reader.name == name}
-        buffer = _named(
-            own,
-            sync.buffer_name or sync.reader_result_name or readers[name].args.result_name,
-            "buffer",
-            place,
-        )
+        results = list(next(iter(own.values())).reader.kinds) if own else []
+        default = results[0] if len(results) == 1 else "buffer_name"
+        buffer = named(own, sync.buffer_name or sync.reader_result_name or default, "buffer", place)
         models = {syncs[user].model for user, owner in clock_of.items() if owner == name} - {None}
         if len(models) > 1:
             raise ValueError(f"{place}: the readers that share this clock name different models. Keep one.")
-        pulses = _selection(buffer, sync.filter, sync.event_value, sync.event_value_index, place)
-        clocks[name] = Clock(pulses, models.pop() if models else syncs[references[0]].model, sync.pairing)
+        pulses = _selection("sync", buffer, sync.event_value, sync.event_value_index, place)
+        clocks[name] = Clock(pulses, sync, models.pop() if models else syncs[references[0]].model)
     return next(iter(references), None), clocks, clock_of
 
 
-def load_experiment(path: Path, subject_path: Path | None, overrides: Mapping[str, Any]) -> Experiment:
+def load_experiment(
+    path: PathLike,
+    subject: PathLike | None,
+    overrides: Mapping[str, Any],
+    search_path: PathLike | Sequence[PathLike] | None = None,
+    functions: Functions = None,
+) -> Experiment:
     """Return the experiment in a file, with its readers' arguments replaced by ``{"name.arg": value}``."""
-    file = validated(schema.ExperimentFile, read_yaml(path)[0], str(path))
+    folders = folders_of(search_path)
+    path = find(path, folders) if search_path else Path(path).expanduser()
+    file, folders = validated(schema.ExperimentFile, read_yaml(path)[0], str(path)), (*folders, path.parent)
     _apply_overrides(file.readers, overrides)
-    readers: dict[str, Reader] = {}
-    buffers: dict[str, Buffer] = {}
+    found: dict[str, Reader] = {}
+    buffers: dict[str, BufferPlan] = {}
     for name, section in file.readers.items():
         place = f"{path}: readers.{name}"
-        kind = _look_up(_READERS, section.kind, place)
-        args = validated(
-            schema.SignalArgs if kind == "signal" else schema.EventArgs, section.args, f"{place}.args"
+        found[name] = Reader(
+            name, section.built(_READERS, place, _OTHER_FILES), section.simulate_delay, folders
         )
-        readers[name] = Reader(name, kind, args, section.simulate_delay)
-        for key, buffer in _buffers_of(readers[name], section, place).items():
+        for key, buffer in _buffers_of(found[name], section, place).items():
             if buffers.setdefault(key, buffer) is not buffer:
                 raise ValueError(
                     f"{place}: the buffer {key!r} is also {buffers[key].reader.name!r}'s. Change result_name."
                 )
-    syncs = {name: section.sync for name, section in file.readers.items() if section.sync}
-    reference, clocks, clock_of = _resolve_sync(syncs, readers, buffers, path)
+    sync = _resolve_sync(
+        {name: section.sync for name, section in file.readers.items() if section.sync}, buffers, path
+    )
 
     trials, place = file.trials, f"{path}: trials"
-    start = _selection(
-        _named(buffers, trials.start_buffer, "buffer", place),
-        None,
-        trials.start_value,
-        trials.start_value_index,
-        place,
+    start, wrt = (
+        _selection(role, named(buffers, name, "buffer", place), value, index, place) if name else None
+        for role, name, value, index in (
+            ("start", trials.start_buffer or "start", trials.start_value, trials.start_value_index),
+            (
+                "wrt",
+                trials.wrt_buffer or "wrt" * ("wrt" in buffers),
+                trials.wrt_value,
+                trials.wrt_value_index,
+            ),
+        )
     )
-    if clock_of.get(start.buffer.reader.name, reference) != reference:
-        raise ValueError(
-            f"{place}: the start events must be on the reference clock. Make their reader the reference."
-        )
-    wrt = None
-    if (name := trials.wrt_buffer or "wrt") in buffers or trials.wrt_buffer:
-        wrt = _selection(
-            _named(buffers, name, "buffer", place), None, trials.wrt_value, trials.wrt_value_index, place
-        )
-    place = f"{path}: plotters"
-    plotters = [validated(_look_up(_PLOTTERS, item.kind, place), item.args, place) for item in file.plotters]
-    subject = read_yaml(subject_path)[0] if subject_path else {}
-    sync_parts = (reference, clocks, clock_of)
+    assert start is not None
+    listed = {"enhancers": trials.enhancers, "collecters": trials.collecters}
+    steps = steps_of(listed, functions, {name: buffer.kind for name, buffer in buffers.items()}, place)
+    plotters = [
+        item.built(PLOTTERS, f"{path}: plotters", "Remove it, and draw from the trial file.")
+        for item in file.plotters
+    ]
+    about = read_yaml(find(subject, folders))[0] if subject else {}
+    timing = trials.trial_start_time, trials.trial_count
     return Experiment(
         path,
+        folders,
         file.experiment,
-        subject.get("subject", subject),
-        readers,
+        about.get("subject", about),
+        found,
         buffers,
-        *sync_parts,
+        *sync,
         start,
         wrt,
-        trials.trial_start_time,
+        *timing,
+        steps,
         plotters,
     )

@@ -1,48 +1,72 @@
-"""The keys that an experiment file may have."""
+"""The keys that an experiment file may have. Those of each class lie beside what it does."""
 
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import Field, NonNegativeInt, PositiveFloat
+from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeFloat, NonNegativeInt
 
-from ..io.validation import Section
+from ..core.checks import suggestion
+from ..io.text.layout import Options
+from ..io.validation import Section, validated
+from .expressions import parse
+
+T = TypeVar("T")
+S = TypeVar("S", bound=Section)
+
+
+def _parses(text: str) -> str:
+    parse(text)
+    return text
+
+
+#: The text of an expression, which has been found sound. YAML reads ``when: True`` as no text.
+Formula = Annotated[
+    str, BeforeValidator(lambda item: str(item) if isinstance(item, bool) else item), AfterValidator(_parses)
+]
 
 
 class Component(Section):
-    """A class, by its name in a table, and its arguments."""
+    """A class, by its name in a table, and its arguments. Nothing is loaded from ``package_path``."""
 
     kind: str = Field(alias="class")
     args: dict[str, Any] = Field(default_factory=dict)
+    package_path: str | None = None
+
+    def built(self, table: Mapping[str, type[S]], place: str, instead: str = "") -> S:
+        """Return the arguments as the section that a table has for the class."""
+        module, _, name = self.kind.rpartition(".")
+        if name not in table or (module and not module.startswith("pyramid.")):
+            advice = (
+                instead
+                if instead and module and not module.startswith("pyramid.")
+                else f"{suggestion(name, table)} {instead}"
+            )
+            raise ValueError(
+                f"{place}: the class {self.kind!r} is not supported, and is never imported. {advice}".strip()
+            )
+        return validated(table[name], self.args, f"{place}.args")
 
 
-class EventArgs(Section):
-    """The arguments of a reader of events."""
+class Conditional(Component):
+    """An enhancer or a collecter, for the trials in which ``when`` holds."""
 
-    csv_file: str | None = None
-    result_name: str = "events"
+    when: Formula | None = None
+
+
+class TableArgs(Section):
+    """How a text table is written; what is not given is found from the file."""
+
     first_row_is_header: bool | None = None
-    column_selector: list[int | str] | None = None
     dialect: Literal["excel", "excel-tab", "unix"] = "excel"
-    delimiter: str | None = None
+    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
 
-
-class SignalArgs(EventArgs):
-    """The arguments of a reader of signals. ``lines_per_chunk`` changes nothing here."""
-
-    result_name: str = "samples"
-    sample_frequency: PositiveFloat = 1.0
-    next_sample_time: float = 0.0
-    lines_per_chunk: int = 10
-    channel_ids: list[int | str] | None = None
-
-
-class OffsetThenGain(Section):
-    """Adds to, then multiplies, one value of each event or all channels of a signal."""
-
-    offset: float = 0.0
-    gain: float = 1.0
-    value_index: NonNegativeInt = 0
+    @property
+    def options(self) -> Options:
+        """The same for the readers of text."""
+        separator = self.delimiter or ("\t" if self.dialect == "excel-tab" else None)
+        return Options(separator, self.decimal, self.encoding, self.first_row_is_header)
 
 
 class ExtraBuffer(Section):
@@ -58,45 +82,45 @@ class Sync(Section):
     is_reference: bool = False
     reader_name: str | None = None
     buffer_name: str | None = None
-    filter: str | None = None
+    filter: Formula | None = None
+    timestamps: Formula | None = None
+    keys: Formula | None = None
+    pairing_strategy: Literal["closest", "max", "last_equal"] = "closest"
+    pairing_padding: NonNegativeFloat = 0.01
     reader_result_name: str | None = None
     event_value: float | str | None = None
     event_value_index: NonNegativeInt = 0
     model: Literal["shift", "linear", "piecewise"] | None = None
     pairing: Literal["auto", "nearest", "interval"] = "auto"
+    # These steer a reader that cannot see ahead. Here all sync events are known from the start.
+    sync_snap_threshold: NonNegativeFloat = 1e-6
+    init_event_count: NonNegativeInt = 1
+    init_max_reads: NonNegativeInt = 10
 
 
 class ReaderSection(Component):
     """One file, and what is made of it."""
 
     simulate_delay: bool = False
+    empty_reads_allowed: NonNegativeInt = 3
     extra_buffers: dict[str, ExtraBuffer] = Field(default_factory=dict)
     sync: Sync | None = None
 
 
 class Trials(Section):
-    """The events that start a trial, and those that are its time 0."""
+    """The events that start a trial, those that are its time 0, and what is added to it."""
 
     start_buffer: str = "start"
-    start_value: float | str = 0.0
+    start_value: float | str | None = None
     start_value_index: NonNegativeInt = 0
     trial_start_time: float = 0.0
+    trial_count: NonNegativeInt = 0
+    trial_log_mod: NonNegativeInt = 50
     wrt_buffer: str | None = None
-    wrt_value: float | str = 0.0
+    wrt_value: float | str | None = None
     wrt_value_index: NonNegativeInt = 0
-
-
-class BasicInfo(Section):
-    """The window that shows progress."""
-
-
-class SignalChunks(Section):
-    """The window that shows each trial's signals."""
-
-    xmin: float = -2.0
-    xmax: float = 2.0
-    channel_ids: list[int | str] | None = None
-    history_size: NonNegativeInt = 10
+    enhancers: list[Conditional] = Field(default_factory=list)
+    collecters: list[Conditional] = Field(default_factory=list)
 
 
 class ExperimentFile(Section):
@@ -106,3 +130,15 @@ class ExperimentFile(Section):
     readers: dict[str, ReaderSection]
     trials: Trials
     plotters: list[Component] = Field(default_factory=list)
+
+
+def by_name(*sections: type[T]) -> dict[str, type[T]]:
+    """Return the table of some classes, which have the names that files use."""
+    return {section.__name__: section for section in sections}
+
+
+def named(known: Mapping[str, T], name: str, what: str, place: str) -> T:
+    """Return what a file refers to by name."""
+    if name not in known:
+        raise ValueError(f"{place}: there is no {what} {name!r}. {suggestion(name, known)}")
+    return known[name]
