@@ -268,3 +268,45 @@ def test_every_plotter_draws_and_keeps_its_place(run, command, monkeypatch):
         xs.experiment.model.validated(
             xs.experiment.plotters.TextEventsPlotter, {"match_pattern": "(a+)+b"}, ""
         )
+
+
+def test_codes_that_share_a_name_share_their_times(run):
+    Path("rules.csv").write_text("type,value,name\ntime,5,response\ntime,6,response\n")
+    times = {"class": "EventTimesEnhancer", "args": {"buffer_name": "codes", "rules_csv": "rules.csv"}}
+    codes = [(0, 1), (0.25, 6), (0.5, 5), (1, 1), (1.5, 5)]
+    assert [trial["enhancements"]["response"] for trial in run(codes, enhancers=[times])] == [
+        [0.25, 0.5],
+        [0.5],
+    ]
+    Path("rules.csv").write_text("type,value,name\ntime,5,response\ntime,5,feedback\n")
+    with pytest.warns(xs.XspectralWarning, match="line 3: a second rule"):
+        run(codes, enhancers=[times])
+
+
+def test_replacing_a_buffer_is_told(run):
+    Path("rules.csv").write_text("value,name\nother,codes\n")
+    other = {"class": "CsvNumericEventReader", "args": {"csv_file": "codes.csv", "result_name": "other"}}
+    rename = {"class": "RenameRescaleEnhancer", "args": {"rules_csv": "rules.csv"}}
+    with pytest.warns(xs.XspectralWarning, match="'codes', and so replaced"):
+        run([(0, 1)], {"other": other}, enhancers=[rename])
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ([np.nan, "left", np.nan], ["", "left", ""]),
+        (["grün", 0, None], ["grün", "0", ""]),
+        ([True, 2, "x"], ["1", "2", "x"]),
+    ],
+)
+def test_texts_stay_as_written_beside_other_values(run, values, expected):
+    run([(0, 1), (1, 1), (2, 1)], functions=lambda trial: {"side": values[trial.number]})
+    assert xs.experiment.read_trials("t.jsonl")["trials/side"].values.tolist() == expected
+
+
+def test_a_function_may_move_wrt_but_not_flatten_a_buffer(run):
+    run([(0, 1), (1, 1)])
+    moved = xs.experiment.trials("lab.yaml", enhancers=lambda trial: setattr(trial, "wrt", trial.wrt + 0.5))
+    assert moved["trials/wrt"].values.tolist() == [0.5, 1.5]
+    with pytest.raises(TypeError, match="an array of"):
+        xs.experiment.trials("lab.yaml", enhancers=lambda trial: setattr(trial["codes"], "data", np.ones(1)))

@@ -205,3 +205,101 @@ def test_spikes_a_field_and_codes_on_another_clock(run, tmp_path, rng, reference
         [window, counts.reset_coords(drop=True)], "channel", join="override"
     ).spec.coherence()[0, 1]
     assert coherence.idxmax("freq") == pytest.approx(25)
+
+
+def keyed(times, keys):
+    np.savetxt("ttl.csv", np.c_[times, keys], delimiter=",")
+    sync = {"keys": "value[0]", "pairing_strategy": "last_equal"}
+    ttl = component("CsvNumericEventReader", csv_file="ttl.csv") | {"sync": sync}
+    return {"ttl": ttl, "rig": {"sync": {"is_reference": True, "keys": "value[1]"}}}
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [(0, 1), (0, 3), (2, 0), (0, 0)])
+@pytest.mark.parametrize("offset", [0.05, 300.0])
+def test_keys_that_come_again_pair_rightly_if_a_recorder_starts_late(run, ours, theirs, offset):
+    numbers = np.arange(1, 61)
+    run(
+        np.c_[numbers, np.ones(60), numbers % 8][ours:],
+        keyed(numbers[theirs:] + offset, numbers[theirs:] % 8),
+    )
+    assert f"offset {offset:.6f} s, drift 0.0 ppm, {60 - ours - theirs} pairs" in run.report
+
+
+def test_keys_that_pair_as_well_a_turn_apart_warn(run):
+    numbers = np.arange(1, 61)
+    with pytest.warns(xs.XspectralWarning, match="whole turns apart"):
+        run(np.c_[numbers, np.ones(60), numbers % 8], keyed(numbers[20:40] + 0.05, numbers[20:40] % 8))
+    assert "offset 0.050000 s" in run.report
+
+
+def test_counting_warns_if_the_first_regular_pulse_may_be_lost(run):
+    np.savetxt("ttl.csv", np.arange(2, 20) + 0.05)
+    ttl = component("CsvNumericEventReader", csv_file="ttl.csv") | {"sync": {"keys": "count"}}
+    with pytest.warns(xs.XspectralWarning, match="18 regular pulses and the reference 19"):
+        run(
+            [(at, 1) for at in range(1, 20)],
+            {"ttl": ttl, "rig": {"sync": {"is_reference": True, "keys": "count"}}},
+        )
+
+
+@pytest.mark.parametrize("name", ["time (ms)", "onset_ms"])
+def test_every_table_reader_applies_the_unit_of_its_times(run, name):
+    Path("log.csv").write_text(f"{name},v\n1500,9\n2500,8\n")
+    columns = {"column_selector": [name, "v"]}
+    readers = {
+        "a": component("CsvNumericEventReader", csv_file="log.csv", result_name="a"),
+        "b": component(
+            "CsvNumericEventReader", csv_file="log.csv", result_name="b", unpack_lists=True, **columns
+        ),
+        "c": component(
+            "WideCsvEventReader", csv_file="log.csv", column_config={"c": columns | {"numeric": True}}
+        ),
+    }
+    events = run([(0, 1)], readers)[0]["numeric_events"]
+    assert events["a"] == events["b"] == events["c"] == [[1.5, 9], [2.5, 8]]
+
+
+@pytest.mark.parametrize("drift", [1e-3, -1e-3])
+def test_events_at_the_edges_of_shifted_trials_are_counted(run, rng, drift):
+    pulses, spikes = np.cumsum(rng.uniform(0.5, 1.5, 20)), np.arange(0.1, 20, 4e-4)
+    np.savetxt("unit.csv", (1 + drift) * spikes)
+    np.savetxt("ttl.csv", (1 + drift) * pulses)
+    readers = {
+        "rig": {"sync": {"is_reference": True}},
+        "ttl": component("CsvNumericEventReader", csv_file="ttl.csv", result_name="ttl") | {"sync": {}},
+        "unit": component("CsvNumericEventReader", csv_file="unit.csv", result_name="unit")
+        | {"sync": {"reader_name": "ttl"}},
+    }
+    codes = np.c_[pulses, np.arange(20) % 4 == 0]
+    with pytest.warns(xs.XspectralWarning) as caught:
+        total = sum(len(trial["numeric_events"]["unit"]) for trial in run(codes, readers))
+    lost, twice = max(len(spikes) - total, 0), max(total - len(spikes), 0)
+    assert lost + twice > 20
+    assert any(
+        f"'unit' has {lost} events in no trial and {twice} in two" in str(item.message) for item in caught
+    )
+    readers["ttl"]["sync"]["model"] = "linear"
+    assert sum(len(trial["numeric_events"]["unit"]) for trial in run(codes, readers)) == len(spikes)
+
+
+def test_the_report_counts_what_lies_before_the_first_trial(run):
+    np.savetxt("pupil.csv", np.arange(500))
+    pupil = component("CsvSignalReader", csv_file="pupil.csv", sample_frequency=100, next_sample_time=-2)
+    run([(-2, 5), (-1, 5), (1, 1)], {"pupil": pupil})
+    assert "in no trial: 2 s of samples, 2 events of codes" in run.report
+
+
+def test_any_takes_all_text_events(run):
+    Path("log.csv").write_text("time,text\n1,0\n2,go\n3,0\n")
+    log = component("CsvTextEventReader", csv_file="log.csv", result_name="log")
+    assert len(run([(0, 1)], {"log": log}, start_buffer="log", start_value="any")) == 4
+
+
+def test_a_filter_tells_of_clusters_that_no_table_lists(run):
+    Path("params.py").write_text("sample_rate = 1000.0\n")
+    np.save("spike_times.npy", np.arange(100, 500, 100))
+    np.save("spike_clusters.npy", np.arange(4))
+    Path("cluster_group.tsv").write_text("cluster_id\tgroup\n0\tgood\n1\tnoise\n")
+    phy = component("PhyClusterEventReader", params_file="params.py", cluster_filter="group != 'noise'")
+    with pytest.warns(xs.XspectralWarning, match="lists the clusters 2, 3"):
+        assert run([(0, 1)], {"phy": phy})[0]["numeric_events"]["spikes"] == [[0.1, 0]]

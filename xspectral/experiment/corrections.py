@@ -12,6 +12,9 @@ from ..sync.kernels.maps import ClockMap
 from .model import Clock
 from .pulses import Pulses
 
+#: Keys that come again are tried up to this many turns apart.
+_TURNS = 4
+
 
 class Correction(NamedTuple):
     """A map from the reference clock, and under the shift model each trial's local - reference."""
@@ -71,30 +74,62 @@ def _nearest_keys(keys: Array, wanted: Array) -> Array:
     return order[np.searchsorted((keys[order][1:] + keys[order][:-1]) / 2, wanted)]
 
 
-def _by_equal_keys(reference: Pulses, local: Pulses) -> tuple[Array, Array]:
-    """Pair equal keys. Of a key that comes again, the one is taken that the last pair's offset points to."""
+def _places(pulses: Pulses) -> dict[Any, list[int]]:
     places: dict[Any, list[int]] = {}
-    for place, key in enumerate(local.times.tolist() if local.keys is None else local.keys):
+    for place, key in enumerate(pulses.times.tolist() if pulses.keys is None else pulses.keys):
         places.setdefault(key, []).append(place)
-    times = {key: local.times[found] for key, found in places.items()}
+    return places
+
+
+def _jumps(reference: Array, local: Array) -> Array:
+    """Return whether the offset changes from each pair to the next by more than a clock drifts."""
+    return np.abs(np.diff(local - reference)) > 0.1 * np.diff(reference) + 0.01
+
+
+def _followed(reference: Pulses, local: Pulses, offset: float) -> Array:
+    """Return ``(2, pair)``. Of a key that comes again, the one is taken that the last pair's offset points to."""
+    ours, theirs = _places(reference), _places(local)
+    times = {key: local.times[found] for key, found in theirs.items()}
     pairs: list[tuple[int, int]] = []
-    for own, key in enumerate(reference.times.tolist() if reference.keys is None else reference.keys):
-        if key in places:
-            last, partner = pairs[-1] if pairs else (own, -1)
-            expected = reference.times[own] - reference.times[last] + local.times[max(partner, 0)]
-            other = places[key][int(np.searchsorted(times[key], _nearest(times[key], expected)))]
-            # One that lies nearer to another pulse's time is that key's next turn, and this one was lost.
-            is_lost = len(places[key]) > 1 and pairs and _nearest(local.times, expected) != local.times[other]
-            if other > partner and not is_lost:
-                pairs.append((own, other))
-    own_places, partners = np.array(pairs, int).reshape(-1, 2).T
-    return own_places, partners
+    matching = sorted((own, key) for key in ours.keys() & theirs.keys() for own in ours[key])
+    for own, key in matching:
+        expected = reference.times[own] + offset
+        other = theirs[key][int(np.searchsorted(times[key], _nearest(times[key], expected)))]
+        # One that lies nearer to another pulse's time is that key's next turn, and this one was lost.
+        is_lost = len(ours[key]) + len(theirs[key]) > 2 and (
+            _nearest(local.times, expected) != local.times[other]
+            or _nearest(reference.times, local.times[other] - offset) != reference.times[own]
+        )
+        if not is_lost and (not pairs or other > pairs[-1][1]):
+            pairs.append((own, other))
+            offset = local.times[other] - reference.times[own]
+    return np.array(pairs, int).reshape(-1, 2).T
+
+
+def _by_equal_keys(name: str, reference: Pulses, local: Pulses) -> Array:
+    """Pair equal keys. Where they come again, either train may have begun some turns later, so several are tried."""
+    ours, theirs = _places(reference), _places(local)
+    if not (shared := ours.keys() & theirs.keys()):
+        return np.empty((2, 0), int)
+    first_own, first_other = (min(shared, key=side.__getitem__) for side in (ours, theirs))
+    later = local.times[theirs[first_own]] - reference.times[ours[first_own][0]]
+    earlier = local.times[theirs[first_other][0]] - reference.times[ours[first_other]]
+    offsets = {*later[:_TURNS], *earlier[:_TURNS], min([*later, *earlier], key=abs)}
+    found = [_followed(reference, local, offset) for offset in sorted(offsets, key=abs)]
+    scores = [len(own) - _jumps(reference.times[own], local.times[other]).sum() for own, other in found]
+    best = found[int(np.argmax(scores))]
+    if any(not np.array_equal(found[at], best) for at in np.flatnonzero(np.equal(scores, max(scores)))):
+        warn(
+            f"The reader {name!r}: its keys come again, and pair as well whole turns apart. The smallest offset was "
+            "taken; check it in the report, or subtract the rough one in 'timestamps'."
+        )
+    return best
 
 
 def _by_keys(name: str, clock: Clock, reference: Pulses, local: Pulses) -> ClockMap:
     """Return the map through the pulses that their keys pair."""
     if clock.sync.pairing_strategy == "last_equal" or not (len(reference.times) and len(local.times)):
-        own, partners = _by_equal_keys(reference, local)
+        own, partners = _by_equal_keys(name, reference, local)
     else:
         ours, theirs = _numbers(reference, name), _numbers(local, name)
         partners = _nearest_keys(theirs, ours)
@@ -110,11 +145,20 @@ def _by_keys(name: str, clock: Clock, reference: Pulses, local: Pulses) -> Clock
             f"The reader {name!r} cannot be synced: too few keys match the reference's. Check 'keys'."
         )
     x, y = reference.times[own], local.times[partners]
-    if (jumps := np.abs(np.diff(y - x)) > 0.1 * np.diff(x) + 0.01).any():
+    if (jumps := _jumps(x, y)).any():
         size, time = np.diff(y - x)[jumps][0], x[1:][jumps][0]
         warn(
             f"The reader {name!r}: its offset jumps by {size:.3g} s at {time:.6g} s, so its keys may pair the "
             "wrong events, as 'count' does after a lost pulse. Remove 'keys' and add 'model: linear'."
+        )
+    elif (
+        clock.sync.keys == "count"
+        and len(reference.times) != len(local.times)
+        and not _jumps(x[1:], y[:-1]).any()
+    ):
+        warn(
+            f"The reader {name!r} has {len(local.times)} regular pulses and the reference {len(reference.times)}. "
+            "'count' pairs them rightly only if both begin with the same one; check the offset in the report."
         )
     return ClockMap.fitted(clock.model or "shift", x, y)
 

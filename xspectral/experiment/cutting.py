@@ -111,6 +111,31 @@ class Cutter:
         """Yield the enhanced trials. ``folder`` takes the temporary file that collecters need."""
         yield from self._enhancing(map(self._cut, range(len(self))), folder)
         self._enhancing.warn()
+        pulses = {clock.pulses.buffer.name for clock in self.experiment.clocks.values()}
+        for name, line in self._at_edges():
+            if name not in pulses:  # Those often lie on the edges, and are not analysed.
+                warn(
+                    f"The buffer {line}, as its clock's shift changes between trials. Add 'model: linear' to its sync."
+                )
+
+    def _at_edges(self) -> Iterator[tuple[str, str]]:
+        """Tell of events between trials whose shifts differ, so that they do not meet on the local clock."""
+        for name, buffer in self.experiment.buffers.items():
+            if name not in self._grids and np.ptp(shifts := self._correction(buffer).shifts) > 0:
+                to_local, edges = self._correction(buffer).to_local, self.bounds.start[1:] - 1e-9
+                sides = np.r_[to_local(slice(1, None), edges), to_local(slice(len(shifts) - 1), edges)]
+                between = np.subtract(*buffer.source.count_before(sides).reshape(2, -1))
+                if between.any():
+                    lost, twice = between.clip(0).sum(), (-between).clip(0).sum()
+                    yield name, f"{name!r} has {lost} events in no trial and {twice} in two"
+
+    def _too_early(self) -> Iterator[str]:
+        for name, buffer in self.experiment.buffers.items():
+            first, source = self._correction(buffer).to_local(0, self.bounds.start[:1]) - 1e-9, buffer.source
+            if name in self._grids and (seconds := first[0] - source.start) >= 1 / source.rate:
+                yield f"{seconds:.4g} s of {name}"
+            elif name not in self._grids and (count := source.count_before(first)[0]):
+                yield f"{count} events of {name}"
 
     def report(self) -> str:
         """Return which files were read, how their clocks were corrected, and what was lacking or failed."""
@@ -118,4 +143,7 @@ class Cutter:
         lines += [f"clock of {name}: {correction.report}" for name, correction in self.clocks.items()]
         if self.experiment.wrt is not None and (missing := np.flatnonzero(~self.has_wrt)).size:
             lines.append(f"trials without a wrt event, aligned to their start: {listing(missing)}")
+        lines += [line for _, line in self._at_edges()]
+        if early := ", ".join(self._too_early()):
+            lines.append(f"before trial_start_time, and so in no trial: {early}")
         return "\n".join(lines + self._enhancing.report())

@@ -11,6 +11,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_va
 from ..core.deferred import scipy
 from ..core.metadata import UNKNOWN_UNIT
 from ..core.types import Array
+from ..core.warning import warn
 from ..io.formats import existing_file
 from ..io.text.named import Row, named_rows
 from ..io.validation import Section
@@ -99,13 +100,18 @@ class EventTimesEnhancer(_ByRules):
         return {self.buffer_name: "numeric"}
 
     def prepared(self, folders: Sequence[Path]) -> Change:
-        """As in `Enhancer`. A later rule for a code replaces an earlier one."""
+        """As in `Enhancer`. A later rule for a code replaces an earlier one; codes of one name share it."""
         rules, types = {}, {name.lower(): name for name in self.rule_types}
+        seen: dict[tuple[Path, float], str] = {}
         for row in self._rows(folders, "type", "name", *self.numbers):
             if (category := types.get(row.cells["type"].lower())) is not None:
                 for column in ("name", *self.numbers):
                     if not row.cells[column] or (column != "name" and np.isnan(row.number(column))):
                         raise row.error(column, "is empty, and the rule needs it. Fill it in.")
+                if seen.setdefault((row.path, row.number("value")), row.cells["name"]) != row.cells["name"]:
+                    warn(
+                        f"{row.path}, line {row.line}: a second rule for its value replaces the first. Remove one."
+                    )
                 rules[row.number("value")] = row.cells["name"], category, [*map(row.number, self.numbers)]
         if not rules:
             raise ValueError(f"No rule in {self.rules_csv} has one of the rule_types {self.rule_types}.")
@@ -113,9 +119,11 @@ class EventTimesEnhancer(_ByRules):
         def enhance(trial: Trial) -> None:
             events = trial.numeric_events[self.buffer_name]
             codes = column_of(events.data, self.value_index)
+            found: dict[str, Any] = {}
             for name, category, numbers in rules.values():
                 if (value := self._value(events.timestamps, codes, *numbers)) is not None:
-                    trial.add(name, value, category)
+                    found[name] = sorted(found.get(name, []) + value) if isinstance(value, list) else value
+                    trial.add(name, found[name], category)
 
         return enhance
 
@@ -136,6 +144,15 @@ class PairedCodesEnhancer(EventTimesEnhancer):
         following = np.searchsorted(times[inside], times[codes == marker])
         following = following[following < inside.sum()]
         return float((codes[inside][following[-1]] - base) * scale) if len(following) else None
+
+
+def _add_all(trial: Trial, entries: Sequence[tuple[str, Any, str]]) -> None:
+    """Add names, values and categories. A buffer that takes another's place counts as a failure, so that it is told."""
+    taken = [name for name, _, _ in entries if any(group.get(name) for group in trial.buffers.values())]
+    for entry in entries:
+        trial.add(*entry)
+    if taken:
+        raise ValueError(f"it gave the name {taken[0]!r}, and so replaced or hid the buffer that had it")
 
 
 def _scaled(value: Any, scale: float) -> Any:
@@ -166,11 +183,8 @@ class RenameRescaleEnhancer(_ByRules):
 
         def enhance(trial: Trial) -> None:
             groups, found = (*trial.buffers.values(), trial.enhancements), []
-            for old, (
-                new,
-                scale,
-                category,
-            ) in rules.items():  # All go before any comes, so that two can swap.
+            # All go before any comes, so that two can swap.
+            for old, (new, scale, category) in rules.items():
                 former = [name for name, members in trial.categories.items() if old in members] + ["value"]
                 for value in [group.pop(old) for group in groups if old in group]:
                     found.append(
@@ -185,8 +199,7 @@ class RenameRescaleEnhancer(_ByRules):
                 for name, members in trial.categories.items()
             }
             trial.categories = {name: members for name, members in left.items() if members}
-            for entry in found:
-                trial.add(*entry)
+            _add_all(trial, found)
 
         return enhance
 
@@ -229,16 +242,13 @@ class TextKeyValueEnhancer(Enhancer):
                     )
             if self.name_key in entries:
                 found.setdefault(entries[self.name_key], []).append((time, value))
+        made = []
         for name, pairs in found.items():
             times, values = zip(*pairs, strict=True)
             is_text = any(isinstance(value, str) for value in values)
-            trial.add(
-                name,
-                Events(
-                    np.array(times),
-                    (np.array([*map(str, values)], object) if is_text else np.array(values))[:, None],
-                ),
-            )
+            column = np.array([*map(str, values)], object) if is_text else np.array(values)
+            made.append((name, Events(np.array(times), column[:, None]), "value"))
+        _add_all(trial, made)
         if unread:
             raise ValueError(f"the value in {unread[0][:60]!r} is not of its type, and became the default")
 

@@ -97,6 +97,9 @@ def _call(step: Step, function: Callable[[Trial], Any], trial: Trial) -> None:
         raise TypeError(f"{step.label} must return a mapping of names to values, or None; got {added!r:.60}.")
     for name, value in (added or {}).items():
         trial.add(str(name), value)
+    for name, buffer in (entry for group in trial.buffers.values() for entry in group.items()):
+        if getattr(buffer.data, "ndim", 0) != 2:
+            raise TypeError(f"{step.label} must leave the data of {name!r} an array of (time, column).")
     for name, value in trial.enhancements.items():
         try:
             trial.enhancements[name] = _plain(value)

@@ -101,10 +101,9 @@ def write_netcdf(
     for trial in trials:
         survey.add(trial)
         spool.append(trial)
-    times = {
-        name: (values, {} if values.dtype == bool else _SECONDS)
-        for name, values in (table or survey.table()).items()
-    }
+    # A lab's enhancer may have moved wrt.
+    table = (table or survey.table()) | {"wrt": survey.table()["wrt"]}
+    times = {name: (values, {} if values.dtype == bool else _SECONDS) for name, values in table.items()}
     per_trial, (groups, own_group) = times | survey.enhancements(), survey.group_names()
     with netcdf.opened(path, "w") as file:
         file.setncatts(

@@ -18,9 +18,10 @@ def _having(selection: Selection, value: float | str | None) -> Block:
         return source.joined(source.blocks())
     try:
         blocks = ((block, column_of(block[1], selection.index) == value) for block in source.blocks())
-        return source.joined((times[kept], values[kept]) for (times, values), kept in blocks)
+        found = source.joined((times[kept], values[kept]) for (times, values), kept in blocks)
     except ValueError as error:
         raise ValueError(f"{selection.buffer.reader.path}: {error}") from None
+    return source.joined(source.blocks()) if value == "any" and len(found[0]) == 0 else found
 
 
 def selected_times(selection: Selection) -> Array:

@@ -63,7 +63,8 @@ class Columns(Section):
         size, fields = 0 if 0 in sizes else max(sizes, default=1), []
         for position, (column, items) in enumerate(zip(columns, lists, strict=True)):
             texts = [row.cells[column]] if items is None else items
-            values = texts if position and not self.numeric else [row.number(column, text) for text in texts]
+            read = row.number if position else row.seconds
+            values = texts if position and not self.numeric else [read(column, text) for text in texts]
             if position == 0 and not np.isfinite(values).all():
                 raise row.error(column, "holds a time that is missing. Fill it in.")
             fields.append(values * size if len(values) == 1 else values[:size])

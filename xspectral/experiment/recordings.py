@@ -1,12 +1,14 @@
 """The readers of Phy, Plexon and Open Ephys, on top of those in `io`."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
+from ..core.text import listing
 from ..core.types import Array
 from ..core.warning import warn
 from ..io import open_ephys, phy, plexon
@@ -38,7 +40,7 @@ class PhyClusterEventReader(ReaderArgs):
         """As in `ReaderArgs`."""
         return {self.result_name: "numeric"}
 
-    def _kept(self, folder: Path, text: str) -> list[float]:
+    def _kept(self, folder: Path, text: str, spiking: Array) -> list[float]:
         clusters: dict[float, dict[Any, Any]] = {}
         files = [
             file
@@ -63,13 +65,22 @@ class PhyClusterEventReader(ReaderArgs):
         if failures or not kept:
             failing = f" It fails on {len(failures)}, as {failures[0]}." if failures else ""
             warn(f"cluster_filter keeps {len(kept)} of the {len(clusters)} clusters in {folder}.{failing}")
+        parts = (spiking[at : at + BLOCK_EVENTS] for at in range(0, len(spiking), BLOCK_EVENTS))
+        unlisted = sorted({number for part in parts for number in np.unique(part).tolist()} - set(clusters))
+        with suppress(*FAILURES):  # A filter such as "group == 'good'" would refuse them anyway.
+            unlisted *= bool(keeps(dict.fromkeys(set().union(*clusters.values()), "")))
+        if unlisted:
+            warn(
+                f"No table in {folder} lists the clusters {listing(unlisted)}, so cluster_filter leaves out their "
+                "spikes. Label them in Phy, or remove the filter."
+            )
         return kept
 
     def open(self, path: Path) -> dict[str, Source]:
         """As in `ReaderArgs`."""
         folder = phy.folder_of(path)
         rate, (samples, clusters) = phy.rate_of(folder), phy.mapped_spikes(folder)
-        kept = None if self.cluster_filter is None else self._kept(folder, self.cluster_filter)
+        kept = None if self.cluster_filter is None else self._kept(folder, self.cluster_filter, clusters)
 
         def read(number: int) -> Block:
             part = slice(number * BLOCK_EVENTS, (number + 1) * BLOCK_EVENTS)

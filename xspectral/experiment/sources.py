@@ -30,8 +30,10 @@ class EventSource:
     ) -> None:
         self.n_values, self.is_text, self._n_blocks = n_values, is_text, n_blocks
         self._block = lru_cache(maxsize=2)(lambda number: _sorted(*read(number)))
-        spans = [(times.min(initial=np.inf), times.max(initial=-np.inf)) for times, _ in self.blocks()]
-        self._lows, self._highs = np.reshape(spans, (-1, 2)).T
+        spans = [
+            (times.min(initial=np.inf), times.max(initial=-np.inf), len(times)) for times, _ in self.blocks()
+        ]
+        self._lows, self._highs, self._sizes = np.reshape(spans, (-1, 3)).T
         self.start, self.end = float(self._lows.min(initial=np.inf)), float(self._highs.max(initial=-np.inf))
 
     @classmethod
@@ -62,6 +64,15 @@ class EventSource:
         """Return blocks as one, in order."""
         empty = np.empty(0), np.empty((0, self.n_values), object if self.is_text else float)
         return _sorted(*map(np.concatenate, zip(empty, *blocks, strict=True)))
+
+    def count_before(self, edges: Array) -> Array:
+        """Return the number of events before each of some times."""
+        counts = np.zeros(len(edges), int)
+        for number, (low, high, size) in enumerate(zip(self._lows, self._highs, self._sizes, strict=True)):
+            counts[edges > high] += int(size)
+            if (inside := (edges > low) & (edges <= high)).any():
+                counts[inside] += np.searchsorted(self._block(number)[0], edges[inside])
+        return counts
 
     def between(self, start: float, stop: float, neighbours: bool = False) -> Block:
         """Return the events in ``[start, stop)``; with ``neighbours``, at least one more on each side that has any."""

@@ -57,7 +57,7 @@ class _Column:
     def put(self, place: int, value: Any) -> None:
         is_number = isinstance(value, float) or (isinstance(value, int) and abs(value) < 2**53)
         if not is_number and isinstance(self.values, array):
-            kind = next(iter(self.types)) if len(self.types) == 1 else float
+            kind = next(iter(self.types)) if len(self.types) == 1 else float if float in self.types else int
             self.values = [None if item != item else kind(item) for item in self.values]
         self.values.extend(
             [math.nan if isinstance(self.values, array) else None] * (place - len(self.values))
@@ -70,8 +70,10 @@ class _Column:
             numbers = np.r_[self.values, np.full(n_trials - len(self.values), np.nan)]
             is_whole = self.types in ({bool}, {int}) and np.isfinite(numbers).all()
             return numbers.astype(next(iter(self.types))) if is_whole else numbers
-        show = str if self.types == {str} else json.dumps
-        texts = ["" if item is None else show(item) for item in self.values]
+        texts = [
+            "" if item is None else item if isinstance(item, str) else json.dumps(item)
+            for item in self.values
+        ]
         return np.array(texts + [""] * (n_trials - len(texts)), object)
 
 
@@ -107,7 +109,7 @@ class Survey:
                 if len(value) > 1:
                     self._lists.setdefault(name, _Column("time")).put(self.n_trials, value)
                 value = value[0] if value else None
-            if value is not None:
+            if value is not None and value == value:  # NaN is missing among texts too.
                 column.put(self.n_trials, value)
         self.n_trials += 1
 

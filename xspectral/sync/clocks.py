@@ -68,7 +68,7 @@ def _paired(trains: Trains, pairing: str) -> tuple[Array, Array, str]:
         warn(
             "One train starts before the first pair and the other ends after the last, as if the clocks were more "
             "than half an interval apart; nearest pulses would then be the wrong partners. Subtract the rough "
-            "offset first, or use pairing='code'."
+            "offset first, or pair them by their codes: pairing='code', or 'keys' in an experiment file."
         )
     return own, partners, "nearest"
 

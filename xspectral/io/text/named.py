@@ -1,12 +1,13 @@
 """Tables whose wanted columns are known by name, read row by row. Their cells may hold any text, or lists."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from ...core import checks
+from ...core.times import seconds_per_unit
 from ..lazy import UnreadableFileError
 from . import cells, decoding
 from .decoding import line_error
@@ -62,6 +63,13 @@ def _split(line: str, separator: str) -> list[str] | None:
     return None
 
 
+@cache
+def _per_second(name: str) -> float:
+    """Return the rate of a unit that ends a name. Elsewhere in PsychoPy's names, words such as "min" are no units."""
+    found = re.search(r"(?:[\[(]\s*(?:in\s+)?(\w+)\s*[\])]|[\W_]([mµun]s))\s*$", name.lower())
+    return 1 / ((found and seconds_per_unit(found[1] or found[2])) or 1.0)
+
+
 class Row(NamedTuple):
     """The cells of one line, by column."""
 
@@ -70,6 +78,8 @@ class Row(NamedTuple):
     cells: dict[str | int, str]
     #: Whether a comma in a number can be its decimal mark.
     has_decimal_comma: bool
+    #: The header of each column.
+    names: Mapping[str | int, str]
 
     def error(self, column: str | int, cause: str) -> UnreadableFileError:
         """Return the error for one cell."""
@@ -87,6 +97,10 @@ class Row(NamedTuple):
                 "has its thousands grouped. Save it without." if grouped else "is not a number. Mend it.",
             )
         return float({"true": "1", "false": "0"}.get(text.lower(), text).replace(",", ".").replace("−", "-"))
+
+    def seconds(self, column: str | int, text: str) -> float:
+        """Return a cell, or one item of it, as a time."""
+        return self.number(column, text) / _per_second(self.names[column])
 
     def items(self, column: str | int) -> list[str] | None:
         """Return the items of a bracketed list as texts, or None for any other cell. Nothing is evaluated."""
@@ -153,6 +167,7 @@ def named_rows(path: Path, wanted: Sequence[str | int], options: Options) -> Ite
     by_position = all(isinstance(name, int) for name in wanted)
     is_header = not any(cells.is_value(name) or name.startswith("[") for name in names)
     first = index + (not by_position or (is_header if options.header is None else options.header))
+    headers = {name: names[place] for name, place in places.items()}
     numbered = enumerate((line for part in (head[first:], lines) for line in part), first + 1)
     for number, line in numbered:
         if cells.is_comment(line) and line.count(separator) < len(cells.trimmed(names)) - 1:
@@ -170,4 +185,4 @@ def named_rows(path: Path, wanted: Sequence[str | int], options: Options) -> Ite
         if any(row) and (by_position or row != names):  # Files that were joined repeat the header.
             row += [""] * (len(names) - len(row))
             has_comma = options.decimal == "," or (options.decimal is None and separator != ",")
-            yield Row(path, number, {name: row[place] for name, place in places.items()}, has_comma)
+            yield Row(path, number, {name: row[place] for name, place in places.items()}, has_comma, headers)
