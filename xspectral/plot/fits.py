@@ -8,10 +8,11 @@ import xarray as xr
 from ..core.checks import require_array
 from ..core.kinds import is_spectrum
 from ..core.types import Array
-from ..timescale import predict, spectrum
+from ..timescale import predict
 from ..timescale.kernels.models import Model
 from ..timescale.kernels.problem import Design, Sampler, centred
 from ..timescale.kernels.terms import autocovariance
+from ..timescale.measures import tapered_spectrum
 from ..timescale.predicting import final, matching, model_of
 from ..timescale.reading import as_spectral_fit
 from . import marks, panels
@@ -99,7 +100,7 @@ def draw_spectral_fits(da: xr.DataArray, data: xr.DataArray | None, ax: Any) -> 
     freqs, observed, label = np.geomspace(low, high, 400), [None] * len(groups), "power"
     if data is not None:
         require_array(data, "data=")
-        curve = data if is_spectrum(data) else spectrum(data)
+        curve = data if is_spectrum(data) else tapered_spectrum(data)
         curve = (
             matching(curve, da, along="freq")
             .transpose(*da.isel(parameter=0).dims, "freq")

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.blocks import map_rows
+from ..core.blocks import is_lazy, map_rows
 from ..core.metadata import labelled, stage
 from ..core.seeds import resolve_seed
 from ..core.types import AnyArray, Array
@@ -92,6 +92,8 @@ def _by_simulation(simulations: Simulations, fits: list[xr.DataArray], seed: int
         reduce(np.fmax, lows),
         reduce(np.fmax if simulations.design.summary == "acf" else np.fmin, highs),
     ]
+    if not any(map(is_lazy, limits)) and np.any(limits[0] > limits[1]):
+        raise ValueError("The posteriors were fitted over ranges that do not overlap. Give each the same.")
     scores = [
         simulations.map(_log_density, np.dtype(float), fit, _N_SIMULATIONS, limits, seed) for fit in fits
     ]
@@ -137,7 +139,10 @@ def compare(
     )
     if by_evidence and len({fit.attrs.get("likelihood") for fit in fits}) > 1:
         raise ValueError("Only some of the posteriors have a freq_range=. Give each the same.")
-    simulations = Simulations.of(fits[0], da, kind, None)
+    leading = max(
+        fits, key=lambda fit: bool(model_of(fit, "compare").counts)
+    )  # Counts keep their empty epochs.
+    simulations = Simulations.of(leading, da, kind, None)
     scores = _by_evidence(simulations, fits) if by_evidence else _by_simulation(simulations, fits, seed)
     scores = scores - _PENALTY * np.array([fit.sizes["parameter"] for fit in fits])
     best = reduce(np.fmax, [scores[..., slot] for slot in range(len(fits))])

@@ -30,7 +30,7 @@ class _BySimulation(Fitter):
 
     def _pose(self, acf: Array, summary: Array, mask: Array, epochs: Array) -> Problem | str:
         """Return the problem, or why there is none."""
-        if not mask.any():
+        if not np.isfinite(acf).any():
             return "no data"
         design, moments = self.records.design, Moments.of(epochs)
         arrays = acf.ravel(), summary.ravel(), mask.reshape(mask.shape[-2:])
@@ -212,6 +212,8 @@ class Likelihood(Fitter):
             "settled" if found.converged else "budget",
             p_value=search.p_value,
             log_evidence=found.log_evidence,
+            dominated=search.design.span is not None and search.periodogram.is_dominated,
+            leaks=search.periodogram.leaks,
             effective_size=found.particles.effective_size,
         )
 

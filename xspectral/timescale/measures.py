@@ -129,13 +129,23 @@ def spectrum(da: xr.DataArray, /, *, over: str | None = "epoch") -> xr.DataArray
     Returns
     -------
     xarray.DataArray
-        A one-sided density on ``freq``. Gaps spread some power evenly over all frequencies.
+        A one-sided density on ``freq``. Gaps spread some power over all frequencies, and Lomb-Scargle's has no
+        taper against a drift. Fits that are given the signal itself taper such epochs too.
     """
+    return _density(da, over, "lomb")
+
+
+def tapered_spectrum(da: xr.DataArray, over: str | None = "epoch") -> xr.DataArray:
+    """Return the spectrum that fits take, in which epochs with gaps are tapered like the others."""
+    return _density(da, over, "psd")
+
+
+def _density(da: xr.DataArray, over: str | None, kind: str) -> xr.DataArray:
     checks.require_dims(da, "time")
     checks.refuse_dims(da, "freq")
     da, over = unbroken(da, over)
     axis = time_axis(da)
-    values, others = mean_summary(da, "psd", axis.size // 2 + 1, axis.rate, over)
+    values, others = mean_summary(da, kind, axis.size // 2 + 1, axis.rate, over)
     coords = {"freq": hertz("freq", np.arange(axis.size // 2 + 1) * axis.rate / axis.size)}
     return labelled(
         values, [*others, "freq"], da, ("psd", "power spectral density", unit_of(da, 2, "Hz")), coords

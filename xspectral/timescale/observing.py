@@ -19,8 +19,8 @@ from .kernels.whittle import finish_periodogram, periodogram_record, periodogram
 from .measures import averaged_dims, mean_summary
 
 
-def _pack(rows: Array) -> Array:
-    return np.packbits(valid_samples(np.asarray(rows, float)), axis=1)
+def _pack(rows: Array, of_counts: bool) -> Array:
+    return np.packbits(valid_samples(np.asarray(rows, float), of_counts), axis=1)
 
 
 def _epochs(da: xr.DataArray, others: list[Hashable], over: str | None) -> AnyArray:
@@ -30,14 +30,21 @@ def _epochs(da: xr.DataArray, others: list[Hashable], over: str | None) -> AnyAr
     return data if pooled else data[..., None, :]
 
 
-def moments(da: xr.DataArray, others: list[Hashable], over: str | None) -> AnyArray:
+def moments(da: xr.DataArray, others: list[Hashable], over: str | None, of_counts: bool = False) -> AnyArray:
     """Return the `EPOCH_MOMENTS` ``(*others, epoch)``."""
-    return map_rows(epoch_moments, _epochs(da, others, over), (), EPOCH_MOMENTS, label="moments")
+    return map_rows(
+        partial(epoch_moments, of_counts=of_counts),
+        _epochs(da, others, over),
+        (),
+        EPOCH_MOMENTS,
+        label="moments",
+    )
 
 
-def packed_masks(da: xr.DataArray, others: list[Hashable], over: str | None) -> AnyArray:
+def packed_masks(da: xr.DataArray, others: list[Hashable], over: str | None, of_counts: bool) -> AnyArray:
     """Return which samples are present, as bits ``(*others, epoch, byte)``."""
-    return map_rows(_pack, _epochs(da, others, over), (-(-da.sizes["time"] // 8),), np.uint8, label="mask")
+    pack, n_bytes = partial(_pack, of_counts=of_counts), -(-da.sizes["time"] // 8)
+    return map_rows(pack, _epochs(da, others, over), (n_bytes,), np.uint8, label="mask")
 
 
 def for_simulation(
@@ -47,7 +54,8 @@ def for_simulation(
     acfs, others = mean_summary(da, "pairs", design.n_samples, design.rate, over)
     n_bins = design.n_samples // 2 + 1
     summaries = acfs if design.summary == "acf" else mean_summary(da, "psd", n_bins, design.rate, over)[0]
-    return [acfs, summaries, packed_masks(da, others, over), moments(da, others, over)], others
+    by_epoch = [make(da, others, over, bool(design.model.counts)) for make in (packed_masks, moments)]
+    return [acfs, summaries, *by_epoch], others
 
 
 def for_likelihood(

@@ -21,7 +21,7 @@ from .kernels.counts import Moments
 from .kernels.models import BASES, COUNTS, Model
 from .kernels.posing import features_between
 from .kernels.problem import Design, Features, Sampler
-from .measures import acf, spectrum, unbroken
+from .measures import acf, tapered_spectrum, unbroken
 from .observing import moments, packed_masks
 
 
@@ -61,16 +61,12 @@ class Simulations:
         """Return the simulations for the part of ``data`` that the posterior is about."""
         data = unbroken(matching(data, posterior), None)[0]
         axis, over = time_axis(data), None if "epoch" in posterior.dims else "epoch"
-        observed = acf(data, max_lag, over=over) if kind == "acf" else spectrum(data, over=over)
+        observed = acf(data, max_lag, over=over) if kind == "acf" else tapered_spectrum(data, over)
         along = "lag" if kind == "acf" else "freq"
         others = sorted((dim for dim in observed.dims if dim != along), key=str)
-        arrays = [
-            last_axes(observed, *others, along)[0],
-            packed_masks(data, others, over),
-            moments(data, others, over),
-        ]
         design = Design(model_of(posterior, "predict"), kind, axis.rate, axis.size, kind == "psd")
-        return cls(design, observed, others, arrays)
+        by_epoch = [make(data, others, over, bool(design.model.counts)) for make in (packed_masks, moments)]
+        return cls(design, observed, others, [last_axes(observed, *others, along)[0], *by_epoch])
 
     def each_fit(self, values: xr.DataArray | xr.Variable) -> AnyArray:
         """Return a value for each fit, in their order."""

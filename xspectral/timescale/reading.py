@@ -16,7 +16,7 @@ from ..core.warning import warn
 from ..spec.coefficients import frequencies, in_range
 from .kernels import widths
 from .kernels.aperiodic import MIN_FREQUENCIES, SpectralFit, fit_spectrum
-from .measures import acf, spectrum
+from .measures import acf, tapered_spectrum
 
 _BASE, _PEAK = ("offset", "knee", "exponent", "floor"), ("freq", "height", "width")
 _MAX_PEAKS = 32
@@ -122,7 +122,7 @@ def spectral_fit(
     """
     checks.require_real(da)
     checks.refuse_dims(da, "parameter")
-    curve = da if is_spectrum(da) else spectrum(da)
+    curve = da if is_spectrum(da) else tapered_spectrum(da)
     values, others, freqs = _fitted_spectra(curve, freq_range, max_peaks, free_exponent)
     names = [*_BASE, *(f"peak{number + 1}_{part}" for number in range(max_peaks) for part in _PEAK)]
     units = [f"log10({unit_of(curve)})", "Hz", "1", unit_of(curve), *["Hz", "log10", "Hz"] * max_peaks]
@@ -200,7 +200,7 @@ def acw(
         )
         found = {name: values[..., slot] for slot, name in enumerate(from_acf)}
     if "knee" in kinds:
-        curve = da if is_spectrum(da) else spectrum(da, over=over)
+        curve = da if is_spectrum(da) else tapered_spectrum(da, over)
         fits, others, _ = _fitted_spectra(curve, freq_range, max_peaks, free_exponent)
         found["knee"] = 1 / (2 * np.pi * fits[..., _BASE.index("knee")])
     description = ("acw", "timescale" if is_list else f"timescale ({kind})", "s")

@@ -8,6 +8,7 @@ import numpy as np
 from ..core.types import Array
 from ..core.warning import warn
 from .kernels.counts import Moments
+from .kernels.models import MAX_RHYTHMS
 from .kernels.priors import Priors
 from .kernels.problem import Design
 
@@ -20,6 +21,12 @@ _OBSTACLES = {
     "positive mean.",
     "too regular": "vary no more than their mean, which Poisson counts always exceed, so their posterior is NaN. Use "
     "wider bins, or counts='gamma', which fits the dispersion.",
+}
+_DOUBTS = {
+    "dominated": "a few epochs hold most of the power at some frequencies, as blinks and pops do. They then set the "
+    "timescale, and the check cannot see it. Leave them out with .events.mark() or .events.reject().",
+    "leaks": "a steep drift leaks into freq_range=, which lengthens the timescale. Start the range higher, or "
+    "high-pass well below it before you cut epochs.",
 }
 
 
@@ -43,7 +50,7 @@ class Records:
                 ("importance_weight", float, (self.n_draws,)),
                 *((name, float) for name in (*numbers, "p_value", "log_evidence", "data_sd")),
                 *((name, np.int64) for name in ("n_simulations", "n_steps")),
-                *((name, bool) for name in ("converged", "at_edge", "like_counts")),
+                *((name, bool) for name in ("converged", "at_edge", "like_counts", "dominated", "leaks")),
                 ("stop_reason", "U11"),
             ],
             align=True,
@@ -92,6 +99,9 @@ class Records:
                 f"timescale may be far off. Try {self._remedies(bool(last['like_counts'][flags].any()))}. "
                 ".timescale.plot(data) shows where they differ."
             )
+        for name, text in _DOUBTS.items():
+            if last[name].any():
+                warn(f"In {share(last[name])}, {text}")
         if last["at_edge"].any():
             warn(
                 f"The posterior piles up at the edge of its prior in {share(last['at_edge'])} (see the coordinate "
@@ -102,10 +112,11 @@ class Records:
             warn(
                 f"No possible parameters were found in {share(flags)}, which are NaN. Try fewer terms, or prior=."
             )
-        if self.method == "likelihood" and (flags := last["stop_reason"] == "budget").any():
+        if (flags := last["stop_reason"] == "budget").any():
+            more = {"abc": "a higher budget=, ", "advi": "more n_steps=, "}.get(self.method, "")
             warn(
-                f"The posterior is too irregular to sample in {share(flags)} (see the coordinate 'converged'), so its "
-                "intervals are rough. Try fewer terms, or narrow them with prior=."
+                f"The search ended before the posterior had settled in {share(flags)} (see the coordinate "
+                f"'converged'), so its intervals are rough. Try {more}fewer terms, or narrow them with prior=."
             )
         return records
 
@@ -115,7 +126,10 @@ class Records:
         remedies = [f"{counts} for spike counts"] * (like_counts and not model.counts)
         remedies += ["counts='gamma' for counts that are not Poisson"] * (model.counts == "poisson")
         remedies += ["noise=True for measurement noise"] * (not model.noise and not model.counts)
-        remedies += [f"rhythms={model.rhythms + 1} for a peak in the spectrum"]
+        remedies += [f"rhythms={model.rhythms + 1} for a peak in the spectrum"] * (
+            model.rhythms < MAX_RHYTHMS
+        )
         remedies += ["model='ou2' for a second timescale"] * (model.base == "ou")
         ranged = "freq_range=" if self.design.summary == "psd" else "freq_range= with summary='psd'"
-        return f"{', '.join(remedies)}, or a {ranged} that leaves out hum and what a filter has cut"
+        last = f"a {ranged} that leaves out hum and what a filter has cut"
+        return f"{', '.join(remedies)}, or {last}" if remedies else last

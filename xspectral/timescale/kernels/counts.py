@@ -16,9 +16,9 @@ EPOCH_MOMENTS = np.dtype(
 )
 
 
-def epoch_moments(rows: Array) -> Array:
+def epoch_moments(rows: Array, of_counts: bool) -> Array:
     """Return `EPOCH_MOMENTS` of ``(epoch, time)``. The squares are those about the epoch's mean."""
-    valid, out = valid_samples(np.asarray(rows, float)), np.empty(len(rows), EPOCH_MOMENTS)
+    valid, out = valid_samples(np.asarray(rows, float), of_counts), np.empty(len(rows), EPOCH_MOMENTS)
     values = np.where(valid, rows, 0.0)
     out["n"], out["total"], out["low"] = valid.sum(axis=1), values.sum(axis=1), values.min(axis=1)
     out["whole"] = (values == np.rint(values)).all(axis=1)

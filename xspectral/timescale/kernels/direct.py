@@ -12,7 +12,9 @@ from .models import Model
 from .peaks import Peak, find_peaks
 from .problem import Design
 
-_N_PEAKS = 3
+_N_PEAKS, _RESTARTS = 3, 3
+#: By this factor may a frequency move from its start, so that each start keeps to its own peak.
+_FREQ_REACH = 1.5
 
 
 class Target(Protocol):
@@ -53,7 +55,7 @@ def _least_squares(target: Target, design: Design, start: dict[str, float], fano
         "dispersion": (1e-3 * abs(fano), 0.999 * abs(fano)),
     }
     bounds = [
-        limits.get(role) or (value / 1.5, min(value * 1.5, design.rate * 0.4999))
+        limits.get(role) or (value / _FREQ_REACH, min(value * _FREQ_REACH, design.rate * 0.4999))
         for role, value in zip(model.roles.values(), first, strict=True)
     ]
     lower, upper = model.unconstrained(np.transpose(bounds))
@@ -87,7 +89,18 @@ def direct_fit(target: Target, design: Design, tau: float, fano: float = 1.0) ->
     def best(grown: Model, starts: list[dict[str, float]]) -> tuple[Design, Array]:
         step = replace(design, model=grown)
         fits = [_least_squares(target, step, start, fano) for start in starts]
-        return step, fits[0] if len(fits) == 1 else min(fits, key=lambda fit: target.cost(step, fit))
+        chosen = 0 if len(fits) == 1 else int(np.argmin([target.cost(step, fit) for fit in fits]))
+        start, fit = starts[chosen], fits[chosen]
+        for _ in range(_RESTARTS):  # A rhythm that is stopped by its bounds has further to go.
+            before, after = (
+                np.sort([at[f"{name}_freq"] for name in grown.rhythm_names])
+                for at in (start, grown.by_name(fit))
+            )
+            if (np.abs(np.log(after / before)) < 0.99 * np.log(_FREQ_REACH)).all():
+                break
+            start = grown.by_name(fit)
+            fit = _least_squares(target, step, start, fano)
+        return step, fit
 
     rest = {"noise": 0.2, "dispersion": fano / 2}
     if model.base == "ou2":

@@ -46,9 +46,9 @@ def find_peaks(freqs: Array, power: Array, ratio: Array, narrow: bool) -> list[P
         size, near = 2 * half + 1, 2 * half + 2
         # Next to an end a single bin serves as the flank. What only rises towards an end is no peak.
         padded = np.pad(ratio, near, mode="edge")
-        flanks = np.maximum(_means(padded, -near - size, -near), _means(padded, near, near + size))[
-            near:-near
-        ]
+        # In the periodogram of a few epochs, narrow flanks are often near 0, and would make peaks of noise.
+        far = near + (max(size, 16) if noise > 0.6 else size)
+        flanks = np.maximum(_means(padded, -far, -near), _means(padded, near, far))[near:-near]
         contrast = np.log(_means(ratio, -half, half) / flanks)
         tops, excess = scipy.signal.find_peaks(contrast, 0, distance=size)[0], _means(power, -half, half)
         tops = tops[freqs[tops] > 5 * size * step] if narrow and half > 1 else tops

@@ -8,13 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.blocks import pieces
-from ...core.deferred import scipy
 from ...core.types import Array
 from .counts import Moments, to_counts
 from .models import Model
 from .priors import Priors
 from .processes import fill_epochs
-from .summaries import PIECE_SAMPLES, Acf, Spectrum, lagged_products
+from .summaries import PIECE_SAMPLES, Acf, Spectrum, lagged_products, spectrum_tapers
 from .terms import autocovariance, recursions
 
 #: The logarithmic distance counts a correlation below this as this.
@@ -61,16 +60,16 @@ def fingerprint(shape: Array) -> int:
 
 @lru_cache(maxsize=4)
 def _lag_weights(summary: str, n_samples: int, packed_mask: bytes) -> Array:
-    window, total = scipy.signal.get_window("hamming", n_samples), np.zeros((2, n_samples))
+    total = np.zeros((2, n_samples))
     rows = np.frombuffer(packed_mask, np.uint8).reshape(-1, -(-n_samples // 8))
     for (part,) in pieces(rows.shape[:1], PIECE_SAMPLES // n_samples):
         valid = np.unpackbits(rows[part], axis=1, count=n_samples).astype(float)
         gappy = valid[~valid.all(axis=1)]
         pairs, n_whole = lagged_products(gappy, n_samples), len(valid) - len(gappy)
         total[0] += pairs[:, 0] ** -2 @ pairs + n_whole * np.arange(n_samples, 0, -1) / n_samples**2
-        total[1] += pairs[:, 0] ** -1 @ pairs
-        if n_whole and summary == "psd":
-            total[1] += n_whole * lagged_products(window, n_samples) / (window @ window)
+        if summary == "psd":
+            tapers = spectrum_tapers(np.r_[np.ones((1, n_samples)), gappy] > 0)
+            total[1] += np.r_[n_whole, np.ones(len(gappy))] @ lagged_products(tapers, n_samples)
     total[:, 1:] *= 2  # Negative lags too.
     if summary == "acf":
         total[1] = len(rows) * (1 - np.arange(n_samples) / n_samples)
@@ -104,7 +103,9 @@ class Sampler:
                 rate = self._rate(parameters[runs])
                 to_counts(design.model.counts, self.moments.mean, *rate, seeds[runs], epochs.start, block)
             out[runs] += summary.total(block, epochs)
-        return out / summary.count
+        out /= summary.count
+        # Epochs without a spike have no ACF, so here too the mean is over the others.
+        return out / out[:, :1] if design.model.counts and design.summary == "acf" else out
 
     def _rate(self, parameters: Array) -> tuple[Array, Array]:
         """Return the variance of the rate that gives counts the data's variance within epochs, and the dispersion."""

@@ -4,18 +4,23 @@ import numpy as np
 
 from ...core.blocks import pieces
 from ...core.deferred import scipy
+from ...core.gaps import runs_of
 from ...core.jit import kernel
 from ...core.tiles import Sums
 from ...core.types import Array
 
 #: Epochs are transformed in pieces of so many samples, which stay in the cache.
 PIECE_SAMPLES = 2**16
+#: The sides of a longer gap are tapered apart, as its edges would spread power over all frequencies.
+LONGEST_GAP = 8
 _COMPLETE = np.empty((0, 0), bool)
 
 
-def valid_samples(rows: Array) -> Array:
-    """Return where ``(epoch, time)`` is finite. An epoch that does not vary counts as missing."""
+def valid_samples(rows: Array, of_counts: bool = False) -> Array:
+    """Return where ``(epoch, time)`` is finite. An epoch that does not vary is missing, unless it counted no spike."""
     valid = np.isfinite(rows)
+    if of_counts:
+        return valid
     varies = np.max(rows, axis=1, where=valid, initial=-np.inf) > np.min(
         rows, axis=1, where=valid, initial=np.inf
     )
@@ -103,51 +108,61 @@ class Acf:
         return np.einsum("sel,el->sl", each, self.correction[epochs])
 
 
+def spectrum_tapers(valid: Array) -> Array:
+    """Return Hamming windows ``(epoch, time)`` of unit energy. The sides of a long gap are tapered apart."""
+    tapers = np.tile(scipy.signal.get_window("hamming", valid.shape[1]), (len(valid), 1))
+    for row in np.flatnonzero(~valid.all(axis=1)):
+        for start, stop in runs_of(valid[row], longest_gap=LONGEST_GAP):
+            tapers[row, start:stop] = 0.54 - 0.46 * np.cos(
+                2 * np.pi * np.arange(stop - start) / (stop - start)
+            )
+    tapers *= valid
+    return tapers / np.maximum(np.linalg.norm(tapers, axis=1, keepdims=True), 1e-300)
+
+
 class Spectrum:
-    """The mean density of epochs: Hamming periodograms, or Lomb-Scargle's for an epoch with gaps."""
+    """The mean density of epochs, from their Hamming periodograms."""
 
     def __init__(self, valid: Array, rate: float) -> None:
         self.valid = _COMPLETE if valid.all() else np.ascontiguousarray(valid)
-        n_samples = valid.shape[1]
-        self.size = n_samples // 2 + 1
+        self.size = valid.shape[1] // 2 + 1
         self.count: Array = np.full(self.size, float(valid.any(axis=1).sum()))
-        self.window = scipy.signal.get_window("hamming", n_samples)
-        self.window /= np.linalg.norm(self.window)
+        self.tapers = np.broadcast_to(spectrum_tapers(valid if self.valid.size else valid[:1]), valid.shape)
         bins = np.arange(self.size)
-        self.scale = np.where((bins == 0) | (2 * bins == n_samples), 1, 2) / rate
-        self.gappy: Array = np.asarray(~valid.all(axis=1))
-        if self.valid.size:
-            # On an even grid, Lomb's sums are Fourier transforms: of the data at f and of the mask at 2f.
-            doubled = scipy.fft.fft(valid.astype(float))[:, 2 * bins % n_samples]
-            n_valid, size = valid.sum(axis=1, keepdims=True), np.abs(doubled)
-            self.rotation = np.where(self.gappy[:, None], np.exp(-0.5j * np.angle(doubled)), 1)
-            sums = np.stack([n_valid + size, n_valid - size])
-            weights = np.divide(
-                2 / rate / self.scale, sums, out=np.zeros_like(sums), where=sums > 1e-9 * n_valid
-            )
-            self.weights = np.where(self.gappy[:, None], weights, 1)
+        self.scale = np.where((bins == 0) | (2 * bins == valid.shape[1]), 1, 2) / rate
 
     def total(self, block: Array, epochs: slice) -> Array:
         """Return the sum over ``epochs`` of ``(series, epoch, time)``; `count` turns it into the mean."""
         centred = np.empty(block.shape)
         _centre(block, self.valid[epochs], False, centred)
-        if not self.valid.size:
-            centred *= self.window
-            return _summed_power(scipy.fft.rfft(centred)) * self.scale
-        centred[:, ~self.gappy[epochs]] *= self.window
-        turned = scipy.fft.rfft(centred) * self.rotation[epochs]
-        cosine, sine = self.weights[:, epochs]
-        return (turned.real**2 * cosine + turned.imag**2 * sine).sum(axis=1) * self.scale
+        centred *= self.tapers[epochs]
+        return _summed_power(scipy.fft.rfft(centred)) * self.scale
+
+
+def _lomb_scargle_total(rows: Array, valid: Array, rate: float) -> Array:
+    """On an even grid, Lomb's sums are Fourier transforms: of the data at f and of the mask at 2f."""
+    centred, bins = np.empty((1, *rows.shape)), np.arange(rows.shape[1] // 2 + 1)
+    _centre(rows[None], valid, False, centred)
+    doubled = scipy.fft.fft(valid.astype(float))[:, 2 * bins % rows.shape[1]]
+    n_valid, size = valid.sum(axis=1, keepdims=True), np.abs(doubled)
+    sums = np.stack([n_valid + size, n_valid - size])
+    cosine, sine = np.divide(2 / rate, sums, out=np.zeros_like(sums), where=sums > 1e-9 * n_valid)
+    turned = scipy.fft.rfft(centred[0]) * np.exp(-0.5j * np.angle(doubled))
+    return (turned.real**2 * cosine + turned.imag**2 * sine).sum(axis=0)
 
 
 def summary_sums(kind: str, size: int, rate: float, block: Array) -> Sums:
-    """Sum ``(batch, epoch, time)``. ``kind`` is ``"psd"``, or the ACF's rule for missing samples."""
+    """Sum ``(batch, epoch, time)``. ``kind`` is ``"psd"``, ``"lomb"``, or the ACF's rule for missing samples."""
     total, count = np.zeros((2, len(block), size))
     for batch in range(len(block)):
         for (epochs,) in pieces(block.shape[1:2], PIECE_SAMPLES // block.shape[2]):
             rows = np.ascontiguousarray(block[batch, epochs], float)
             valid = valid_samples(rows)
-            summary = Spectrum(valid, rate) if kind == "psd" else Acf(valid, size, kind == "pairs")
+            if kind == "lomb" and (gappy := valid.any(axis=1) & ~valid.all(axis=1)).any():
+                total[batch] += _lomb_scargle_total(rows[gappy], valid[gappy], rate)
+                count[batch] += gappy.sum()
+                valid[gappy] = False
+            summary = Spectrum(valid, rate) if kind in ("psd", "lomb") else Acf(valid, size, kind == "pairs")
             total[batch] += summary.total(rows[None], slice(None))[0]
             count[batch] += summary.count
     return total, count

@@ -14,10 +14,8 @@ from ...core.types import Array
 from .misfit import band_covariance, flatness
 from .posing import N_BANDS, band_edges
 from .problem import Design, expected_summary
-from .summaries import PIECE_SAMPLES, lagged_products, valid_samples
+from .summaries import LONGEST_GAP, PIECE_SAMPLES, lagged_products, valid_samples
 
-#: The sides of a longer gap are tapered apart, as its edges would spread power from beyond the range.
-_LONGEST_GAP = 8
 _SHORTEST_RUN = 16
 #: From so many epochs on, their scatter is worth measuring.
 _MIN_PIECES = 8
@@ -27,7 +25,7 @@ def periodogram_record(n_samples: int) -> np.dtype[np.void]:
     """Return the fields that the likelihood needs of the data."""
     bins, lags = (n_samples // 2 + 1,), (2, n_samples)
     shapes = {"power": bins, "lag_weights": lags, "bin_covariance": bins, "band_variance": (N_BANDS,)}
-    return np.dtype([(name, float, shape) for name, shape in shapes.items()])
+    return np.dtype([*((name, float, shape) for name, shape in shapes.items()), ("unevenness", float)])
 
 
 def _pieces(rows: Array) -> Iterator[tuple[Array, Array]]:
@@ -37,8 +35,10 @@ def _pieces(rows: Array) -> Iterator[tuple[Array, Array]]:
     if whole.any():
         yield rows[whole], valid[whole][0]
     for row, present in zip(rows[~whole], valid[~whole], strict=True):
-        for start, stop in runs_of(present, longest_gap=_LONGEST_GAP):
-            if present[start:stop].sum() >= min(_SHORTEST_RUN, len(row) // 2):
+        runs = runs_of(present, longest_gap=LONGEST_GAP)
+        counts = [present[start:stop].sum() for start, stop in runs]
+        for (start, stop), count in zip(runs, counts, strict=True):
+            if count >= min(_SHORTEST_RUN, len(row) // 2, max(*counts, 4)):
                 yield row[None, start:stop], present[start:stop]
 
 
@@ -53,6 +53,7 @@ def periodogram_sums(span: range, block: Array) -> Sums:
     power, covariance = np.zeros((2, len(block), n_samples // 2 + 1))
     lag_weights, levels, count = np.zeros((len(block), 2, n_samples)), *np.zeros((2, len(block), 1))
     edges, scatter = band_edges(span), np.zeros((len(block), 4, N_BANDS))
+    loudness = np.zeros((len(block), 2))
     for batch in range(len(block)):
         for (epochs,) in pieces(block.shape[1:2], PIECE_SAMPLES // n_samples):
             for rows, present in _pieces(np.asarray(block[batch, epochs], float)):
@@ -72,13 +73,14 @@ def periodogram_sums(span: range, block: Array) -> Sums:
                 by_piece = np.broadcast_arrays(bands, bands**2, bands * own, own**2)
                 scatter[batch, :, : len(edges) - 1] += np.sum(by_piece, axis=1)
                 levels[batch] += level.sum()
+                loudness[batch] += level.sum() / products[0], level @ level / products[0] ** 2
                 count[batch] += len(rows)
-    return power, lag_weights, covariance, scatter, levels, count
+    return power, lag_weights, covariance, scatter, levels, loudness, count
 
 
 def finish_periodogram(sums: Sums, _: int) -> Array:
     """Return a `periodogram_record` for each of the batch."""
-    power, lag_weights, covariance, scatter, levels, count = sums
+    power, lag_weights, covariance, scatter, levels, loudness, count = sums
     out = np.empty((len(power), 1), periodogram_record(lag_weights.shape[-1]))
     out["power"][:, 0], out["bin_covariance"][:, 0] = power, covariance / levels**2
     (total, squares, with_level, own), spare = (
@@ -88,6 +90,7 @@ def finish_periodogram(sums: Sums, _: int) -> Array:
     out["band_variance"][:, 0] = (
         (squares / total**2 - 2 * with_level / total / levels + own / levels**2) * count / spare
     )
+    out["unevenness"] = count * loudness[:, 1:] / loudness[:, :1] ** 2
     out["lag_weights"][:, 0] = lag_weights / lag_weights[:, 1:, :1]
     out["lag_weights"][..., 1:] *= 2  # Negative lags too.
     return out
@@ -102,6 +105,8 @@ class Periodogram:
     bin_covariance: Array
     #: The relative variance of each band's mean, as the epochs show it.
     band_variance: Array
+    #: 1 if all epochs are as loud, and their number if one has all the power.
+    unevenness: float
     span: range
 
     @cached_property
@@ -112,6 +117,19 @@ class Periodogram:
     def _overdispersion(self) -> Array:
         """By what factor each band varies more than a stationary process would, as bursts and blinks make it."""
         return self.band_variance[: len(self._covariance)] / np.diag(self._covariance)
+
+    @property
+    def is_dominated(self) -> bool:
+        """Whether a few epochs hold most of the power, in all bands or in some, so that the mean is theirs."""
+        variance = self.band_variance[: len(self._covariance)]
+        is_uneven = (variance > 4 * self.bin_covariance[0]) | ((variance > 0.06) & (self._overdispersion > 4))
+        return bool(self.unevenness > 3 or is_uneven.sum() >= 2)
+
+    @property
+    def leaks(self) -> bool:
+        """Whether a drift, as large as the first bin allows, would give the range's first bin a fifth of its power."""
+        first = self.span.start
+        return first > 2 and self.power[1] * (4 / (3 * first * (first**2 - 1))) ** 2 > 0.2 * self.power[first]
 
     @cached_property
     def _observed(self) -> Array:
