@@ -3,7 +3,7 @@
 import inspect
 import re
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from ..io.yaml_files import read_yaml
 from .operations import OPERATIONS, READERS
 
 INPUT = "input"
+_PLAIN_TYPES = {bool: "true or false", int: "a whole number", float: "a number", str: "a text"}
 _RESULT_ARGUMENTS = (
     "filters",
     "events",
@@ -81,6 +82,17 @@ class Recipe:
     essence: Any
 
 
+def _check_type(name: str, value: Any, annotation: Any) -> None:
+    """Refuse a value of the wrong type, where an argument takes plain ones or a list of flags."""
+    kinds = typing.get_args(annotation) or (annotation,)
+    items = value if Sequence[bool] in kinds and isinstance(value, list) else [value]
+    kinds = tuple(kind for kind in kinds if kind != Sequence[bool])
+    if typing.get_origin(annotation) is tuple or not set(kinds) <= {*_PLAIN_TYPES, type(None)}:
+        return
+    if any(type(item) not in (*kinds, *[int] * (float in kinds)) for item in items):
+        raise ValueError(f"{name} must be {_PLAIN_TYPES[kinds[0]]}, not {value!r}.")
+
+
 def _check_arguments(function: Callable[..., Any], arguments: dict[str, Any], supplied: set[str]) -> None:
     parameters = {
         name: item for name, item in inspect.signature(function).parameters.items() if name not in supplied
@@ -96,19 +108,7 @@ def _check_arguments(function: Callable[..., Any], arguments: dict[str, Any], su
     for name, value in arguments.items():
         if name not in parameters:
             raise ValueError(f"it has no argument {name!r}. {suggestion(name, parameters)}")
-        kinds = typing.get_args(annotation := parameters[name].annotation) or (annotation,)
-        is_simple = typing.get_origin(annotation) is not tuple and set(kinds) <= {
-            bool,
-            int,
-            float,
-            str,
-            type(None),
-        }
-        if is_simple and type(value) not in (*kinds, *[int] * (float in kinds)):
-            wanted = {bool: "true or false", int: "a whole number", float: "a number", str: "a text"}[
-                kinds[0]
-            ]
-            raise ValueError(f"{name} must be {wanted}, not {value!r}.")
+        _check_type(name, value, parameters[name].annotation)
         if isinstance(value, str) and name in _RESULT_ARGUMENTS:
             raise ValueError(f"{name} takes an earlier result, which is written {{use: {value}}}.")
         # The docstring lists the choices of an argument, as in 'kind : {"total", "real"}'.
