@@ -93,9 +93,10 @@ def test_biosemis_status_decides_nothing(data):
 
 
 def limits_of(figure):
-    return [
-        (ax.get_ylim(), [item.get_clim() for item in (*ax.images, *ax.collections)]) for ax in figure.axes
+    limits = [
+        (ax.get_ylim(), *(item.get_clim() for item in (*ax.images, *ax.collections))) for ax in figure.axes
     ]
+    return np.concatenate(limits).astype(float)
 
 
 @pytest.mark.parametrize(
@@ -111,7 +112,10 @@ def limits_of(figure):
 )
 def test_no_figure_takes_its_scale_from_them(mixed, draw):
     figure = draw(mixed)
-    assert limits_of(figure) == limits_of(draw(mixed.drop_sel(channel=["wild", "STI"])))
+    # A matrix product of another size rounds in another way.
+    np.testing.assert_allclose(
+        limits_of(figure), limits_of(draw(mixed.drop_sel(channel=["wild", "STI"]))), 1e-12
+    )
     assert figure.axes[0].texts[-1].get_text() == "not shown: STI, wild"
     assert draw(mixed.sel(channel=["wild", "STI"])).axes[0].has_data()
 
