@@ -8,6 +8,8 @@ import re
 
 import xarray as xr
 
+#: The attr of a dim of conditions, along which epochs of the same number are no pairs.
+INDEPENDENT = "independent_groups"
 #: Results that have a sign, whatever their values happen to be.
 _SIGNED = (
     "phase_slope",
@@ -185,3 +187,10 @@ def pass_bands(da: xr.DataArray) -> list[tuple[float, float]]:
         r"(?m)^spec\.bandpass\(low=([\d.e+-]+|None), high=([\d.e+-]+|None)", str(da.attrs.get("history"))
     )
     return [(float(low.replace("None", "0")), float(high.replace("None", "inf"))) for low, high in calls]
+
+
+def condition_dims(da: xr.DataArray) -> list[str]:
+    """Return the dims that `split` has made."""
+    return [
+        str(dim) for dim in da.dims if dim in da.coords and da.coords.variables[dim].attrs.get(INDEPENDENT)
+    ]

@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from .blocks import CHUNK_BYTES, empty_like_meta, is_lazy, limit_chunks, map_core, own_copy, pieces
+from .kinds import condition_dims
 from .marks import excluded_of, masked
 from .memory import require_memory
 from .parallel import run_jobs, run_task, thread_count
@@ -25,6 +26,16 @@ __all__ = ["Sums", "Tile", "reduce_epochs"]
 
 _JOB_BYTES = 2**22
 _BLOCK_BYTES = 2**25
+_ABSENT = (
+    "the others hold NaN, or are flat and have no phase. With too few an entry is NaN, and fewer raise the chance "
+    "level of a modulus, so compare at equal counts. Drop a channel that lacks many; .events.reject() drops epochs "
+    "with NaN from all channels alike."
+)
+_UNEQUAL_CONDITIONS = (
+    "the conditions differ in size, or some epochs are absent. That does not bias power, but fewer raise the chance "
+    "level of a modulus, such as coherence. A test with .spec.permutations() allows for it; or take as many of "
+    "each, with .dropna('epoch') after .spec.split()."
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,7 @@ class _Tally:
     unit: str
     #: The tasks of one result share this, so that they do not repeat one another.
     call: str
+    is_split: bool = False
 
     @classmethod
     def of(cls, da: xr.DataArray, over: Sequence[Hashable], label: str, quiet: bool) -> "_Tally":
@@ -51,6 +63,7 @@ class _Tally:
             n_tapers,
             "samples" if "time" in over else "epochs",
             uuid.uuid4().hex,
+            bool(condition_dims(da)),
         )
 
     def check(self, counts: Sequence[float] | Array) -> None:
@@ -59,11 +72,9 @@ class _Tally:
                 f"{n / self.n_tapers:,.0f}" for n in (np.min(counts), np.max(counts), self.expected)
             )
             averaged = low if low == high else f"{low} to {high}"
+            advice = _UNEQUAL_CONDITIONS if self.is_split else _ABSENT
             warn(
-                f"{self.label}: its entries average {averaged} of {whole} {self.unit}; "
-                "the others hold NaN, or are flat and have no phase. With too few an entry is NaN, and fewer raise "
-                "the chance level of a modulus, so compare at equal counts. Drop a channel that lacks many; "
-                ".events.reject() drops epochs with NaN from all channels alike.",
+                f"{self.label}: its entries average {averaged} of {whole} {self.unit}; {advice}",
                 once=self.call,
             )
 

@@ -39,7 +39,7 @@ def name_ticks(axis: Any, places: Array, names: Array, most: int) -> None:
 def wrapped(label: str) -> str:
     """Return a label in lines that fit beside a small panel."""
     return (
-        textwrap.fill(label, 34, break_long_words=False, break_on_hyphens=False) if len(label) > 44 else label
+        textwrap.fill(label, 34, break_long_words=False, break_on_hyphens=False) if len(label) > 40 else label
     )
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..core import checks
 from ..core.kinds import (
+    condition_dims,
     is_angle,
     is_cross_frequency,
     is_delay,
@@ -169,7 +170,7 @@ def _matrices(parts: list[xr.DataArray], ax: Any) -> Any:
 
 def curves(parts: list[xr.DataArray], x: str, ax: Any, lines: Sequence[str] = _LINE_DIMS) -> Any:
     """Draw curves along ``x``: a line per entry of the dims ``lines``, and a panel for the others."""
-    keep: list[Hashable] = [x, *lines]
+    keep: list[Hashable] = [x, *lines, *condition_dims(parts[0]) * _is_single(parts[0], lines)]
     if (np.size(ax) == len(parts) and ax is not None) or parts[0].sizes.get("pair", 0) > _MAX_PAIR_PANELS:
         keep = list(parts[0].dims)
     figure, groups = panels.arranged(parts, keep, ax)
@@ -181,6 +182,11 @@ def curves(parts: list[xr.DataArray], x: str, ax: Any, lines: Sequence[str] = _L
         label = significance.label_with_level(marks.wrapped(panels.label_of(values)), values)
         panels.label_axes([axis for axis, _ in group], panels.plottable(values[x])[1], label)
     return figure
+
+
+def _is_single(da: xr.DataArray, lines: Sequence[str]) -> bool:
+    """Return whether a panel would hold one curve, so that conditions can share it."""
+    return all(da.sizes.get(dim, 1) == 1 for dim in lines if dim != "draw")
 
 
 def _draw_curves(axis: Any, data: xr.DataArray, x: str, legend: bool) -> None:

@@ -10,6 +10,7 @@ from ..core.kinds import is_signal
 from ..core.marks import excluded_of, joins_of, masked
 from ..core.types import Array
 from . import marks, panels
+from .units import in_suitable_unit
 
 _MAX_POINTS = 4000
 
@@ -30,13 +31,17 @@ def _round_step(size: float) -> float:
 
 def _draw_stack(ax: Any, da: xr.DataArray) -> None:
     da = da.transpose("channel", "time")
-    low, middle, high = marks.quantiles(masked(da).values.T.astype(float), (0.01, 0.5, 0.99))
+    low, lower, middle, upper, high = marks.quantiles(
+        masked(da).values.T.astype(float), (0.01, 0.25, 0.5, 0.75, 0.99)
+    )
+    # The quartiles hold against a long artefact that is not marked yet.
+    ranges = np.where(upper > lower, np.minimum(high - low, 5 * (upper - lower)), high - low)
     units = np.broadcast_to(da.coords.get("channel_units", da.attrs.get("units", "")), len(da))
     steps, notes = np.ones(len(da)), []
     for unit in dict.fromkeys(units.tolist()):  # Channels of one unit share a scale, which no artefact sets.
-        spans = (high - low)[(units == unit) & (high > low)]
+        spans = ranges[(units == unit) & (ranges > 0)]
         steps[units == unit] = step = _round_step(np.median(spans)) if len(spans) else 1.0
-        notes.append(f"{step * 1e6:g} µV" if unit == "V" and step < 2e-3 else f"{step:g} {unit}".strip())
+        notes.append(in_suitable_unit(step, unit))
     times, label = panels.plottable(da["time"])
     shown, rows = _envelope(times, np.clip((da.values - middle[:, None]) / steps[:, None], -3, 3))
     ax.plot(

@@ -46,3 +46,11 @@ def suit_units(axes: Iterable[Any]) -> None:
         _suit(ax.xaxis)
         _suit(ax.yaxis)
         suit_units(ax.child_axes)
+
+
+def in_suitable_unit(value: float, unit: str) -> str:
+    """Return a value as text, in a smaller unit if it is small."""
+    for smaller, exponent, largest in _SMALLER.get(unit, ()):
+        if abs(value) <= largest:
+            return f"{value * 10.0**exponent:g} {smaller}"
+    return f"{value:g} {unit}".strip()

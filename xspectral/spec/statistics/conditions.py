@@ -8,14 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from ...core import checks
+from ...core.kinds import INDEPENDENT
 from ...core.marks import known, masked
 from ...core.metadata import labelled, same_quantity, stage
 from ...core.positions import mean_positions
 from ...core.types import Array
 from ..coefficients import overlap_too_much
 
-#: The attr of a dim along which epochs of the same number are no pairs.
-INDEPENDENT = "independent_groups"
 #: The VAR needs to know of a rearranged epoch which stretch it is from, and DeSnap its detected value.
 FOLLOW_EPOCHS = ("stretch", "amplitude")
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ...core import checks
 from ...core.blocks import is_lazy, map_rows
-from ...core.kinds import is_angle, is_decibels, is_induced, is_over_baseline, symmetry_attrs
+from ...core.kinds import INDEPENDENT, is_angle, is_decibels, is_induced, is_over_baseline, symmetry_attrs
 from ...core.marks import deciding, masked
 from ...core.metadata import labelled, stage, unit_of
 from ...core.positions import mean_positions
@@ -17,7 +17,7 @@ from ...core.types import Array
 from ...core.warning import warn
 from ..coefficients import overlap_too_much
 from ..kernels.permutations import Test
-from .conditions import INDEPENDENT, groups_of
+from .conditions import groups_of
 from .families import CORRECTIONS, FAMILY, adjacency_of
 
 
