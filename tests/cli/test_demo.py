@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 import xspectral as xs
@@ -7,10 +9,13 @@ from tests.helpers import noise
 def test_the_demo_shows_every_area(command, tmp_path):
     code, output = command("demo", "--out", "shown")
     assert code == 0
-    for area in ("delay", "coherence", "events", "sync", "timescale"):
+    for area in ("recording", "delay", "coherence", "events", "sync", "timescale"):
         assert area in output
         assert (tmp_path / f"shown/{area}.png").read_bytes().startswith(b"\x89PNG")
         assert xs.read(tmp_path / f"shown/{area}.nc").notnull().any()
+    true, cleaned, _, fooled = map(float, re.findall(r"([\d.]+) µV²/Hz", output))
+    assert cleaned == pytest.approx(true, rel=0.03)
+    assert fooled > 10 * true
     assert xs.read(tmp_path / "shown/delay.nc").idxmax("lag") == 0.05
     assert xs.read(tmp_path / "shown/timescale.nc").mean() == pytest.approx(0.02, rel=0.1)
 

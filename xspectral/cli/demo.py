@@ -22,6 +22,37 @@ class _Part(NamedTuple):
     rows: list[tuple[str, str, str]]
 
 
+def _recording(axes: Any) -> _Part:
+    (raw, stimuli), sound = (
+        simulate.messy_recording(seed=0),
+        simulate.messy_recording(faults=False, seed=0)[0],
+    )
+    marked = raw.assign_coords(bad=raw["channel"] == "T7").events.mark(peak_to_peak=400e-6, margin=0.2)
+    clean = marked.spec.pick().spec.notch(50)
+    versions = {"without the faults": sound, "cleaned": clean, "as recorded": raw}
+    each = [da.sel(channel="O1").spec.psd() for da in versions.values()]
+    spectra = xr.concat(each, "kind", coords="minimal", compat="override").assign_coords(kind=[*versions])
+    epochs = clean.sel(channel="O1").events.snapshots(stimuli, window=(-0.9, 1.5))
+    power = epochs.spec.spectrogram(range(4, 31), 5, step=0.02, over=None).sel(time=slice(-0.4, 1.2))
+    effect = power.spec.decibels().spec.contrast("code", seed=0)
+    marked.drop_vars("bad").sel(time=slice(3, 9)).spec.plot(style="stack", ax=axes[0])
+    spectra.spec.plot(ax=axes[1])
+    effect.spec.plot(ax=axes[2])
+    axes[0].set_title("hum, a loose T7, a marked movement")
+    true, cleaned, fooled = (
+        f"{1e12 * value:.3f} µV²/Hz" for value in spectra.sel(freq=slice(30, 45)).mean("freq").values
+    )
+    drop = effect["difference"].sel(freq=10, time=slice(0.45, 0.75)).mean().item()
+    return _Part(
+        effect,
+        [
+            ("gamma power in a messy recording", true, cleaned),
+            ("the same without cleaning (fooled)", true, fooled),
+            ("alpha after a target", "-6.0 dB", f"{drop:.1f} dB, p = {effect.min().item():.3f}"),
+        ],
+    )
+
+
 def _delay(axes: Any) -> _Part:
     signal = simulate.delayed_pair(0.05, shared=1.5, n_epochs=100, seed=0)
     plain, clean = (signal.spec.delay(antisym=flag, max_lag=0.2).sel(_FORWARD) for flag in (False, True))
@@ -129,6 +160,7 @@ def _timescale(axes: Any) -> _Part:
 
 
 _PARTS: dict[str, Callable[[Any], _Part]] = {
+    "recording": _recording,
     "delay": _delay,
     "coherence": _coherence,
     "events": _events,
