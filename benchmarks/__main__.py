@@ -8,7 +8,7 @@ from .harness import CORES
 #: The slow ones take minutes, and one writes 9 GB, so they run only by name.
 QUICK, SLOW = (
     ("bispectra", "coherence", "directed", "findings", "events", "timescales", "files", "startup", "marks"),
-    ("calibration", "experiments", "workers", "scaling", "large"),
+    ("calibration", "experiments", "release", "workers", "scaling", "large"),
 )
 
 if __name__ == "__main__":

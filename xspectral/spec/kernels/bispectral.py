@@ -1,14 +1,16 @@
 """The bispectrum and its norms, as sums and a finishing step."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ...core.jit import kernel
 from ...core.tiles import Sums, Tile, is_ragged, per_entry, shared_sums
 from ...core.types import Array
 from .lanes import WIDTH
-from .triple import live_channels, modulus_sums, padded_size, triple_sums
+from .triple import live_channels, modulus_sums, padded_size, triple_sums, with_padding
 
 NORMS = ("threenorm", "mean_product", "power")
 
@@ -80,7 +82,7 @@ class Bispectrum:
             exchanged = triple_sums(block, self.triplets, second, first).swapaxes(2, 3)
             (np.subtract if sign < 0 else np.add)(planes, exchanged, out=planes)
         for axis, bins in ((2, self.first), (3, self.second)):
-            if not np.array_equal(bins, _span(bins)):
+            if (bins[1:] != bins[:-1] + 1).any():
                 planes = planes.take(bins - bins.min(), axis=axis)
         return planes
 
@@ -101,24 +103,27 @@ class Bispectrum:
         ]
         return np.stack(products, axis=1)
 
+    @cached_property
+    def _defined(self) -> Array:
+        """1 where f1 + f2 is within the bins, else NaN."""
+        return np.where(self.second > self.bins.max() - self.first[:, None], np.nan, 1.0)
+
     def finish(self, sums: Sums, counts: Array) -> Array:
         """Return ``(batch, triplet, f1, f2)``."""
         live, planes, *moments = sums
-        third = self.first[:, None] + self.second
-        scale = 1 / (
-            self._denominator(moments, np.minimum(third, self.bins.max()))
-            if self.norm
-            else np.expand_dims(counts, (-2, -1))
-        )
-        if self.magnitude:
-            result = np.abs(planes)
-            result *= scale
-            if self.norm:
-                np.minimum(result, 1, out=result)
+        by_entry, by_plane = self._defined, np.ones(planes.shape[:2])
+        if self.norm:
+            third = self.first[:, None] + self.second
+            by_entry = by_entry / self._denominator(moments, np.minimum(third, self.bins.max()))
         else:
-            result = planes * scale
-        if (missing := third > self.bins.max()).any():
-            np.copyto(result, np.nan, where=missing)
+            by_plane /= counts
+        result = np.empty(planes.shape, float if self.magnitude else complex)
+        _scale(
+            *(_stacked(part) for part in (with_padding(planes), by_entry)),
+            by_plane.ravel(),
+            1.0 if self.norm else np.inf,
+            _stacked(result).view(float),
+        )
         undefined = (live[:, self.triplets] == 0).any(axis=2)
         result[undefined | (self.antisym & (self.triplets[:, 0] == self.triplets[:, 1]))] = np.nan
         return result
@@ -135,6 +140,31 @@ class Bispectrum:
             left, right = root[..., self.first, None], root[..., None, self.second]
             front = sum(left[:, k] * right[:, m] for k, m, _ in replace(self, triplets=rows)._terms())
         return front * root[:, rows[:, 2]][..., third]
+
+
+def _stacked(planes: Array) -> Array:
+    return np.ascontiguousarray(planes).reshape(-1, *planes.shape[-2:])
+
+
+@kernel("c16[:,:,::1]", "f8[:,:,::1]", "f8[::1]", "f8", "out f8[:,:,::1]")
+def _scale(planes: Array, by_entry: Array, by_plane: Array, most: float, out: Array) -> None:
+    """Write the planes times both factors: as pairs of floats, or as moduli of at most ``most``."""
+    size = by_entry.shape[2]
+    for plane in range(len(planes)):
+        common, own = by_plane[plane], plane % len(by_entry)
+        for f1 in range(planes.shape[1]):
+            values, factors, row = planes[plane, f1], by_entry[own, f1], out[plane, f1]
+            if len(row) == size:
+                for f2 in range(size):
+                    value = values[f2]
+                    modulus = (
+                        np.sqrt(value.real * value.real + value.imag * value.imag) * common * factors[f2]
+                    )
+                    row[f2] = most if modulus > most else modulus
+            else:
+                for f2 in range(size):
+                    value, factor = values[f2], common * factors[f2]
+                    row[2 * f2], row[2 * f2 + 1] = value.real * factor, value.imag * factor
 
 
 def triplets_per_tile(budget: int, triplet_bytes: int) -> int:

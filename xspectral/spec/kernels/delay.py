@@ -10,7 +10,7 @@ from ...core.jit import kernel
 from ...core.tiles import Sums, Tile, is_ragged
 from ...core.types import Array
 from .bispectral import triplets_per_tile
-from .triple import live_channels, padded_size, triple_sums
+from .triple import live_channels, padded_size, triple_sums, with_padding
 
 #: A pair whose plane is larger than this is also tiled along f2.
 _PLANE_BYTES = 2**23
@@ -99,6 +99,7 @@ class Delay:
         """Return ``(batch, pair * f2, method, band)``."""
         live, by_pair, planes = sums[:3]
         where, is_by_pair = self._planes(), np.ndim(by_pair) > 0
+        wide, bands = with_padding(planes), self.bands - self.first.start
         shape = (len(planes), len(self.sources), len(self.second), len(self.methods), len(self.bands))
         out = np.full(shape, np.nan, complex)
         for batch, slot in np.ndindex(len(planes), len(self.methods)):
@@ -110,25 +111,24 @@ class Delay:
                     if is_by_pair or channel not in weights:
                         own = planes[batch, where[channel, channel]]
                         weights[channel] = _own_weight(
-                            _padded(own + by_pair[batch, pair, role] if is_by_pair else own), method
+                            with_padding(own + by_pair[batch, pair, role] if is_by_pair else own), method
                         )
                 weight = weights[x] * weights[y] if method in (2, 4) else weights[x]
-                cross = planes[batch, where[x, y]]
+                cross = wide[batch, where[x, y]]
                 if self.antisym:
                     # B_yxx(f1, f2) is B_xyx(f2, f1), so their difference is exactly 0 at f1 = f2.
-                    cross = self._zero_diagonal(cross - sums[-1][batch, where[x, y]].T)
+                    cross = with_padding(planes[batch, where[x, y]] - sums[-1][batch, where[x, y]].T)
+                    self._zero_diagonal(cross)
                 if method in (2, 4):
                     self._zero_real_entries(weight)
-                rows = _sum_over_f1(_padded(cross), weight, method <= 2, self.bands - self.first.start)
-                out[batch, pair, :, slot] = rows
+                out[batch, pair, :, slot] = _sum_over_f1(cross, weight, method <= 2, bands)
         f2 = np.array(self.second)[:, None, None]
         np.copyto(out, 0, where=((f2 < self.bands[:, 0]) | (f2 >= self.bands[:, 1])) & ~np.isnan(out))
         return out
 
-    def _zero_diagonal(self, plane: Array) -> Array:
+    def _zero_diagonal(self, plane: Array) -> None:
         rows = np.arange(len(self.second))
         plane[rows, rows + self.second.start - self.first.start] = 0
-        return plane
 
     def _zero_real_entries(self, weight: Array) -> None:
         """Leave out entries where B_xxx is real, as half the angle of a negative one is arbitrary."""
@@ -138,14 +138,6 @@ class Delay:
             weight[0] = 0
         if self.first[-1] + self.second[-1] == self.n_fft:
             weight[-1, len(self.first) - 1] = 0
-
-
-def _padded(plane: Array) -> Array:
-    """Return a plane as contiguous rows, with any padding that already lies between them."""
-    if plane.strides[1] != plane.itemsize:
-        return np.ascontiguousarray(plane)
-    shape = (len(plane), max(plane.strides[0] // plane.itemsize, plane.shape[1]))
-    return np.lib.stride_tricks.as_strided(plane, shape, plane.strides)
 
 
 @kernel("c16[:,::1]", "i8")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,9 +63,8 @@ class Search:
 
 def start(design: Design, record: Array, seed: int) -> Search | None:
     """Return the search for a `periodogram_record`, or None for a signal that is flat or all but missing."""
-    periodogram = Periodogram(
-        **{name: record[name] for name in record.dtype.names or ()}, span=fitted_bins(design)
-    )
+    fields: dict[str, Any] = {name: record[name] for name in record.dtype.names or ()}
+    periodogram = Periodogram(**fields, span=fitted_bins(design))
     if not np.isfinite(periodogram.bin_covariance).all():
         return None
     fit = rounded(direct_fit(periodogram, design, periodogram.timescale(design)))
