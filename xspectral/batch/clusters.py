@@ -26,6 +26,7 @@ def local_cluster(n_workers: int, memory_limit: str | None = None) -> Any:
         dashboard_address=None,
         scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
         worker_dashboard_address=f"{_LOOPBACK}:0",
+        preload=["xspectral.batch.workers"],
         silence_logs=logging.ERROR,
     )
 
