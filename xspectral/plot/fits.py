@@ -71,6 +71,8 @@ def draw_predictions(da: xr.DataArray, ax: Any, posterior: xr.DataArray | None =
         [d for d in da.dims if d not in ("draw", along)],
     )
     shown = da["lag"].values <= 1.5 * reach if along == "lag" else da["freq"].values > 0
+    if along == "lag" and shown.sum() > 2 and (da["observed"].isel(lag=1) < 0.3).all():
+        shown[0] = False  # For counts, lag 0 would leave the rest a flat line.
     for axis, (title, check), at in zip(
         axes, groups, np.ndindex(*(da.sizes[dim] for dim in dims)), strict=True
     ):

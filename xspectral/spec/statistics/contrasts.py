@@ -34,7 +34,7 @@ def _samples(da: xr.DataArray, by: str | None, over: str) -> tuple[xr.Variable, 
         raise ValueError(
             f"by={by!r} must have two labels, and has {len(labels)}: {listing(labels)}. Use {select}."
         )
-    words = f"{by} {labels[1]} − {labels[0]}"
+    words = f"{'' if isinstance(labels[0], str) else f'{by} '}{labels[1]} − {labels[0]}"
     if not is_dim:
         used = np.sort(np.concatenate(members))
         return values.isel({over: used}), np.isin(used, members[1]), words
