@@ -57,4 +57,6 @@ def test_a_notebook(path, tmp_path, monkeypatch):
     notebook = nbclient.execute(nbformat.read(path, 4), cwd=tmp_path, timeout=300)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert not any("Warning" in output.get("text", "") for output in outputs)
+    for cell in notebook.cells:
+        warns = any("Warning" in output.get("text", "") for output in cell.get("outputs", []))
+        assert warns == ("warns" in cell.metadata.get("tags", [])), cell.source
