@@ -303,3 +303,13 @@ def test_a_filter_tells_of_clusters_that_no_table_lists(run):
     phy = component("PhyClusterEventReader", params_file="params.py", cluster_filter="group != 'noise'")
     with pytest.warns(xs.XspectralWarning, match="lists the clusters 2, 3"):
         assert run([(0, 1)], {"phy": phy})[0]["numeric_events"]["spikes"] == [[0.1, 0]]
+
+
+def test_a_point_among_semicolons_may_group_thousands(run):
+    config = {"rt": {"column_selector": ["start", "rt"], "numeric": True}}
+    readers = {"wide": component("WideCsvEventReader", csv_file="wide.csv", column_config=config)}
+    Path("wide.csv").write_text("start;rt\n1.204;0,5\n")
+    with pytest.raises(ValueError, match="thousands grouped"):
+        run([(0, 1)], readers)
+    Path("wide.csv").write_text("start;rt\n1.204;0.5\n")
+    assert run([(0, 1)], readers)[0]["numeric_events"]["rt"] == [[1.204, 0.5]]

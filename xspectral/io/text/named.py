@@ -14,6 +14,7 @@ from .decoding import line_error
 from .layout import Options
 
 _SEPARATORS, _HEADER_WITHIN, _BLOCK_BYTES, _MAX_CELL_LINES = ",\t;|", 50, 2**18, 100
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _ITEM = re.compile(
     r"""\s*(?:(?:np|numpy)\.\w+\()?('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|[^,'"\[\]()]*)\)?\s*(?:,|\Z)"""
 )
@@ -70,6 +71,10 @@ def _per_second(name: str) -> float:
     return 1 / ((found and seconds_per_unit(found[1] or found[2])) or 1.0)
 
 
+def _has_decimal_point(cell: str) -> bool:
+    return "." in cell and cells.is_number(cell) and not _THOUSANDS.fullmatch(cell)
+
+
 class Row(NamedTuple):
     """The cells of one line, by column."""
 
@@ -78,6 +83,8 @@ class Row(NamedTuple):
     cells: dict[str | int, str]
     #: Whether a comma in a number can be its decimal mark.
     has_decimal_comma: bool
+    #: Whether a point may group thousands, as it does where semicolons separate.
+    may_group: bool
     #: The header of each column.
     names: Mapping[str | int, str]
 
@@ -96,6 +103,12 @@ class Row(NamedTuple):
                 column,
                 "has its thousands grouped. Save it without." if grouped else "is not a number. Mend it.",
             )
+        if (
+            self.may_group
+            and _THOUSANDS.fullmatch(text)
+            and not any(map(_has_decimal_point, self.cells.values()))
+        ):
+            raise self.error(column, "may have its thousands grouped. Save it without, or give decimal: '.'.")
         return float({"true": "1", "false": "0"}.get(text.lower(), text).replace(",", ".").replace("−", "-"))
 
     def seconds(self, column: str | int, text: str) -> float:
@@ -167,6 +180,8 @@ def named_rows(path: Path, wanted: Sequence[str | int], options: Options) -> Ite
     by_position = all(isinstance(name, int) for name in wanted)
     is_header = not any(cells.is_value(name) or name.startswith("[") for name in names)
     first = index + (not by_position or (is_header if options.header is None else options.header))
+    has_comma = options.decimal == "," or (options.decimal is None and separator != ",")
+    may_group = has_comma and (separator == ";" or options.decimal == ",")
     headers = {name: names[place] for name, place in places.items()}
     numbered = enumerate((line for part in (head[first:], lines) for line in part), first + 1)
     for number, line in numbered:
@@ -184,5 +199,11 @@ def named_rows(path: Path, wanted: Sequence[str | int], options: Options) -> Ite
             )
         if any(row) and (by_position or row != names):  # Files that were joined repeat the header.
             row += [""] * (len(names) - len(row))
-            has_comma = options.decimal == "," or (options.decimal is None and separator != ",")
-            yield Row(path, number, {name: row[place] for name, place in places.items()}, has_comma, headers)
+            yield Row(
+                path,
+                number,
+                {name: row[place] for name, place in places.items()},
+                has_comma,
+                may_group,
+                headers,
+            )
