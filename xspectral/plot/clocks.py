@@ -9,7 +9,8 @@ from ..core.checks import require_array
 from ..core.kinds import is_clock, is_epoched, is_event_list
 from ..core.times import seconds_between
 from ..sync.clocks import origin_of
-from . import panels, spectral, transients
+from . import panels, spectral
+from .rasters import _raster, draw_event_list
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,32 +40,8 @@ def plot(da: xr.DataArray, /, *, ax: Any = None) -> "Figure":
     if is_event_list(da) and "epoch" in da.coords:
         return _raster(da, ax)
     if is_event_list(da):
-        return transients.draw_event_list(da, ax)
+        return draw_event_list(da, ax)
     return _trials(da.compute(), ax) if is_epoched(da) else spectral.plot(da, ax=ax)
-
-
-def _raster(events: xr.DataArray, ax: Any) -> Any:
-    """Draw a row of ticks for each trial, in a panel for each of a few codes."""
-    codes: Any = np.unique(events["code"]) if "code" in events.coords else []
-    parts = (
-        {f"code {code}": events[events["code"] == code] for code in codes}
-        if 1 < len(codes) <= 12
-        else {"": events}
-    )
-    n_trials = int(events.attrs.get("n_trials", events["epoch"].values.max(initial=0) + 1))
-    if np.size(ax) == 1 and ax is not None:
-        parts = {"": events}
-    figure, axes = panels.make_axes(len(parts), ax)
-    for axis, (title, part) in zip(axes, parts.items(), strict=True):
-        axis.plot(
-            part.values, part["epoch"].values, "|", color="black", markersize=np.clip(150 / n_trials, 1, 8)
-        )
-        axis.set(title=panels.literal(title), ylim=(-0.5, n_trials - 0.5))
-        axis.yaxis.get_major_locator().set_params(integer=True)
-        if axis is not axes[0]:
-            axis.sharex(axes[0])
-    panels.label_axes(axes, "time (s)", "trial")
-    return figure
 
 
 def _clock(clock: xr.DataArray, ax: Any) -> Any:

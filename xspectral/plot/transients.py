@@ -11,9 +11,9 @@ from ..core.checks import require_array
 from ..core.event_lists import as_events
 from ..core.kinds import is_epoched, is_event_list, is_pairwise, is_signal
 from ..core.time_axis import time_axis
-from ..core.times import as_seconds
 from ..events import detect
 from . import marks, panels, spectral
+from .rasters import draw_event_list
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,32 +76,6 @@ def _checks(da: xr.DataArray, ax: Any) -> Any:
         if name in _LIMITS:
             axis.axhline(_LIMITS[name][1], color="black", linestyle=":")
             axis.set_title("should be {} {}".format(*_LIMITS[name]))
-    return figure
-
-
-def draw_event_list(events: xr.DataArray, ax: Any) -> Any:
-    """Draw each event at its amplitude, or at its code."""
-    figure, (axis,) = panels.make_axes(1, ax, size=(6.5, 2.6))
-    height = next((events[name] for name in ("amplitude", "code") if name in events.coords), None)
-    if height is None:
-        height = xr.DataArray(np.arange(events.size), name="event number")
-    values = [panels.literal(code) for code in height.values] if height.dtype.kind in "OU" else height.values
-    times = events.values if events.dtype.kind == "M" else as_seconds(events.values)
-    if (
-        height.name == "code" and len(codes := np.unique(height)) <= 400
-    ):  # A raster, with a row for each code.
-        axis.plot(
-            times,
-            np.searchsorted(codes, height),
-            "|",
-            color="black",
-            markersize=np.clip(120 / max(len(codes), 1), 1, 12),
-        )
-        marks.name_ticks(axis.yaxis, np.arange(len(codes)), codes, 22)
-        axis.set_ylim(-0.6, max(len(codes), 1) - 0.4)
-    else:
-        axis.plot(times, values, ".")
-    axis.set(xlabel="time" if events.dtype.kind == "M" else "time (s)", ylabel=panels.label_of(height))
     return figure
 
 
