@@ -35,3 +35,9 @@ def test_conditions_share_a_panel_and_unequal_ones_get_their_own_advice():
 def test_an_unmarked_artefact_does_not_flatten_the_traces():
     raw = xs.simulate.messy_recording(4, seed=0)[0].sel(time=slice(0, 10))
     assert raw.spec.plot(style="stack").axes[0].get_ylabel() == "channel, 200 µV apart"
+
+
+@pytest.mark.parametrize("area", ["events", "sync"])
+def test_events_in_trials_get_a_row_for_each_trial(area):
+    trials = xs.event_list([0.1, 1.2, 1.3], ["unit"] * 3).sync.trials([0.0, 1.0], window=(0, 0.5))
+    assert getattr(trials, area).plot().axes[0].lines[0].get_ydata().tolist() == [0, 1, 1]

@@ -10,7 +10,7 @@ from ..core.kinds import is_clock, is_epoched, is_event_list
 from ..core.times import seconds_between
 from ..sync.clocks import origin_of
 from . import panels, spectral
-from .rasters import _raster, draw_event_list
+from .rasters import draw_event_list
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,8 +37,6 @@ def plot(da: xr.DataArray, /, *, ax: Any = None) -> "Figure":
     require_array(da, "plot.sync")
     if is_clock(da):
         return _clock(da, ax)
-    if is_event_list(da) and "epoch" in da.coords:
-        return _raster(da, ax)
     if is_event_list(da):
         return draw_event_list(da, ax)
     return _trials(da.compute(), ax) if is_epoched(da) else spectral.plot(da, ax=ax)

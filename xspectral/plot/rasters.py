@@ -9,7 +9,7 @@ from ..core.times import as_seconds
 from . import marks, panels
 
 
-def _raster(events: xr.DataArray, ax: Any) -> Any:
+def _by_trial(events: xr.DataArray, ax: Any) -> Any:
     """Draw a row of ticks for each trial, in a panel for each of a few codes."""
     codes: Any = np.unique(events["code"]) if "code" in events.coords else []
     parts = (
@@ -35,15 +35,15 @@ def _raster(events: xr.DataArray, ax: Any) -> Any:
 
 def draw_event_list(events: xr.DataArray, ax: Any) -> Any:
     """Draw each event at its amplitude, or at its code."""
+    if "epoch" in events.coords:
+        return _by_trial(events, ax)
     figure, (axis,) = panels.make_axes(1, ax, size=(6.5, 2.6))
     height = next((events[name] for name in ("amplitude", "code") if name in events.coords), None)
     if height is None:
         height = xr.DataArray(np.arange(events.size), name="event number")
     values = [panels.literal(code) for code in height.values] if height.dtype.kind in "OU" else height.values
     times = events.values if events.dtype.kind == "M" else as_seconds(events.values)
-    if (
-        height.name == "code" and len(codes := np.unique(height)) <= 400
-    ):  # A raster, with a row for each code.
+    if height.name == "code" and len(codes := np.unique(height)) <= 400:
         axis.plot(
             times,
             np.searchsorted(codes, height),
