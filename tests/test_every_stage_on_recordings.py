@@ -126,9 +126,8 @@ def test_a_step_at_a_join_changes_nothing_but_the_level(case):
     if case.stage in FROM_PULSES:
         return assert_close(stepped.sel(channel="a").sync.edges(), da.sel(channel="a").sync.edges(), 0)
     result, expected = case.call(stepped).compute(), case.call(da).compute()
-    if (
-        case.power == 1 and result.dtype.kind == "f"
-    ):  # What passes the level on has it in one step, unblurred.
+    # What passes the level on has it in one step, unblurred.
+    if case.power == 1 and result.dtype.kind == "f":
         level = (result - expected) / HUGE
         level = level - level.mean() if case.stage == "events.bootstrap" else level - level.round()
         assert abs(level).max() < 1e-8

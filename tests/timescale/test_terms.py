@@ -95,9 +95,8 @@ def test_poisson_counts(method, tmp_path):
 @pytest.mark.parametrize(("freq", "weight"), [(2, 0.85), (3, 0.5), (100, 0.97)])
 def test_a_sine_is_found_wherever_it_is(freq, weight, summary):
     da = xs.simulate.ou_osc(0.06, freq, weight, n_epochs=80, sampling_rate=500, seed=0)
-    warnings.simplefilter(
-        "ignore", xs.XspectralWarning
-    )  # Only the prior is drawn, which lies about the direct fit.
+    # Only the prior is drawn, which lies about the direct fit.
+    warnings.simplefilter("ignore", xs.XspectralWarning)
     prior = da.timescale.fit("ou_osc", summary=summary, generations=1, budget=100, seed=0)
     assert prior[1].median() == pytest.approx(freq, rel=0.25)
 

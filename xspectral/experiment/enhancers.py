@@ -266,9 +266,8 @@ class _OnChannel(Enhancer):
 
     def _replace(self, trial: Trial, values: Array) -> None:
         signal = trial.signals[self.buffer_name]
-        trial.add(
-            self.buffer_name, replace(signal, data=signal.data.copy())
-        )  # Another buffer may be the same array.
+        # Another buffer may be the same array.
+        trial.add(self.buffer_name, replace(signal, data=signal.data.copy()))
         self._channel(trial)[:] = values
 
 

@@ -92,9 +92,8 @@ def _bounded(value: Any) -> Any:
 
 
 def _flat(*items: Any) -> list[Any]:
-    if any(
-        isinstance(item, list | dict | Buffer) for item in items
-    ):  # Nesting would double a value in each enhancer.
+    # Nesting would double a value in each enhancer.
+    if any(isinstance(item, list | dict | Buffer) for item in items):
         raise TypeError("a list can hold only numbers and texts")
     return list(items)
 

@@ -250,9 +250,8 @@ class OpenEphysSessionSignalReader(_OpenEphysReader):
 
         size, rate = int(recording.reader.get_signal_size(0, 0, numbers[0])), float(stream["sample_rate"])
         first, last = open_ephys.seconds(stream, [0, size - 1]) if size else (0.0, 0.0)
-        if (
-            abs((last - first) * rate - size + 1) > 0.5
-        ):  # The stream runs on a clock of its own, or lost samples.
+        # The stream runs on a clock of its own, or lost samples.
+        if abs((last - first) * rate - size + 1) > 0.5:
             if not abs((last - first) * rate / size - 1) < 1e-3:
                 raise ValueError(
                     f"{stream['folder']} has gaps: its {size:,} samples span {last - first:.6g} s. Use xs.read."

@@ -87,9 +87,8 @@ class SaccadesEnhancer(Enhancer):
                 stop = _next(~slows_down, braking)
             else:
                 stop = _next(~is_fast & ~speeds_up & ~slows_down, _next(~speeds_up, start))
-            if (
-                stop < len(speed) and np.isfinite(change[start - 1 : stop + 1]).all()
-            ):  # Not cut off, nor by a blink.
+            # Not cut off, nor by a blink.
+            if stop < len(speed) and np.isfinite(change[start - 1 : stop + 1]).all():
                 yield start, stop
             at = max(stop, start + 1)
 

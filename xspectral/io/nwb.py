@@ -115,9 +115,8 @@ def _events(item: Any, kind: str) -> xr.DataArray:
         )
         order = np.argsort(times, kind="stable")
         rows = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))[order]
-        labels = table.select_dtypes(
-            exclude="floating"
-        )  # A copy of every metric for each spike would fill the memory.
+        # A copy of every metric for each spike would fill the memory.
+        labels = table.select_dtypes(exclude="floating")
         events = events_of(times[order], np.asarray(item.id.data[:])[rows])
         return events.assign_coords(
             {name: coord[rows] for name, coord in table_coords(labels, "event", ["code"]).items()}

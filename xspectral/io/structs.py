@@ -35,9 +35,8 @@ def streams(path: Path, tree: Struct, request: Request) -> list[Stream]:
             found.append(Stream(label, "signal", partial(own, _fieldtrip, struct)))
         elif {"data", "srate", "pnts", "nbchan"} <= set(struct):
             found.append(Stream(label, "signal", partial(own, _eeglab, struct)))
-            as_stored = partial(
-                own, partial(_eeglab, volts=False), struct
-            )  # Whoever names the field means its numbers.
+            # Whoever names the field means its numbers.
+            as_stored = partial(own, partial(_eeglab, volts=False), struct)
             found.append(Stream(f"{name}.data".lstrip("."), "signal", as_stored, on_request=True))
             if number_in(struct.get("trials")) in (None, 1):
                 found.append(

@@ -129,9 +129,8 @@ def _node(value: Any, as_stored: Any) -> Any:
 def _mat(path: Path) -> dict[str, Any]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", np.exceptions.ComplexWarning)
-        typed = scipy.io.loadmat(
-            path, appendmat=False, mat_dtype=True
-        )  # Whole doubles are stored as small integers.
+        # Whole doubles are stored as small integers.
+        typed = scipy.io.loadmat(path, appendmat=False, mat_dtype=True)
     is_complex = any(item.category is np.exceptions.ComplexWarning for item in caught)
     stored = scipy.io.loadmat(path, appendmat=False) if is_complex else typed
     return {name: _node(value, stored[name]) for name, value in typed.items() if not name.startswith("__")}

@@ -23,9 +23,8 @@ class Section(pydantic.BaseModel):
         for key in data:
             if key not in known:
                 raise ValueError(f"the key {key!r} is not supported. {suggestion(key, known)}")
-        return {
-            key: value for key, value in data.items() if value is not None
-        }  # An empty key is an absent one.
+        # An empty key is an absent one.
+        return {key: value for key, value in data.items() if value is not None}
 
 
 Model = TypeVar("Model", bound=Section)

@@ -93,7 +93,6 @@ def check_brainvision(header: Path) -> None:
         last = max(
             map(int, re.findall(rb"(?m)^Mk\d+=[^,\n]*,[^,\n]*,(\d{1,18})", markers.read_bytes())), default=0
         )
-        if last > n_samples + 1e6 / float(
-            settings["samplinginterval"]
-        ):  # A marker may come just after the end.
+        # A marker may come just after the end.
+        if last > n_samples + 1e6 / float(settings["samplinginterval"]):
             raise truncated(samples, f"it has {n_samples:,} samples, but its markers run to sample {last:,}")

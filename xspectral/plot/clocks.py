@@ -95,9 +95,8 @@ def _trials(da: xr.DataArray, ax: Any) -> Any:
         if counts[number] not in counts[:number]:
             panels.add_legend(axis)
     panels.label_axes(axes, label, panels.label_of(da))
-    for axis, group in (
-        groups if len(first_of_unit) > 1 else ()
-    ):  # Their scales differ, so each shows its own.
+    # Their scales differ, so each shows its own.
+    for axis, group in groups if len(first_of_unit) > 1 else ():
         axis.tick_params(labelleft=True)
         axis.set_ylabel(panels.literal(group["channel_units"].values))
     return figure

@@ -74,9 +74,8 @@ def draw_curves(ax: Any, da: xr.DataArray, x: Hashable, legend: bool = True) -> 
         add_legend(ax)
     if is_named := da[x].dtype.kind in "OU":
         name_ticks(ax.xaxis, np.arange(len(positions)), positions, 64)
-    ax.margins(
-        x=0.02 if is_named or is_angle(da) or len(positions) < 3 else 0
-    )  # Dots at the ends stay whole.
+    # Dots at the ends stay whole.
+    ax.margins(x=0.02 if is_named or is_angle(da) or len(positions) < 3 else 0)
     significance.mark_level(ax, da)
     return lines
 

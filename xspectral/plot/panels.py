@@ -211,9 +211,8 @@ def arranged(
 ) -> tuple[Any, list[list[tuple[Any, xr.DataArray]]]]:
     """Return the figure and, for the magnitude and for the phase, each titled axes with its data."""
     sizes = {dim: length for dim, length in parts[0].sizes.items() if dim not in keep and length > 1}
-    if (
-        len(sizes) > 1
-    ):  # The smallest dim that fits runs along each row, so that its entries line up in columns.
+    # The smallest dim that fits runs along each row, so that its entries line up in columns.
+    if len(sizes) > 1:
         across = max(sizes, key=lambda dim: (sizes[dim] <= 8, sizes[dim] * (1 if sizes[dim] <= 8 else -1)))
         parts = [values.transpose(..., across) for values in parts]
     split = [facets(values, keep) for values in parts]

@@ -105,9 +105,8 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both", style: str 
         and listed.sizes.get("channel", 0) > marks.MAX_NAMED_LINES
     ):
         plane = (along[0], "channel")  # So many curves would hide which of them are significant.
-    if (
-        plane and is_cross_frequency(da) and listed.sizes.get("kind") == 2
-    ):  # Their sizes differ a hundredfold.
+    # Their sizes differ a hundredfold.
+    if plane and is_cross_frequency(da) and listed.sizes.get("kind") == 2:
         name = listed.attrs.get("long_name")
         return _maps(
             [

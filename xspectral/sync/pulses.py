@@ -67,9 +67,8 @@ def _warn_of_lower_codes(
     signal: xr.DataArray, axis: TimeAxis, least: float, high: Array, n_found: int
 ) -> None:
     repeats, present, lowest = np.array(scan(partial(_rest_and_next, least), signal.data, NO_JOINS)[0]).T
-    if repeats.sum() > 0.75 * present.sum() and lowest.min() < np.nanmin(
-        high
-    ):  # A digital line mostly stands still.
+    # A digital line mostly stands still.
+    if repeats.sum() > 0.75 * present.sum() and lowest.min() < np.nanmin(high):
         below = np.full(len(high), (least + lowest.min()) / 2)
         if (n_missed := len(_rising(signal, axis, below, below)) - n_found) > 0:
             warn(

@@ -107,9 +107,8 @@ def regrid(da: xr.DataArray, /, rate: float | None = None, *, max_gap: float | N
         )
     step_rate = own if wanted < 0.9 * own else wanted  # Interpolating down would alias.
     grids, positions, kinds = zip(*(_placed(timing, step_rate) for timing in timings), strict=True)
-    for earlier, later in itertools.pairwise(
-        grids
-    ):  # Jitter must not make one stretch start before the last ends.
+    # Jitter must not make one stretch start before the last ends.
+    for earlier, later in itertools.pairwise(grids):
         later += max(0, earlier[-1] + 0.5 / step_rate - later[0])
     positions = tuple(within + start for within, start in zip(positions, stretches[:, 0], strict=True))
     result = resampled(da, shifted(stamps[0], np.concatenate(grids)), positions, stretches, kinds)

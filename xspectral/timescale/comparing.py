@@ -139,9 +139,8 @@ def compare(
     )
     if by_evidence and len({fit.attrs.get("likelihood") for fit in fits}) > 1:
         raise ValueError("Only some of the posteriors have a freq_range=. Give each the same.")
-    leading = max(
-        fits, key=lambda fit: bool(model_of(fit, "compare").counts)
-    )  # Counts keep their empty epochs.
+    # Counts keep their empty epochs.
+    leading = max(fits, key=lambda fit: bool(model_of(fit, "compare").counts))
     simulations = Simulations.of(leading, da, kind, None)
     scores = _by_evidence(simulations, fits) if by_evidence else _by_simulation(simulations, fits, seed)
     scores = scores - _PENALTY * np.array([fit.sizes["parameter"] for fit in fits])

@@ -127,9 +127,8 @@ def header_of(
         return [""] * len(row), last
     if any(names):
         return names, last
-    if header or (
-        len(row) > 1 and not row[0] and row[1:] == [*map(str, range(len(row) - 1))]
-    ):  # As pandas writes.
+    # As pandas writes.
+    if header or (len(row) > 1 and not row[0] and row[1:] == [*map(str, range(len(row) - 1))]):
         fitting = ((at, found) for at, line in above if (found := _names_in(line, separator, len(row))))
         return next(((found, at) for at, found in fitting), (row, index))
     if _is_numbering(row, later, decimal):

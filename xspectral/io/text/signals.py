@@ -227,9 +227,8 @@ def _remarks(layout: Layout, request: Request, chunks: Chunks) -> xr.DataArray:
     onsets = [
         times[min(note.sample, len(times) - 1)] if note.time is None else note.time for note in table.notes
     ]
-    texts = [
-        re.sub(r"^#[*\d]+ +", "", note.text) for note in table.notes
-    ]  # LabChart names the channel first.
+    # LabChart names the channel first.
+    texts = [re.sub(r"^#[*\d]+ +", "", note.text) for note in table.notes]
     return events_of(np.array(onsets, times.dtype), np.array(texts, str)).assign_attrs(assumed=table.assumed)
 
 

@@ -150,9 +150,8 @@ class Modulation:
             kept = slice(
                 *(math.ceil(at * n_short / size) for at in (before + slow.edge, before + length - slow.edge))
             )
-            gains = np.pad(
-                gain, [(0, 0), (first[0], 0)]
-            )  # The phase needs its carrier, which an amplitude does not.
+            # The phase needs its carrier, which an amplitude does not.
+            gains = np.pad(gain, [(0, 0), (first[0], 0)])
             for (part,) in pieces(
                 ends.shape[:1], max(len(self.pairs), _PIECE_SAMPLES // n_short // len(slow.columns))
             ):

@@ -37,9 +37,8 @@ def _narrow_power(convolver: Convolver, rows: Array) -> Array:
         reach = convolver.reach(octave)
         size = scipy.fft.next_fast_len(n_samples + 2 * reach, real=True)
         padded = convolver.continuation.around(rows, reach, reach, octave)
-        padded -= padded.mean(
-            axis=1, keepdims=True
-        )  # An offset would be a step where the transform wraps round.
+        # An offset would be a step where the transform wraps round.
+        padded -= padded.mean(axis=1, keepdims=True)
         half, signed = scipy.fft.rfft(padded, size), np.arange(size) - size // 2
         for number, gains in zip(numbers, convolver.spectrum(octave, size), strict=True):
             passed = signed[np.abs(gains[signed]) > _NEGLIGIBLE * np.abs(gains).max()]

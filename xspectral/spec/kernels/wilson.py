@@ -212,9 +212,8 @@ class Directed:
 def _normalised(spectra: Array) -> tuple[Array, Array, Array]:
     """Return spectra whose powers are near 1, the scale ``(batch, k)`` of each channel, and which are regular."""
     power = np.einsum("bfii->bfi", spectra).real  # A view, which sees the next lines.
-    empty = ~(power[:, 0] > 1e-12 * power[:, 1]).all(
-        axis=1
-    )  # Without a taper, the mean takes all of 0 Hz with it.
+    # Without a taper, the mean takes all of 0 Hz with it.
+    empty = ~(power[:, 0] > 1e-12 * power[:, 1]).all(axis=1)
     spectra[empty, 0] = spectra[empty, 1].real
     logs = np.log(power) / 2
     scale = np.exp(logs.mean(axis=1))

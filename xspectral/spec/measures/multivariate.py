@@ -101,9 +101,8 @@ def multivariate_coherence(
     is_defined = np.not_equal(*chosen.flat()) & np.array([len(item) > 0 for item in each])[
         chosen.table()
     ].all(axis=1)
-    each = [
-        item if len(item) else np.zeros(1, int) for item in each
-    ]  # Any channel will do for what becomes NaN.
+    # Any channel will do for what becomes NaN.
+    each = [item if len(item) else np.zeros(1, int) for item in each]
     sets, splits = [np.r_[each[a], each[b]] for a, b in distinct], [len(each[a]) for a, _ in distinct]
     used = np.unique(np.concatenate(sets))
     sets, shape = [np.searchsorted(used, item) for item in sets], (len(sets), len(kinds))

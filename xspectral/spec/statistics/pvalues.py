@@ -156,9 +156,8 @@ def pvalue(
         dims = checks.some_of("family", family, da.dims)[0]
     extremes: Any = {"greater": lambda values: values, "less": operator.neg, "two-sided": abs}[tail]
     observed, draws = (extremes(item.variable.astype(float, copy=False)) for item in (masked(da), null))
-    if not is_lazy(
-        da.data
-    ):  # Draws lie in memory as the same measure does; comparing across that order is slow.
+    # Draws lie in memory as the same measure does; comparing across that order is slow.
+    if not is_lazy(da.data):
         in_memory = [da.dims[axis] for axis in np.argsort(da.data.strides)[::-1]]
         observed, draws = observed.transpose(*in_memory), draws.transpose("draw", *in_memory)
     rounding = 1e-9 * abs(observed)  # A draw that repeats the data must count, however it rounds.

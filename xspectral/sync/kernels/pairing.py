@@ -319,9 +319,8 @@ class Trains:
             surprise = np.abs(y - y[left] - share * (y[right] - y[left])) / np.sqrt(
                 1 + share**2 + (1 - share) ** 2
             )
-            surprise /= np.maximum(
-                1, np.abs((x - x[left]) * (x - x[right])) / self.interval**2
-            )  # A clock may curve.
+            # A clock may curve.
+            surprise /= np.maximum(1, np.abs((x - x[left]) * (x - x[right])) / self.interval**2)
             limit = max(5 * np.quantile(surprise, 0.8), 1e-6 * self.interval, 8 * np.spacing(np.abs(y).max()))
             wrong = (surprise > limit) & (surprise == scipy.ndimage.maximum_filter1d(surprise, 3))
             if not wrong.any():

@@ -90,9 +90,8 @@ class Bank:
         stored = self._summaries.setdefault(own.packed_mask.tobytes(), {})
         rows = [stored.get(seed, _NOTHING) for seed in seeds.tolist()]
         new = [number for number, row in enumerate(rows) if len(row) < size]
-        n_lags = min(
-            max(2 * size, design.n_samples // 4), design.n_samples
-        )  # Other fits may compare more lags.
+        # Other fits may compare more lags.
+        n_lags = min(max(2 * size, design.n_samples // 4), design.n_samples)
         if self._bytes + 8 * n_lags * len(new) > _BANK_BYTES:
             return problem.simulate(parameters, seeds)
         if new:

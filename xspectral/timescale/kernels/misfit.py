@@ -68,7 +68,6 @@ def flatness(ratio: Array, covariance: Array, edges: Array, slopes: Array) -> fl
     if free.size == 0:
         return np.nan
     correlation = free.T @ (covariance / np.outer(sd, sd)) @ free
-    scale = np.sum(correlation**2) / np.trace(
-        correlation
-    )  # Satterthwaite's, for a sum of correlated squares.
+    # Satterthwaite's, for a sum of correlated squares.
+    scale = np.sum(correlation**2) / np.trace(correlation)
     return float(scipy.special.chdtrc(np.trace(correlation) / scale, np.sum((scores @ free) ** 2) / scale))

@@ -37,9 +37,8 @@ def features_between(design: Design, acf: Array, parameters: Array | None = None
             design, np.arange(span.start, span.stop + 1), np.isfinite(acf[span.start : span.stop])
         )
     span = span or range(1, max(n_samples // 4, 4) + 1)
-    near = np.rint(freqs / design.step).astype(int)[:, None] + np.arange(
-        -3, 5
-    )  # A peak keeps its single bins.
+    # A peak keeps its single bins.
+    near = np.rint(freqs / design.step).astype(int)[:, None] + np.arange(-3, 5)
     edges = np.union1d(band_edges(span), near[(near > span.start) & (near < span.stop)])
     return Features(design, edges, np.empty(0, bool))
 
@@ -86,9 +85,8 @@ def pose(design: Design, acf: Array, summary: Array, packed_mask: Array, moments
     if np.isfinite(acf).sum() < 4:
         return None
     model, sampler = design.model, Sampler(design, packed_mask, design.n_samples, moments)
-    start = (
-        max(np.nan_to_num(acf[1], nan=1), 0) if model.noise or model.counts else 1
-    )  # They raise lag 0 alone.
+    # They raise lag 0 alone.
+    start = max(np.nan_to_num(acf[1], nan=1), 0) if model.noise or model.counts else 1
     tau = (first_at_or_below(acf, start / np.e) or len(acf)) / design.rate
     fit = rounded(direct_fit(_Summary(sampler, acf, summary), design, tau, moments.fano))
     features = features_between(design, acf, fit)
