@@ -2,14 +2,19 @@
 
 import itertools
 import tempfile
+import time
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pybispectra
 
+from xspectral.spec.kernels import bispectral
+from xspectral.spec.kernels import delay as delays
 from xspectral.spec.kernels.triple import triple_sums
 
-from .harness import best_times, compare, in_new_process, noise, require_agreement
+from .harness import best_times, compare, in_new_process, noise, on_cores, require_agreement
 
 EEG = Path(__file__).resolve().parents[2] / "shared/data/eeg/S003R01.edf"
 
@@ -66,22 +71,49 @@ def pac():
     compare("PAC, all pairs of 100 x 32 x 500", lambda: da.spec.pac(**plane), theirs, 100, agree)
 
 
-def kernel_rates():
+def needed_operations():
+    """Each call with the arithmetic of its distinct sums, so that neither padding nor a repeat counts as work.
+
+    A complex product is 6 operations and a multiply-add 8. Triplets with the same M and N share the product.
+    """
+    f1, f2 = np.ogrid[:251, :251]
+    triangle = np.count_nonzero((f1 <= f2) & (f1 + f2 <= 250))
+    unfolded = np.count_nonzero(f2 <= 501 - f1 - f2)
+    pac = partial(noise(100, 32, 500, rate=500).spec.pac, (2, 20), freq2=(30, 150), norm=None)
+    return {
+        "bispectrum": (noise(400, 8, 500, rate=500).spec.bispectrum, 400 * 8 * triangle * (8 + 6)),
+        "delay": (noise(60, 8, 250, rate=250).spec.delay, 60 * 8 * 8 * unfolded * (8 + 6 / 8)),
+        "PAC": (pac, 100 * 32 * 32 * 19 * 121 * (8 + 6 / 32)),
+    }
+
+
+def seconds_in_kernel(call):
+    """The time that one call spends in its sums over epochs."""
+    spent = []
+
+    def timed(*arguments):
+        began = time.perf_counter()
+        sums = triple_sums(*arguments)
+        spent.append(time.perf_counter() - began)
+        return sums
+
+    with patch.object(bispectral, "triple_sums", timed), patch.object(delays, "triple_sums", timed):
+        call()
+    return sum(spent)
+
+
+def shares_of_matrix_rate():
     matrix = np.ones((1500, 1500), complex)
-    block = noise(64, 8, 510, rate=1).spec.fft().values[None]
-    bins, shared = range(128), np.array([(k, 0, 0) for k in range(8)])
-    single = np.array([(k, (k + 1) % 8, k) for k in range(8)])
-    times = best_times(
-        lambda: matrix @ matrix,
-        lambda: triple_sums(block, shared, bins, bins),
-        lambda: triple_sums(block, single, bins, bins),
-    )
-    # A complex product is 6 operations and a multiply-add 8; eight triplets share one product.
-    terms = 8 * 64 * 128**2
-    blas, *rates = np.array([8 * 1500**3, terms * (8 + 6 / 8), terms * 14]) / times / 1e9
-    print(f"complex matrix product: {blas:.0f} GFLOP/s on one core")
-    for name, rate in zip(("channel pairs", "single triplets"), rates, strict=True):
-        print(f"  kernel for {name}: {rate:.0f} GFLOP/s, {rate / blas:.0%} of it")
+    for name, (call, operations) in needed_operations().items():
+        product, whole = best_times(lambda: matrix @ matrix, call, rounds=5)
+        with on_cores(1):
+            kernel = min(seconds_in_kernel(call) for _ in range(20))
+        rate = 8 * 1500**3 / product
+        print(
+            f"{name}: the whole call runs at {operations / whole / rate:.0%} of a complex matrix product's "
+            f"{rate / 1e9:.0f} GFLOP/s; its kernel runs at {operations / kernel / rate:.0%}, "
+            f"for {kernel / whole:.0%} of the time"
+        )
 
 
 def first_use():
@@ -109,5 +141,5 @@ def eeg_memory():
 
 
 def main():
-    for part in (bispectrum, delay, pac, kernel_rates, first_use, eeg_memory):
+    for part in (bispectrum, delay, pac, shares_of_matrix_rate, first_use, eeg_memory):
         part()
