@@ -179,3 +179,22 @@ def test_a_matrix_of_many_pairs_outlines_those_with_an_effect():
 def test_padding_is_no_trial():
     axes = with_effect(1)[10:].spec.split("code").sync.plot().axes
     assert [axis.get_legend().get_texts()[0].get_text() for axis in axes] == ["mean of 10", "mean of 20"]
+
+
+@pytest.mark.parametrize("gains", [(1, 100), (100, 1)])
+def test_the_shared_scale_of_spectra_holds_every_panel(gains):
+    psd = xr.concat([(noise(5, 1, 100) * gain).spec.psd() for gain in gains], "run")
+    for axis in psd.spec.plot().axes:
+        low, high = axis.get_ylim()
+        assert (axis.get_yscale(), low < psd.min(), psd.max() < high) == ("log", True, True)
+
+
+def test_a_contrast_says_if_nothing_is_marked():
+    p = with_effect(2).spec.contrast("code", seed=0)
+    labels = [item.spec.plot().axes[0].get_ylabel() for item in (p, p.copy(data=np.ones(p.shape)))]
+    assert [label.split(" p ≤")[0] for label in labels] == ["marked:", "nowhere is"]
+
+
+def test_a_stack_names_an_empty_selection():
+    with pytest.raises(ValueError, match="No time is selected"):
+        noise(2, 100, start=5000).sel(time=slice(0, 10)).spec.plot(style="stack")

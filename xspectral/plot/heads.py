@@ -94,8 +94,9 @@ def draw_heads(da: xr.DataArray, ax: Any) -> Any:
     if np.isnan(places).all():
         raise ValueError("style='scalp' needs the channels' positions. Chain .spec.locate() first.")
     if long := [dim for dim in ("freq", "time", "lag", "epoch") if da.sizes.get(dim, 0) > 16]:
+        when = " before the test, since p-values have no mean" if significance.is_marked(da) else ""
         raise ValueError(
-            f"style='scalp' draws a head for each {long[0]!r}. Select some, average, or use .spec.bands()."
+            f"style='scalp' draws a head for each {long[0]!r}. Select some, or average or use .spec.bands(){when}."
         )
     figure, (group,) = panels.arranged([da], ["channel"], ax, size=(2.9, 2.9))
     scale = panels.colours(da)

@@ -81,9 +81,9 @@ def trustworthy(plot: Callable[Concatenate[xr.DataArray, P], R]) -> Callable[Con
         if hidden:
             axis = (given or figure.axes)[0]
             note = literal(f"not shown: {listing(sorted(hidden), 4)}")
-            axis.text(
-                0.01, 0.01, note, transform=axis.transAxes, fontsize="x-small", color="grey", va="bottom"
-            )
+            backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+            style = {"fontsize": "x-small", "color": "dimgrey", "va": "bottom", "bbox": backing}
+            axis.text(0.01, 0.01, note, transform=axis.transAxes, **style)
         return figure
 
     return draw

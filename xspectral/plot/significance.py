@@ -83,7 +83,9 @@ def emphasise(ax: Any, da: xr.DataArray, x: Hashable, line: Any) -> None:
 
 
 def mark_level(ax: Any, da: xr.DataArray) -> None:
-    """Draw the level on an axis of p-values, or say what the marks on an effect mean."""
+    """Draw the level on an axis of p-values, or zero on that of an effect."""
+    if is_effect(da):
+        ax.axhline(0, color="grey", linewidth=0.5, label="_zero")
     if is_pvalue(da):
         ax.axhline(LEVEL, color="grey", linestyle="--", linewidth=1, label="_level")
         ax.update_datalim([(ax.dataLim.x0, 1.0)])
@@ -100,4 +102,6 @@ def mark_level(ax: Any, da: xr.DataArray) -> None:
 
 def label_with_level(label: str, da: xr.DataArray) -> str:
     """Return the label of an effect, below a line that says what is marked."""
-    return f"marked: p ≤ {LEVEL}\n{label}" if _P in da.coords else label
+    if not is_effect(da):
+        return label
+    return f"{'marked:' if (da[_P] <= LEVEL).any() else 'nowhere is'} p ≤ {LEVEL}\n{label}"

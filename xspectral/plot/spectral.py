@@ -178,6 +178,7 @@ def curves(parts: list[xr.DataArray], x: str, ax: Any, lines: Sequence[str] = _L
             if number:
                 axis.sharey(group[0][0])
             _draw_curves(axis, data, x, legend=number == 0)
+        _scale(group[0][0], values)  # After all panels, since a limit that is set no longer follows the data.
         label = significance.label_with_level(marks.wrapped(panels.label_of(values)), values)
         panels.label_axes([axis for axis, _ in group], panels.plottable(values[x])[1], label)
     return figure
@@ -190,12 +191,15 @@ def _is_single(da: xr.DataArray, lines: Sequence[str]) -> bool:
 
 def _draw_curves(axis: Any, data: xr.DataArray, x: str, legend: bool) -> None:
     lines = marks.draw_curves(axis, data, x, legend)
-    if (is_power(data) or is_pvalue(data)) and (data > 0).any() and not (data < 0).any():
-        axis.set_yscale("log")
-        if is_power(data):
-            axis.set_ylim(bottom=max(axis.get_ylim()[0], float(data.max()) * 1e-8))
     if is_delay(data) and x == "lag":
         delays.mark_peaks(axis, lines, data)
+
+
+def _scale(axis: Any, values: xr.DataArray) -> None:
+    if (is_power(values) or is_pvalue(values)) and (values > 0).any() and not (values < 0).any():
+        axis.set_yscale("log")
+        if is_power(values):
+            axis.set_ylim(bottom=max(axis.get_ylim()[0], float(values.max()) * 1e-8))
 
 
 def _overview(da: xr.DataArray, along: tuple[str, ...], ax: Any) -> Any:

@@ -59,10 +59,16 @@ def _draw_stack(ax: Any, da: xr.DataArray) -> None:
     marks.name_ticks(ax.yaxis, -np.arange(len(da)), da["channel"].values, 72)
     ax.set(xlabel=label, ylabel=panels.literal(f"channel, {' or '.join(notes)} apart"), ylim=(-len(da), 1))
     ax.margins(x=0)
+    if times.dtype.kind == "f":
+        ax.ticklabel_format(axis="x", useOffset=False)  # A device's clock may start anywhere.
 
 
 def draw_stacks(da: xr.DataArray, ax: Any) -> Any:
     """Draw a trace for each channel, with excluded spans shaded and joins dashed."""
+    if da.sizes.get("time") == 0:
+        raise ValueError(
+            "No time is selected. Not every clock starts at 0: see .time[0] of the whole signal."
+        )
     if not is_signal(da) or da.size == 0:
         raise ValueError(f"style='stack' draws real signals on 'time', but the sizes are {dict(da.sizes)}.")
     da = (
