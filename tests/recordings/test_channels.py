@@ -138,3 +138,27 @@ def test_a_joint_model_says_which_channels_it_leaves_out():
     da = noise(50, 2, 30).assign_coords(bad=("channel", [False, True]))
     with pytest.warns(xs.XspectralWarning, match="will be NaN: ch1"):
         da.events.fit_var(order=1)
+
+
+def test_a_limit_may_name_a_channel():
+    da = xs.from_array(np.zeros((3, 1000)), 100, channels=["Fp1", "O1", "eye"])
+    da[0, 200], da[1, 500], da[2, 800] = 5, 5, 5
+    typed = da.assign_coords(channel_type=("channel", ["eeg", "eeg", "eog"]))
+    for signal, limit, expected in (
+        (da, {"Fp1": 1}, [True, False, False]),
+        (typed, {"eeg": 1, "O1": 9}, [True, False, False]),
+        (typed, {"eog": 1, "O1": 1}, [False, True, True]),
+    ):
+        assert signal.events.mark(peak_to_peak=limit).excluded[[200, 500, 800]].values.tolist() == expected
+        kept = signal.spec.segment(1, overlap=0).events.reject(peak_to_peak=limit).onset.values
+        assert [onset not in kept for onset in (2, 5, 8)] == expected
+    with pytest.raises(ValueError, match="Fp2"):
+        da.events.mark(peak_to_peak={"Fp1": 1, "Fp2": 1})
+
+
+@pytest.mark.parametrize("chunks", [None, {"time": 300}])
+def test_marking_much_names_the_channels(chunks):
+    da = xs.from_array(np.zeros((3, 1000)), 100, channels=["Fp1", "O1", "Cz"])
+    da[0, 900], da[1, 100:400:10] = 5, 5
+    with pytest.warns(xs.XspectralWarning, match=r"49% .* channels O1 \(39%\), Fp1 \(10%\)\."):
+        (da.chunk(chunks) if chunks else da).events.mark(peak_to_peak=1)

@@ -24,7 +24,7 @@ from ..core.warning import warn
 from .kernels.lags import take_epochs
 from .kernels.peaks import swings
 
-#: A number for all channels, or one for each of some channel types.
+#: A number for all channels, or one for each of some channel types or labels.
 Limit = float | Mapping[str, float] | None
 #: `mark` measures a swing within so many seconds.
 _SWING_SECONDS = 0.5
@@ -44,12 +44,16 @@ def _per_channel(da: xr.DataArray, name: str, limit: Limit, default: float) -> x
                     f"{name}={{'eeg': {limit!r}}}, or choose a type with .spec.pick()."
                 )
         return xr.Variable((), check(name, limit))
-    types = channel_types(da, f"A limit for each type in {name}=")
-    for kind in limit:
-        checks.one_of(f"A type in {name}", kind, dict.fromkeys(types.tolist()))
-    values = np.array(
-        [check(f"{name}[{kind!r}]", limit[kind]) if kind in limit else default for kind in types.tolist()]
-    )
+    labels = np.atleast_1d(known(da["channel"].variable)).tolist() if "channel" in da.coords else []
+    if labels and "channel_type" not in da.coords and not limit.keys().isdisjoint(labels):
+        types = labels
+    else:
+        types = channel_types(da, f"A limit for each type in {name}=").tolist()
+    for key in limit:
+        checks.one_of(f"A type or channel in {name}", key, dict.fromkeys([*types, *labels]))
+    limits = {key: check(f"{name}[{key!r}]", value) for key, value in limit.items()}
+    both = zip(labels or types, types, strict=True)
+    values = np.array([limits.get(label, limits.get(kind, default)) for label, kind in both])
     return xr.Variable("channel", values) if "channel" in da.dims else xr.Variable((), values[0])
 
 
@@ -100,8 +104,10 @@ def _span_seconds(spans: Any, axis: TimeAxis, margin: float) -> tuple[Array, Arr
     return starts - margin, stops + margin
 
 
-def _swinging(da: xr.DataArray, axis: TimeAxis, peak_to_peak: Limit, margin: float) -> xr.Variable:
-    """Return where any channel that has a say swings by more than its limit."""
+def _swinging(
+    da: xr.DataArray, axis: TimeAxis, peak_to_peak: Limit, margin: float
+) -> tuple[xr.Variable, xr.Variable]:
+    """Return where any channel that has a say swings by more than its limit, and for what share each does."""
     limits = _per_channel(da, "peak_to_peak", peak_to_peak, np.inf)
     limits = xr.where(deciding(da), limits, np.inf)
     window, extra = max(2, axis.samples(_SWING_SECONDS)), axis.samples(margin)
@@ -111,7 +117,15 @@ def _swinging(da: xr.DataArray, axis: TimeAxis, peak_to_peak: Limit, margin: flo
         kernel = partial(swings, limit=limit, window=window, margin=extra)
         flags = map_overlapping(kernel, data, window + extra, bool, label="mark", joins=axis.joins)
         found = found | (xr.Variable([*others, "time"], flags) & (limits == limit))
-    return (found.any("channel") if "channel" in found.dims else found).compute()
+    shares = found.mean([dim for dim in found.dims if dim != "channel"])
+    both = xr.Dataset({"found": found.any("channel") if "channel" in found.dims else found, "shares": shares})
+    both = both.compute()
+    return both["found"].variable, both["shares"].variable
+
+
+def _culprits(da: xr.DataArray, amounts: Array, form: str = "") -> str:
+    worst = [at for at in np.argsort(-amounts, kind="stable") if amounts[at]]
+    return ", by the channels " + listing(f"{labels_of(da)[at]} ({amounts[at]:{form}})" for at in worst)
 
 
 @stage
@@ -128,7 +142,7 @@ def mark(
         ``[start, stop)`` on the signal's clock, or events with the coordinate ``duration``.
     peak_to_peak : float or mapping, optional
         Mark every half second in which a good channel spans more than this, in the signal's unit. A mapping
-        gives a limit for each ``channel_type``. A lazy signal is read once for this.
+        gives a limit for some types or labels of channels. A lazy signal is read once for this.
     margin : float
         Seconds to add at each side of the new marks.
 
@@ -155,11 +169,14 @@ def mark(
     if spans is not None:
         excluded = excluded | xr.Variable("time", axis.covering(*_span_seconds(spans, axis, margin)))
     if peak_to_peak is not None:
-        excluded = excluded | _swinging(da, axis, peak_to_peak, margin)
-        if (share := float(excluded.mean())) > 0.5:
+        found, shares = _swinging(da, axis, peak_to_peak, margin)
+        excluded = excluded | found
+        if float(found.mean()) > 0.25:
             warn(
-                f"{share:.0%} of the recording is now excluded. peak_to_peak= is in the signal's unit "
-                f"({same_quantity(da)[2]}); raise it, filter out drift and hum first, or mark noisy channels as bad."
+                f"{float(excluded.mean()):.0%} of the recording is now excluded"
+                f"{_culprits(da, shares.values, '.0%') if shares.ndim else ''}. A strong rhythm counts as a swing too. "
+                f"peak_to_peak= is in the signal's unit ({same_quantity(da)[2]}); raise it, give it for some channels "
+                "alone, filter out drift and hum first, or mark noisy channels as bad."
             )
     name, long_name, unit = same_quantity(da)
     marked = da.assign_coords(excluded=excluded.transpose(..., "time"))
@@ -172,8 +189,7 @@ def _warn_of_empty_result(da: xr.DataArray, faulty: xr.Variable) -> None:
         counts = (
             faulty.any([dim for dim in faulty.dims if dim not in ("epoch", "channel")]).sum("epoch").values
         )
-        worst = [at for at in np.argsort(-counts, kind="stable") if counts[at]]
-        culprits = ", by the channels " + listing(f"{labels_of(da)[at]} ({counts[at]})" for at in worst)
+        culprits = _culprits(da, counts)
     warn(
         f"All {da.sizes['epoch']} epochs were rejected{culprits}. Limits are in the data's unit "
         f"({same_quantity(da)[2]}); loosen them, remove offsets with .spec.bandpass(), or drop those channels."
@@ -197,7 +213,7 @@ def reject(
         Epochs or snapshots. Bad and stimulus channels are kept, but reject nothing.
     below, above : float or mapping, optional
         An epoch with a value below the one or above the other is dropped. In the data's unit. A mapping
-        gives a limit for each ``channel_type``, as in ``{"eeg": 150e-6}``; other types then have none.
+        gives a limit for some types or labels, as in ``{"eeg": 150e-6, "Fp1": 100e-6}``; other channels have none.
     peak_to_peak : float or mapping, optional
         So is one in which a channel spans more than this.
 
