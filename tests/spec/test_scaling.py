@@ -64,3 +64,10 @@ def test_the_colours_of_decibels_span_the_values(power):
     assert in_db.spec.plot().axes[0].collections[0].get_clim() == (in_db.min(), in_db.max())
     low, high = in_db.spec.baseline((-0.5, 0)).spec.plot().axes[0].collections[0].get_clim()
     assert low == -high
+
+
+def test_a_baseline_that_lies_mostly_outside_warns():
+    epochs = noise(3, 2, 100, start=-0.1)
+    with pytest.warns(xs.XspectralWarning, match="Only 0.1 s of window"):
+        in_milliseconds = epochs.spec.baseline((-100, 0))
+    assert_close(in_milliseconds, epochs.spec.baseline((-0.1, 0)))

@@ -51,6 +51,17 @@ def _on_a_line(da: xr.DataArray, is_divided: bool) -> xr.Variable:
     return masked(da).variable.astype(float)
 
 
+def _within(da: xr.DataArray, window: Range) -> Array:
+    axis = time_axis(da)
+    chosen = axis.inside(window, "window")
+    if len(chosen) + 1 < 0.5 * (window[1] - window[0]) * axis.rate < np.inf:
+        warn(
+            f"Only {len(chosen) / axis.rate:.3g} s of window={window!r} hold samples, so the baseline is that short. "
+            "Give it in seconds, or cut longer epochs."
+        )
+    return chosen
+
+
 def _mean(values: xr.Variable) -> xr.Variable:
     count = values.notnull().sum("time")
     return values.sum("time") / count.where(count > 0)
@@ -107,7 +118,7 @@ def baseline(da: xr.DataArray, /, window: Range, mode: str = "subtract") -> xr.D
     """
     addition, unit = _MODES[checks.one_of("mode", mode, tuple(_MODES))]
     values = _on_a_line(da, is_divided=mode in ("db", "ratio", "percent"))
-    before = values.isel(time=time_axis(da).inside(window, "window"))
+    before = values.isel(time=_within(da, window))
     level = _mean(before)
     result: Any
     if mode == "subtract":
