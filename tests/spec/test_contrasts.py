@@ -10,6 +10,7 @@ import xarray as xr
 
 import xspectral as xs
 from tests.helpers import CAP, assert_close, no_compute, noise
+from xspectral.core.positions import neighbours, positions_of
 from xspectral.spec import coefficients
 
 pytestmark = pytest.mark.filterwarnings("error::xspectral.XspectralWarning")
@@ -234,3 +235,21 @@ def test_split_groups_stay_independent_and_keep_their_bad_channels():
     groups = da.spec.split("code").rename(code="task").drop_attrs(deep=False)
     assert_close(groups.spec.contrast("task").difference, da.spec.contrast("code").difference)
     assert groups.spec.contrast("task")[1].isnull().all()
+
+
+def test_p_values_are_not_averaged():
+    p = coded(noise(20, 2, 100), 10).spec.psd(over=None).spec.contrast("code", seed=0)
+    for average in (lambda da: da.spec.bands((8, 13)), lambda da: da.spec.smooth()):
+        with pytest.raises(ValueError, match="Average the measure first"):
+            average(p)
+        with pytest.warns(xs.XspectralWarning, match="no p-value"):
+            average(p.drop_vars(["t", "difference"]))
+    assert_close(p.difference.spec.bands((8, 13))[:, 0], p.difference.sel(freq=slice(8, 13)).mean("freq"))
+
+
+@pytest.mark.parametrize("scale", [1, 1000])
+def test_opposite_ears_are_no_neighbours(scale):
+    places = positions_of(noise(5, 10, channels=["TP9", "AF7", "AF8", "TP10", "T7"]).spec.locate()) * scale
+    pairs = {tuple(sorted(pair)) for pair in neighbours(places).tolist()}
+    assert {(0, 4), (1, 4)} <= pairs
+    assert not pairs & {(0, 3), (1, 3), (3, 4)}

@@ -10,6 +10,8 @@ from .marks import known
 from .types import Array
 
 POSITIONS = ("position_x", "position_y", "position_z")
+#: In metres: beyond the diagonals of the 10-20 system, and short of the way from one ear to the other.
+_FARTHEST_NEIGHBOUR = 0.12
 
 
 def positions_of(da: xr.DataArray) -> Array:
@@ -34,7 +36,17 @@ def flattened(positions: Array) -> Array:
 
 
 def neighbours(positions: Array) -> Array:
-    """Return ``(pair, 2)``: the sides of Delaunay's triangles on the flat map, or the next along a straight probe."""
+    """Return ``(pair, 2)``: the channels that lie next to each other, and not far apart."""
+    pairs = _next_to_each_other(positions)
+    if len(pairs) == 0:
+        return pairs
+    # The second bound serves positions on a unit sphere, or in millimetres.
+    farthest = max(_FARTHEST_NEIGHBOUR, np.nanmedian(np.linalg.norm(positions, axis=1)))
+    return pairs[np.linalg.norm(positions[pairs[:, 0]] - positions[pairs[:, 1]], axis=1) <= farthest]
+
+
+def _next_to_each_other(positions: Array) -> Array:
+    """Return the sides of Delaunay's triangles on the flat map, or the next along a straight probe."""
     placed = np.flatnonzero(np.isfinite(positions).all(axis=1))
     if len(placed) < 2:
         return np.empty((0, 2), int)

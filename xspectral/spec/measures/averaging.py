@@ -9,11 +9,12 @@ import xarray as xr
 from ...core import checks
 from ...core.blocks import map_rows
 from ...core.gaps import by_pattern, runs_of
-from ...core.kinds import is_angle, is_coefficients
+from ...core.kinds import is_angle, is_coefficients, is_contrast, is_pvalue
 from ...core.marks import MARKS, joins_of, masked
 from ...core.metadata import labelled, last_axes, same_quantity, stage
 from ...core.overlaps import map_overlapping
 from ...core.types import Array, Range
+from ...core.warning import warn
 from ..coefficients import band_coords, frequencies, named_bands
 from ..kernels.filters import smoothed
 
@@ -29,6 +30,11 @@ def _on_circle(average: Callable[[Array], Array], angles: Array) -> Array:
 
 
 def _suited(average: Callable[[Array], Array], da: xr.DataArray) -> Callable[[Array], Array]:
+    if is_pvalue(da):
+        fault = "A mean of p-values is no p-value. Average the measure first, and test that."
+        if is_contrast(da):
+            raise ValueError(f"{fault} For the size of the effect alone, average .difference.")
+        warn(fault)
     return partial(_on_circle, average) if is_angle(da) else average
 
 

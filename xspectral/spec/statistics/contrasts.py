@@ -56,7 +56,8 @@ def _warn_of_bias(da: xr.DataArray, by: str | None, over: str) -> None:
         return
     if overlap_too_much(da):
         warn(
-            "These epochs overlap by more than half, but count as independent, so p is too small. Cut fewer."
+            "These epochs overlap by more than half, but count as independent, so p is too small. Segment with "
+            "overlap=0, or test a shorter span of each epoch."
         )
     if by is None and is_over_baseline(da):
         warn(

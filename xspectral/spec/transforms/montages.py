@@ -41,8 +41,9 @@ def locate(da: xr.DataArray, /, montage: str = "standard_1005") -> xr.DataArray:
     names = mne.channels.get_builtin_montages()
     # Newer releases of MNE name these after the head that they were fitted to.
     renamed = str(montage).replace("standard_", "colin27_")
-    montage = checks.one_of("montage", renamed if renamed in names else montage, names)
-    layout = mne.channels.make_standard_montage(montage)
+    layout = mne.channels.make_standard_montage(
+        checks.one_of("montage", renamed if renamed in names else montage, names)
+    )
     layout.apply_trans(mne.channels.compute_native_head_t(layout, verbose="error"), verbose="error")
     known = {_plain(name): place for name, place in layout.get_positions()["ch_pos"].items()}
     labels = labels_of(da)
