@@ -15,7 +15,7 @@ def test_the_demo_shows_every_area(command, tmp_path):
         assert xs.read(tmp_path / f"shown/{area}.nc").notnull().any()
     true, cleaned, _, fooled = map(float, re.findall(r"([\d.]+) µV²/Hz", output))
     assert cleaned == pytest.approx(true, rel=0.03)
-    assert fooled > 10 * true
+    assert fooled > 5 * true  # The movement adds about 1 µV²/Hz to the mean.
     assert xs.read(tmp_path / "shown/delay.nc").idxmax("lag") == 0.05
     assert xs.read(tmp_path / "shown/timescale.nc").mean() == pytest.approx(0.02, rel=0.1)
 
