@@ -201,6 +201,9 @@ def test_spikes_a_field_and_codes_on_another_clock(run, tmp_path, rng, reference
     counts = (
         spikes.events.counts(1 / 2000, 0.2, stop=0.8).sel(epoch=lfp.epoch).assign_coords(channel=["unit"])
     )
+    whole = spikes.events.counts(0.1).sel(epoch=lfp.epoch[:-1])
+    lasted = (lfp.end - lfp.start)[:-1].values
+    assert (abs(0.1 * whole.count("time").values.ravel() - lasted) < 0.2).all()
     coherence = xr.concat(
         [window, counts.reset_coords(drop=True)], "channel", join="override"
     ).spec.coherence()[0, 1]

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from .checks import one_of
 from .marks import known
 from .time_axis import TimeAxis
 from .times import as_seconds, seconds_between
@@ -12,6 +13,11 @@ from .warning import warn
 CUT_ALREADY = "Cut from the continuous signal, or crop these epochs with .sel(time=slice(start, stop))."
 _EDGES = ("start", "end")
 _TRIAL_COORDS = (*_EDGES, "valid_from", "valid_to", "onset", "wrt")
+
+
+def averaged_dims(da: xr.DataArray, over: str | None) -> list[str]:
+    """Return ``["epoch"]`` if epochs are present and pooled."""
+    return ["epoch"] if one_of("over", over, ("epoch", None)) and "epoch" in da.dims else []
 
 
 def onset_gaps(da: xr.DataArray) -> Array:
@@ -39,6 +45,16 @@ def warn_of_repeats(zeros: Array, what: str, remedy: str) -> None:
             f"{repeats} of the {len(zeros)} {what} fall on the same sample as another. Copies count as independent "
             f"epochs, so p-values will be too small. {remedy}"
         )
+
+
+def padding(first: Array, stop: Array, rate: float, points: range) -> dict[str, Array]:
+    """Return the times of each trial's first and last sample; infinite on a side that is not padded."""
+    empty = stop == first
+    first, last = (
+        np.where(first > points.start, first / rate, -np.inf),
+        np.where(stop < points.stop, (stop - 1) / rate, np.inf),
+    )
+    return {"valid_from": np.where(empty, np.inf, first), "valid_to": np.where(empty, -np.inf, last)}
 
 
 def refuse_padding(da: xr.DataArray, axis: TimeAxis) -> None:

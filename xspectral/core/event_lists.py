@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .metadata import extended_history, labelled
+from .metadata import TRIAL_ATTRS, extended_history, labelled
 from .times import without_zone
 from .types import Array
 
@@ -98,3 +98,23 @@ def per_epoch(events: xr.DataArray, chosen: Array) -> dict[Hashable, xr.Variable
         for name, coord in events.coords.variables.items()
         if coord.dims == ("event",) and name not in ("event", "epoch", "time", "channel", "lag")
     }
+
+
+def trial_attrs(first: Array, last: Array, has_wrt: Array) -> dict[str, Any]:
+    """Return what events in trials must know of every trial, of those without an event too: its span about time 0."""
+    columns = (
+        np.round(first, 9),
+        np.round(np.where(np.isnan(last), np.inf, last), 9),
+        has_wrt.astype(np.int64),
+    )
+    short = (values[0] if len(np.unique(values)) == 1 else values for values in columns)
+    return {"n_trials": len(first), **dict(zip(TRIAL_ATTRS, short, strict=True))}
+
+
+def trials_of(events: xr.DataArray) -> tuple[Array, Array, Array]:
+    """Return what `trial_attrs` was given. Where that is lost, the trials have no ends."""
+    size = max(int(events.attrs.get("n_trials", 1)), int(events["epoch"].values.max(initial=0)) + 1)
+    is_known = size == events.attrs.get("n_trials") and set(TRIAL_ATTRS) <= set(events.attrs)
+    columns = [events.attrs[name] for name in TRIAL_ATTRS] if is_known else [-np.inf, np.inf, 1]
+    first, last, has_wrt = (np.broadcast_to(values, size) for values in columns)
+    return first, last, has_wrt.astype(bool)

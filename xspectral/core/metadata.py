@@ -38,11 +38,14 @@ _DIM_ORDER = (
     ),
     *("taper", "band", "freq", "freq1", "freq2", "time", "lag", "phase"),
 )
+#: Of events in trials: where each trial begins and ends, and whether it has its time 0.
+TRIAL_ATTRS = ("trial_from", "trial_to", "trial_has_wrt")
 #: Attrs that describe the values, and so do not pass to a result.
 _DESCRIBE_VALUES = frozenset(
     {
         *("long_name", "standard_name", "units", "actual_range", "valid_range", "valid_min", "valid_max"),
         *("scale_factor", "add_offset", "_FillValue", "missing_value", "coordinates", "xspectral_format"),
+        *TRIAL_ATTRS,
         *(
             "sampling_rate",
             "sfreq",

@@ -7,15 +7,33 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
+from ..core.epochs import padding
 from ..core.even_times import EvenTimes
-from ..core.event_lists import as_events
+from ..core.event_lists import as_events, trials_of
 from ..core.memory import require_memory
 from ..core.metadata import labelled, stage
 from ..core.times import seconds_between, shifted, time_variable
+from ..core.types import Array
+from ..core.warning import warn
 
 
 def _edge(name: str, value: Any, origin: Any) -> float:
     return float(seconds_between(origin, as_events(value, name).values).item())
+
+
+def _trials(events: xr.DataArray, seconds: Array, bin_width: float) -> tuple[Array, Array, Array]:
+    """Return the span in which each trial was watched, and whether it has its time 0."""
+    first, last, has_wrt = trials_of(events)
+    epoch = events["epoch"].values.astype(np.int64)
+    if ((seconds < first[epoch] - bin_width) | (seconds > last[epoch] + bin_width)).any():
+        warn(
+            "Some events lie outside their trials, as after a shift, so the trials' ends are not known and bins beyond "
+            "them count 0. Shift events before .sync.trials(), or give start= and stop= within every trial."
+        )
+        first, last = np.full_like(first, -np.inf), np.full_like(last, np.inf)
+    if has_wrt[epoch].all():  # The other trials were left out, which does not make them silent.
+        first, last = np.where(has_wrt, first, np.inf), np.where(has_wrt, last, -np.inf)
+    return first, last, has_wrt
 
 
 @stage
@@ -25,17 +43,20 @@ def counts(da: xr.DataArray, /, bin_width: float, start: Any = None, *, stop: An
     Parameters
     ----------
     da : xarray.DataArray
-        An event list. One from `trials` is counted in each trial.
+        An event list. One from `trials` is counted in each trial. Select trials afterwards: one whose events are
+        taken away counts as silent.
     bin_width : float
         Seconds per bin.
     start, stop : float or datetime, optional
         The span ``[start, stop)``, in whole bins. By default from the multiple of ``bin_width`` at or before
-        the first event, up to the bin of the last. To join the counts to a signal, give that signal's span.
+        the first event, up to the bin of the last; for trials, their span. To join the counts to a signal, give that
+        signal's span.
 
     Returns
     -------
     xarray.DataArray
-        On ``channel``, with one for each ``code``, and ``time``, which is the start of each bin.
+        On ``channel``, with one for each ``code``, and ``time``, which is the start of each bin. Trials are on
+        ``epoch``, with ``has_wrt``, and are NaN in bins that they do not fill.
 
     Examples
     --------
@@ -50,15 +71,23 @@ def counts(da: xr.DataArray, /, bin_width: float, start: Any = None, *, stop: An
     origin = events.values.min().astype("M8[s]") if is_dated and events.size else np.float64(0)
     seconds = seconds_between(origin, events.values)
     slack = 1e-6 + 4 * np.spacing(np.abs(seconds).max(initial=0)) * rate  # Times on an edge round either way.
-    first = (
-        math.floor(seconds.min() * rate + slack) / rate if start is None else _edge("start", start, origin)
-    )
+    in_trials = "epoch" in events.coords and events["epoch"].dims == ("event",)
+    endless = np.array([-np.inf]), np.array([np.inf]), np.array([True])
+    begins, ends, has_wrt = _trials(events, seconds, bin_width) if in_trials else endless
+    if start is not None:
+        first = _edge("start", start, origin)
+    elif np.isfinite(begins.min()):
+        first = math.ceil(begins.min() * rate - slack) / rate
+    else:
+        first = math.floor(seconds.min() * rate + slack) / rate
     bins = np.floor((seconds - first) * rate + slack).astype(np.int64)
-    size = (
-        int(bins.max()) + 1
-        if stop is None
-        else math.floor((_edge("stop", stop, origin) - first) * rate + slack)
-    )
+    filled_from, filled_to = np.ceil((begins - first) * rate - slack), np.floor((ends - first) * rate + slack)
+    epoch = events["epoch"].values.astype(np.int64) if in_trials else np.zeros(events.size, np.int64)
+    if stop is None:
+        in_open_trial = np.isposinf(ends)[epoch]
+        size = int(np.r_[filled_to[np.isfinite(ends)], bins[in_open_trial] + 1].max(initial=0))
+    else:
+        size = math.floor((_edge("stop", stop, origin) - first) * rate + slack)
     if size < 1:
         raise ValueError(
             f"start={start!r} and stop={stop!r} leave no bin of {bin_width!r} s that could hold an event."
@@ -67,20 +96,20 @@ def counts(da: xr.DataArray, /, bin_width: float, start: Any = None, *, stop: An
     codes = events["code"].values if "code" in events.coords else np.full(events.size, "events")
     labels, channel = np.unique(np.broadcast_to(codes, events.size), return_inverse=True)
     labels = labels if len(labels) else np.array(["events"])
-    in_trials = "epoch" in events.coords and events["epoch"].dims == ("event",)
-    epoch = events["epoch"].values.astype(np.int64) if in_trials else np.zeros(events.size, np.int64)
-    shape = (
-        max(int(events.attrs.get("n_trials", 1)) * in_trials, int(epoch.max(initial=0)) + 1),
-        len(labels),
-        size,
-    )
+    shape = (len(ends), len(labels), size)
     require_memory(shape, float, "Widen bin_width=, or narrow start= and stop=.")
     values, inside = np.zeros(shape), (bins >= 0) & (bins < size)
     np.add.at(values, (epoch[inside], channel[inside], bins[inside]), 1)
 
     times = EvenTimes.of(first, rate, size)[:]
-    coords = {"channel": labels, "time": time_variable("time", shifted(origin, times))}
-    coords |= {"epoch": np.arange(shape[0])} if in_trials else {}
+    coords: dict[str, Any] = {"channel": labels, "time": time_variable("time", shifted(origin, times))}
+    if in_trials:
+        low, high = np.clip(filled_from, 0, size), np.clip(filled_to, 0, size)
+        outside = (np.arange(size) < low[:, None]) | (np.arange(size) >= high[:, None])
+        np.copyto(values, np.nan, where=outside[:, None])
+        valid = padding(low, np.maximum(low, high), rate, range(size))
+        coords |= {name: time_variable("epoch", edge + first) for name, edge in valid.items()}
+        coords |= {"epoch": np.arange(len(ends)), "has_wrt": ("epoch", has_wrt)}
     dims = ["epoch", "channel", "time"][not in_trials :]
     return labelled(
         values if in_trials else values[0], dims, events, ("counts", "events per bin", "1"), coords

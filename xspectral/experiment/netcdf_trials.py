@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..core.epochs import padding
+from ..core.event_lists import trial_attrs
 from ..core.types import Array
 from ..core.version import __version__
 from ..io import encoding, netcdf
-from ..sync.gridding import padding
 from .records import TrialSpool
 from .surveying import SignalSurvey, Survey
 from .trial import Trial
@@ -66,7 +67,7 @@ def _signal_writer(group: Any, survey: SignalSurvey, per_trial: Coordinates, att
     return write
 
 
-def _event_writer(group: Any, is_text: bool, width: int, n_trials: int, attrs: dict[str, str]) -> Writer:
+def _event_writer(group: Any, is_text: bool, width: int, n_trials: int, attrs: dict[str, Any]) -> Writer:
     value_names = [f"value_{column}" if column else "code" for column in range(width)]
     kinds = {"events": float, "epoch": np.int64, **dict.fromkeys(value_names, str if is_text else float)}
     group.createDimension("event", None)
@@ -105,6 +106,8 @@ def write_netcdf(
     table = (table or survey.table()) | {"wrt": survey.table()["wrt"]}
     times = {name: (values, {} if values.dtype == bool else _SECONDS) for name, values in table.items()}
     per_trial, (groups, own_group) = times | survey.enhancements(), survey.group_names()
+    has_wrt = table.get("has_wrt", np.ones(survey.n_trials, bool))
+    spans = trial_attrs(table["start"] - table["wrt"], table["end"] - table["wrt"], has_wrt)
     with netcdf.opened(path, "w") as file:
         file.setncatts(
             {**attrs, encoding.FORMAT_ATTR: encoding.FORMAT_VERSION, "xspectral_version": __version__}
@@ -124,7 +127,7 @@ def write_netcdf(
                 kind == "text",
                 survey.widths[kind, name],
                 survey.n_trials,
-                attrs | {"long_name": name},
+                attrs | spans | {"long_name": name},
             )
             for (kind, name), group in groups.items()
         }

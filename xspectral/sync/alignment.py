@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.epochs import CUT_ALREADY, warn_of_repeats
-from ..core.event_lists import as_events, labelled_events, per_epoch
+from ..core.epochs import CUT_ALREADY, padding, warn_of_repeats
+from ..core.event_lists import as_events, labelled_events, per_epoch, trial_attrs
 from ..core.kinds import is_epoched, is_event_list
 from ..core.marks import masked
 from ..core.metadata import labelled, last_axes, same_quantity, stage
@@ -18,7 +18,7 @@ from ..core.times import seconds_between, shifted, time_variable
 from ..core.types import Array, Range
 from ..core.warning import warn
 from .clocks import clock_map, origin_of, require_clock
-from .gridding import on_grid, padding, resampled
+from .gridding import on_grid, resampled
 from .kernels.grids import INTERPOLATIONS, Bounds, Grid, first_inside
 from .kernels.maps import ClockMap
 
@@ -266,13 +266,16 @@ def _event_trials(
     bounds, has_wrt = _bounds(starts, end, wrt, origin)
     shifts = _shifts(mapping, bounds, window) if mapping.model == "shift" else np.zeros(starts.size)
     times = times if mapping.model == "shift" else mapping.to_reference(times)
-    edges = (
-        bounds[:2] if window is None else [bounds.wrt + edge for edge in checks.interval("window", window)]
-    )
+    if window is None:
+        edges, reach = list(bounds[:2]), [edge - bounds.wrt for edge in bounds[:2]]
+    else:
+        reach = [np.full(starts.size, edge) for edge in checks.interval("window", window)]
+        edges = [bounds.wrt + edge for edge in reach]
     order = np.argsort(times, kind="stable")
     first, stop = (np.searchsorted(times[order], edge + shifts - 1e-9) for edge in edges)
     epoch = np.repeat(np.arange(starts.size), stop - first)
     chosen = order[np.concatenate([np.arange(*span) for span in zip(first, stop, strict=True)])]
     coords = {"epoch": ("event", epoch), "has_wrt": ("event", has_wrt[epoch])}
     relative = times[chosen] - shifts[epoch] - bounds.wrt[epoch]
-    return labelled_events(relative, events.isel(event=chosen), coords, {"n_trials": starts.size})
+    attrs = trial_attrs(reach[0], reach[1], has_wrt)
+    return labelled_events(relative, events.isel(event=chosen), coords, attrs)

@@ -100,13 +100,3 @@ def _fill(grid: Grid, points: range, interpolation: str, windows: Array, table: 
         place = slice(first[trial] - points.start, stop[trial] - points.start)
         out[..., trial, place] = grid.values(int(trial), windows[..., trial, :], interpolation)
     return out
-
-
-def padding(first: Array, stop: Array, rate: float, points: range) -> dict[str, Array]:
-    """Return the times of each trial's first and last sample; infinite on a side that is not padded."""
-    empty = stop == first
-    first, last = (
-        np.where(first > points.start, first / rate, -np.inf),
-        np.where(stop < points.stop, (stop - 1) / rate, np.inf),
-    )
-    return {"valid_from": np.where(empty, np.inf, first), "valid_to": np.where(empty, -np.inf, last)}
