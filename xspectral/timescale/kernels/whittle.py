@@ -13,18 +13,22 @@ from ...core.tiles import Sums
 from ...core.types import Array
 from .misfit import band_covariance, flatness
 from .posing import N_BANDS, band_edges
-from .problem import Design, expected_summary
+from .problem import Design, centred
 from .summaries import LONGEST_GAP, PIECE_SAMPLES, lagged_products, valid_samples
+from .terms import autocovariance
 
 _SHORTEST_RUN = 16
 #: From so many epochs on, their scatter is worth measuring.
 _MIN_PIECES = 8
+#: In so many bins the removal of the mean is worked out exactly. Above them it takes a constant off the covariance.
+_EXACT_BINS = 8
 
 
 def periodogram_record(n_samples: int) -> np.dtype[np.void]:
     """Return the fields that the likelihood needs of the data."""
     bins, lags = (n_samples // 2 + 1,), (2, n_samples)
     shapes = {"power": bins, "lag_weights": lags, "bin_covariance": bins, "band_variance": (N_BANDS,)}
+    shapes["mean_weights"] = (_EXACT_BINS, n_samples)
     return np.dtype([*((name, float, shape) for name, shape in shapes.items()), ("unevenness", float)])
 
 
@@ -47,13 +51,23 @@ def bin_correlation(taper: Array, n_samples: int) -> Array:
     return np.abs(scipy.fft.rfft(taper**2, n_samples)) ** 2 / (taper @ taper) ** 2
 
 
+def _mean_weights(taper: Array, mask: Array, n_samples: int) -> Array:
+    """Return ``(bin, lag)``: the weight of each covariance in what removing the mean adds to the periodogram."""
+    size = scipy.fft.next_fast_len(2 * len(taper), real=True)
+    waves = taper * np.exp(-2j * np.pi / n_samples * np.outer(range(_EXACT_BINS), range(len(taper))))
+    gains = waves.sum(axis=1, keepdims=True)
+    against_mean = np.abs(gains) ** 2 * mask - 2 * (gains.conj() * waves).real
+    products = scipy.fft.rfft(against_mean, size) * scipy.fft.rfft(mask, size).conj()
+    return scipy.fft.irfft(products.real, size)[:, : len(taper)]
+
+
 def periodogram_sums(span: range, block: Array) -> Sums:
     """Sum ``(batch, epoch, time)``: the periodograms, and what their tapers and gaps do to them."""
     n_samples = block.shape[2]
     power, covariance = np.zeros((2, len(block), n_samples // 2 + 1))
     lag_weights, levels, count = np.zeros((len(block), 2, n_samples)), *np.zeros((2, len(block), 1))
     edges, scatter = band_edges(span), np.zeros((len(block), 4, N_BANDS))
-    loudness = np.zeros((len(block), 2))
+    loudness, mean_weights = np.zeros((len(block), 2)), np.zeros((len(block), _EXACT_BINS, n_samples))
     for batch in range(len(block)):
         for (epochs,) in pieces(block.shape[1:2], PIECE_SAMPLES // n_samples):
             for rows, present in _pieces(np.asarray(block[batch, epochs], float)):
@@ -67,6 +81,8 @@ def periodogram_sums(span: range, block: Array) -> Sums:
                 energy = taper**2 / (taper @ taper)
                 own, mixed, products = lagged_products(np.stack([energy, energy - mask, taper]), size)
                 lag_weights[batch, :, :size] += len(rows) * np.stack([(own - mixed) * products[0], products])
+                if span.start < _EXACT_BINS:
+                    mean_weights[batch, :, :size] += len(rows) * _mean_weights(taper, mask, n_samples)
                 power[batch] += each.sum(axis=0)
                 covariance[batch] += level @ level * bin_correlation(taper, n_samples)
                 bands, own = np.add.reduceat(each[:, : span.stop], edges[:-1], axis=1), level[:, None]
@@ -75,12 +91,12 @@ def periodogram_sums(span: range, block: Array) -> Sums:
                 levels[batch] += level.sum()
                 loudness[batch] += level.sum() / products[0], level @ level / products[0] ** 2
                 count[batch] += len(rows)
-    return power, lag_weights, covariance, scatter, levels, loudness, count
+    return power, lag_weights, mean_weights, covariance, scatter, levels, loudness, count
 
 
 def finish_periodogram(sums: Sums, _: int) -> Array:
     """Return a `periodogram_record` for each of the batch."""
-    power, lag_weights, covariance, scatter, levels, loudness, count = sums
+    power, lag_weights, mean_weights, covariance, scatter, levels, loudness, count = sums
     out = np.empty((len(power), 1), periodogram_record(lag_weights.shape[-1]))
     out["power"][:, 0], out["bin_covariance"][:, 0] = power, covariance / levels**2
     (total, squares, with_level, own), spare = (
@@ -92,7 +108,9 @@ def finish_periodogram(sums: Sums, _: int) -> Array:
     )
     out["unevenness"] = count * loudness[:, 1:] / loudness[:, :1] ** 2
     out["lag_weights"][:, 0] = lag_weights / lag_weights[:, 1:, :1]
-    out["lag_weights"][..., 1:] *= 2  # Negative lags too.
+    out["mean_weights"][:, 0] = mean_weights / lag_weights[:, 1:, :1]
+    for name in ("lag_weights", "mean_weights"):
+        out[name][..., 1:] *= 2  # Negative lags too.
     return out
 
 
@@ -102,6 +120,7 @@ class Periodogram:
 
     power: Array
     lag_weights: Array
+    mean_weights: Array
     bin_covariance: Array
     #: The relative variance of each band's mean, as the epochs show it.
     band_variance: Array
@@ -142,8 +161,20 @@ class Periodogram:
         variance = band_covariance(self.bin_covariance, np.array([0, len(self.span)])).item()
         return float(1 / variance / max(1, self._overdispersion.mean()))
 
+    @cached_property
+    def _correction(self) -> Array:
+        """The weights ``(lag, bin)`` that make the lowest bins exact, where a slow process has most of its power."""
+        of_constant = scipy.fft.rfft(self.lag_weights[1]).real[
+            : _EXACT_BINS * (self.span.start < _EXACT_BINS)
+        ]
+        return self.mean_weights[: len(of_constant)].T + np.outer(self.lag_weights[0], of_constant)
+
     def _expected(self, design: Design, parameters: Array) -> Array:
-        return np.maximum(expected_summary(np, design, self.lag_weights, parameters), 1e-15)
+        covariance = autocovariance(np, design.model.terms(np, parameters, design.rate), design.n_samples)
+        products = centred(covariance, self.lag_weights)
+        expected = scipy.fft.rfft(products).real
+        expected[..., : self._correction.shape[1]] += covariance @ self._correction
+        return np.maximum(expected / products[..., :1], 1e-15)
 
     def _ratio(self, design: Design, parameters: Array) -> Array:
         ratio = self._observed / self._expected(design, parameters)[..., self.span.start : self.span.stop]
