@@ -91,3 +91,9 @@ def test_what_should_not_be_projected(mixed):
         mixed.spec.psd().spec.project(filters)
     with pytest.warns(xs.XspectralWarning, match="F7, which this signal marks as bad"):
         mixed.assign_coords(bad=mixed.channel == "F7").spec.project(filters)
+
+
+def test_units_far_apart_change_no_component(mixed):
+    scaled = mixed.copy(data=mixed.values * np.c_[[1e3, *[1e-13] * 7]])
+    ours, plain = (da.spec.project(da.spec.spatial_filters(*BANDS)[0]) for da in (scaled, mixed))
+    assert abs(cosine(ours.values.ravel(), plain.values.ravel())) > 1 - 1e-9

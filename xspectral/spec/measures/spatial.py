@@ -59,8 +59,9 @@ def _solve(signal: Array, noise: Array) -> tuple[Array, Array, Array]:
     shares, rotation = np.linalg.eigh(basis.T @ signal @ basis)
     patterns = ((signal + noise) @ basis @ rotation).T[::-1]
     # This fixes the sign, which would else turn peaks into troughs at random, and keeps the signal's unit.
-    patterns /= np.take_along_axis(patterns, np.abs(patterns).argmax(axis=1, keepdims=True), axis=1)
-    weights, is_live = np.linalg.pinv(patterns, rtol=0).T, np.diag(signal + noise) > 0
+    strongest = np.take_along_axis(patterns, np.abs(patterns).argmax(axis=1, keepdims=True), axis=1)
+    patterns, weights = patterns / strongest, (basis @ rotation).T[::-1] * strongest
+    is_live = np.diag(signal + noise) > 0
     return (shares / (1 - shares))[::-1], weights * is_live, np.where(is_live, patterns, np.nan)
 
 
