@@ -81,3 +81,14 @@ def test_few_cycles_between_gaps_warn():
     da = modulated()
     with pytest.warns(xs.XspectralWarning, match="under 10 cycles"):
         da.where((da.time < 1.1) | (da.channel == "fast")).spec.modulation_index([6], [70])
+
+
+def test_bands_that_are_not_what_they_seem_warn():
+    da = modulated(seconds=20)[0]
+    with pytest.warns(xs.XspectralWarning, match="narrowed to 3 to 9 Hz"):
+        wide = da.spec.amplitude_by_phase((1, 11), (60, 80))
+    narrow = da.spec.amplitude_by_phase((3, 9), (60, 80))
+    assert_close(wide, narrow)
+    assert wide.phase.long_name == narrow.phase.long_name
+    with pytest.warns(xs.XspectralWarning, match="not ranges"):
+        da.spec.modulation_index((4, 12), (40, 100))

@@ -10,10 +10,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core import checks
+from ...core.epochs import averaged_dims
 from ...core.marks import masked
 from ...core.metadata import OPTION, hertz, labelled, option_dim, stage, unit_of
 from ...core.pairs import select_pairs
-from ...core.reduction import Sums, Tile, reduce_epochs
+from ...core.reduction import reduce_epochs
+from ...core.tiles import Sums, Tile
 from ...core.time_axis import TimeAxis
 from ...core.types import AnyArray, Array, Labels, PairList, Range
 from ...core.warning import warn
@@ -69,7 +71,7 @@ def _reduce(
     selection: tuple[Labels, Labels, PairList],
 ) -> tuple[AnyArray, list[Hashable], dict[Hashable, Any]]:
     """Return ``(..., slow, fast, last)``, the dims before those, and the coordinates of the pairs."""
-    averaged = ["epoch"] if checks.one_of("over", over, ("epoch", None)) and "epoch" in da.dims else []
+    averaged = averaged_dims(da, over)
     quickest = min((item for item in slow if item), key=lambda item: item.edge)
     if np.diff(axis.stretches).max() <= 2 * quickest.edge:
         raise ValueError(_advice(quickest, axis.rate))
@@ -147,6 +149,10 @@ def modulation_index(
     )
     first, second = positive_numbers("freq1", freq1), positive_numbers("freq2", freq2)
     below_nyquist("freq2", second.max(), axis.rate)
+    if all(isinstance(freqs, tuple) and len(freqs) == 2 for freqs in (freq1, freq2)):
+        warn(
+            "freq1 and freq2 are centres of bands here, not ranges as in pac. Give range(...), or lists for two each."
+        )
     slow = [_slow(centre, width, second - centre, second + centre, axis.rate) for centre in first]
     if not any(slow):
         raise ValueError(
@@ -187,7 +193,8 @@ def amplitude_by_phase(
     da, over, source, target, pairs
         As in `modulation_index`.
     band1, band2 : (float, float)
-        The slow and the fast band in Hz. The fast one must be at least twice the slow one's centre wide.
+        The slow and the fast band in Hz. The slow one is at most as wide as its centre, and the fast one must be at
+        least twice that wide.
     n_bins : int
         The number of bins, up to 360.
 
@@ -210,6 +217,9 @@ def amplitude_by_phase(
         raise ValueError(
             f"band2={band2!r} must lie well above band1={band1!r}, and both have a width and lie above 0 Hz."
         )
+    if high > 3 * low:
+        low, high = (low + high) / 4, 3 * (low + high) / 4
+        warn(f"band1={band1!r} is too wide to have one phase, and is narrowed to {low:g} to {high:g} Hz.")
     if fast[1] - fast[0] < (low + high) * (1 - 1e-9):
         warn(
             f"band2={band2!r} cuts off the sidebands of a modulation at {(low + high) / 2:g} Hz, and so hides it. "
