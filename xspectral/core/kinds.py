@@ -1,4 +1,4 @@
-"""What an array is. Stages and figures ask here, and nowhere look at names or attrs themselves.
+"""What an array is. What several stages or figures ask of its name and attrs is answered here.
 
 Each answer comes from the dims, coordinates, name and attrs that results have always had, so it holds
 for a file of any release, and after a selection.

@@ -22,12 +22,12 @@ def labels_of(da: xr.DataArray, dim: str = "channel") -> Array:
     return da.coords.variables[dim].values if dim in da.coords else np.arange(da.sizes[dim])
 
 
-def with_channel(da: xr.DataArray) -> xr.DataArray:
+def with_channel(da: xr.DataArray, label: str = "ch0") -> xr.DataArray:
     """Return ``da`` with a ``channel`` dim, of one channel if it had none."""
     return (
         da
         if "channel" in da.dims
-        else da.expand_dims("channel" if "channel" in da.coords else {"channel": ["ch0"]})
+        else da.expand_dims("channel" if "channel" in da.coords else {"channel": [label]})
     )
 
 

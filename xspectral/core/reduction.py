@@ -22,8 +22,6 @@ from .tiles import Sums, Tile, counting
 from .types import AnyArray, Array
 from .warning import warn
 
-__all__ = ["Sums", "Tile", "reduce_epochs"]
-
 _JOB_BYTES = 2**22
 _BLOCK_BYTES = 2**25
 _ABSENT = (

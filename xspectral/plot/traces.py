@@ -8,6 +8,7 @@ import xarray as xr
 from ..core.gaps import runs_of
 from ..core.kinds import is_signal
 from ..core.marks import excluded_of, joins_of, masked
+from ..core.pairs import with_channel
 from ..core.types import Array
 from . import marks, panels
 from .units import in_suitable_unit
@@ -71,11 +72,7 @@ def draw_stacks(da: xr.DataArray, ax: Any) -> Any:
         )
     if not is_signal(da) or da.size == 0:
         raise ValueError(f"style='stack' draws real signals on 'time', but the sizes are {dict(da.sizes)}.")
-    da = (
-        da
-        if "channel" in da.dims
-        else da.expand_dims("channel" if "channel" in da.coords else {"channel": [""]})
-    )
+    da = with_channel(da, "")
     size = (7.0, max(2.4, 0.105 * min(da.sizes["channel"], 72) + 0.8))
     figure, (group,) = panels.arranged([da], ["channel", "time"], ax, size)
     for axis, values in group:

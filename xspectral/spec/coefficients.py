@@ -18,7 +18,8 @@ from ..core.kinds import is_complex, is_epoched, is_fourier, is_time_frequency
 from ..core.marks import known
 from ..core.metadata import extended_history, hertz, labelled
 from ..core.pairs import Pairs
-from ..core.reduction import Tile, reduce_epochs
+from ..core.reduction import reduce_epochs
+from ..core.tiles import Tile
 from ..core.time_axis import stamps_of, time_axis
 from ..core.times import seconds_between
 from ..core.types import AnyArray, Array, Over

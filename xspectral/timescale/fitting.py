@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.epochs import onset_gaps
+from ..core.epochs import averaged_dims, onset_gaps
 from ..core.metadata import labelled, stage, unit_of
 from ..core.seeds import resolve_seed
 from ..core.time_axis import TimeAxis, time_axis
@@ -20,7 +20,7 @@ from . import fitters, observing
 from .kernels.abc import Rules
 from .kernels.models import BASES, COUNTS, MAX_RHYTHMS, Model
 from .kernels.problem import Design
-from .measures import averaged_dims, lag_count, unbroken
+from .measures import lag_count, unbroken
 from .records import Records
 
 _MIN_SAMPLES = 16

@@ -9,10 +9,12 @@ import xarray as xr
 
 from ..core import checks
 from ..core.cutting import cut_windows
+from ..core.epochs import averaged_dims
 from ..core.kinds import is_epoched
 from ..core.marks import masked
 from ..core.metadata import hertz, labelled, last_axes, same_quantity, stage, unit_of
-from ..core.reduction import Tile, reduce_epochs
+from ..core.reduction import reduce_epochs
+from ..core.tiles import Tile
 from ..core.time_axis import TimeAxis, time_axis
 from ..core.times import time_variable
 from ..core.types import AnyArray
@@ -20,11 +22,6 @@ from ..core.warning import warn
 from .kernels.summaries import finish_summary, summary_sums
 
 MISSING_RULES = ("pairs", "conservative")
-
-
-def averaged_dims(da: xr.DataArray, over: str | None) -> list[str]:
-    """Return ``["epoch"]`` if epochs are present and pooled."""
-    return ["epoch"] if checks.one_of("over", over, ("epoch", None)) and "epoch" in da.dims else []
 
 
 def unbroken(da: xr.DataArray, over: str | None) -> tuple[xr.DataArray, str | None]:

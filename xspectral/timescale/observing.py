@@ -8,15 +8,17 @@ import xarray as xr
 
 from ..core import checks
 from ..core.blocks import map_rows
+from ..core.epochs import averaged_dims
 from ..core.metadata import last_axes
-from ..core.reduction import Tile, reduce_epochs
+from ..core.reduction import reduce_epochs
+from ..core.tiles import Tile
 from ..core.types import AnyArray, Array
 from .kernels.counts import EPOCH_MOMENTS, epoch_moments
 from .kernels.likelihood import fitted_bins
 from .kernels.problem import Design
 from .kernels.summaries import valid_samples
 from .kernels.whittle import finish_periodogram, periodogram_record, periodogram_sums
-from .measures import averaged_dims, mean_summary
+from .measures import mean_summary
 
 
 def _pack(rows: Array, of_counts: bool) -> Array:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...core.metadata import stage, unit_of
 from ...core.pairs import select_pairs
-from ...core.reduction import Sums, Tile
+from ...core.tiles import Sums, Tile
 from ...core.types import Array, Labels, Over, PairList
 from ..coefficients import Coefficients, coefficients_of
 from ..kernels.coupling import amplitude_products, finish_comodulation

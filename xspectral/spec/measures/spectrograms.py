@@ -10,7 +10,8 @@ from ...core.kinds import is_epoched
 from ...core.marks import masked
 from ...core.metadata import hertz, labelled, stage, unit_of
 from ...core.overlaps import map_overlapping
-from ...core.reduction import Tile, reduce_epochs
+from ...core.reduction import reduce_epochs
+from ...core.tiles import Tile
 from ...core.types import Over
 from ..coefficients import refuse_single_window
 from ..kernels import power

@@ -12,7 +12,7 @@ from ...core.blocks import map_rows
 from ...core.kinds import is_cross_spectrum, is_fourier
 from ...core.metadata import OPTION, labelled, last_axes, option_dim, stage
 from ...core.pairs import select_pairs
-from ...core.reduction import Tile
+from ...core.tiles import Tile
 from ...core.time_axis import time_axis
 from ...core.types import Array, Labels, Over, PairList, Range
 from ...core.warning import warn
