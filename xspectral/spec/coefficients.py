@@ -16,6 +16,7 @@ from ..core.blocks import empty_like_meta, is_lazy
 from ..core.epochs import onset_gaps, overlap_of, refuse_padding
 from ..core.kinds import is_complex, is_epoched, is_fourier, is_time_frequency
 from ..core.marks import known
+from ..core.memory import require_memory
 from ..core.metadata import extended_history, hertz, labelled
 from ..core.pairs import Pairs
 from ..core.reduction import reduce_epochs
@@ -63,6 +64,11 @@ class Coefficients:
     def tile_budget(self) -> int:
         """The bytes of sums per tile: what fits the cache, or what is worth a dask task."""
         return 2**26 if is_lazy(self.da.data) else 2**22
+
+    def require_room(self, shape: Sequence[int], dtype: DTypeLike) -> None:
+        """Refuse a result that is too large before its tiles are planned, which could take a minute."""
+        if not is_lazy(self.da.data):
+            require_memory(shape, dtype)
 
     def require_average(self, measure: str) -> "Coefficients":
         """Refuse a measure that would be the same for any data, having nothing to average."""

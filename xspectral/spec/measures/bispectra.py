@@ -52,6 +52,7 @@ def _plan(
             f"No freq1 + freq2 is among the coefficients, which run from {freqs.min():g} to {freqs.max():g} "
             "Hz. Transform a range that holds the sums too."
         )
+    coefficients.require_room((len(triplets), len(first), len(second)), float if magnitude else complex)
     measure = Bispectrum(triplets, bins, bins[first], bins[second], norm, magnitude, bool(antisym), across)
     coords: dict[Hashable, Any] = {
         "freq1": hertz("freq1", freqs[first], "f1"),

@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import is_lazy, map_rows
-from ...core.memory import require_memory
+from ...core.blocks import map_rows
 from ...core.metadata import OPTION, option_dim, stage
 from ...core.pairs import select_pairs
 from ...core.times import time_variable
@@ -95,8 +94,7 @@ def delay(
     coords["lag"] = time_variable("lag", lags / rate, "lag")
 
     span = range(int(limits.min()), int(limits.max()))
-    if not is_lazy(coefficients.da.data):
-        require_memory((chosen.size, len(span), len(methods), len(limits)), complex)
+    coefficients.require_room((chosen.size, len(span), len(methods), len(limits)), complex)
     to_lags, found = partial(lag_strength, first_bin=span.start, n_fft=n_fft, lags=lags), []
     for form in forms:
         measure = Delay(*chosen.flat(), tuple(map(int, methods)), form, limits, n_fft, span, span)
