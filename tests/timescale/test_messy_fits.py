@@ -93,7 +93,7 @@ def test_ranges_that_do_not_overlap_cannot_be_compared(epochs):
 
 @pytest.mark.parametrize("missing", [[], [40, 41, 90, 130], list(range(60, 80))])
 def test_a_timescale_of_half_the_epoch_is_not_shortened_by_removing_the_mean(missing):
-    da = xs.simulate.ou(0.1, n_epochs=12000, duration=0.2, sampling_rate=1000, seed=0)
+    da = xs.simulate.ou(0.1, n_epochs=4000, duration=0.2, sampling_rate=1000, seed=0)
     da[..., missing] = np.nan
     with warnings.catch_warnings(action="ignore", category=xs.XspectralWarning):  # So many show any misfit.
         posterior = da.timescale.fit(method="likelihood", freq_range=(5, 200), seed=0)
