@@ -63,7 +63,7 @@ class Coefficients:
     @property
     def tile_budget(self) -> int:
         """The bytes of sums per tile: what fits the cache, or what is worth a dask task."""
-        return 2**26 if is_lazy(self.da.data) else 2**22
+        return 2**26 if is_lazy(self.da.data) else 5 * 2**19
 
     def require_room(self, shape: Sequence[int], dtype: DTypeLike) -> None:
         """Refuse a result that is too large before its tiles are planned, which could take a minute."""
