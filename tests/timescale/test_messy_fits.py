@@ -4,9 +4,13 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.linalg
 import xarray as xr
 
 import xspectral as xs
+from xspectral.timescale.kernels import whittle
+from xspectral.timescale.kernels.models import Model
+from xspectral.timescale.kernels.problem import Design
 
 RANGE = {"noise": True, "freq_range": (1.5, 40)}
 
@@ -91,10 +95,20 @@ def test_ranges_that_do_not_overlap_cannot_be_compared(epochs):
         epochs.timescale.compare(fits)
 
 
+def test_a_timescale_of_half_the_epoch_is_not_shortened_by_removing_the_mean():
+    da = xs.simulate.ou(0.1, n_epochs=12000, duration=0.2, sampling_rate=1000, seed=0)
+    posterior = da.timescale.fit(method="likelihood", freq_range=(5, 200), seed=0)
+    assert posterior.sel(parameter="tau").median() == pytest.approx(0.1, rel=0.07)
+
+
 @pytest.mark.parametrize("missing", [[], [40, 41, 90, 130], list(range(60, 80))])
-def test_a_timescale_of_half_the_epoch_is_not_shortened_by_removing_the_mean(missing):
-    da = xs.simulate.ou(0.1, n_epochs=4000, duration=0.2, sampling_rate=1000, seed=0)
-    da[..., missing] = np.nan
-    with warnings.catch_warnings(action="ignore", category=xs.XspectralWarning):  # So many show any misfit.
-        posterior = da.timescale.fit(method="likelihood", freq_range=(5, 200), seed=0)
-    assert posterior.sel(parameter="tau").median() == pytest.approx(0.1, rel=0.1)
+def test_the_expected_periodogram_is_exact_in_its_lowest_bins(missing):
+    # The columns of a root of the covariance are epochs whose products add up to it exactly.
+    rows = np.linalg.cholesky(scipy.linalg.toeplitz(np.exp(-np.arange(200) / 100))).T.copy()
+    rows += 1e-9 * np.random.default_rng(0).standard_normal(rows.shape)  # None may be flat.
+    rows[:, missing] = np.nan
+    with np.errstate(invalid="ignore"):  # As in a stage.
+        record = whittle.finish_periodogram(whittle.periodogram_sums(range(1, 8), rows[None]), 200)[0, 0]
+    periodogram = whittle.Periodogram(**{name: record[name] for name in record.dtype.names}, span=range(1, 8))
+    *_, ratio = periodogram.excess(Design(Model("ou"), "psd", 1000, 200), np.array([0.1]))
+    assert ratio == pytest.approx(1, abs=1e-5)
