@@ -48,11 +48,10 @@ def modulation():
     )
     peer = Pac((2, 0, 0), np.c_[slow - 1, slow + 1], np.c_[fast - 19, fast + 19], verbose=False)
 
-    def agree(ours, theirs):  # The filters differ, so only the place and the height of the peak can agree.
-        require_agreement(ours.sel(freq1=10, freq2=100).mean(), theirs[11, 7].mean(), 0.3)
-        require_agreement(
-            ours.mean("epoch").max("freq2").idxmax(), slow[theirs.mean(axis=2).max(axis=0).argmax()], 0.11
-        )
+    def agree(ours, theirs):
+        # Its filters halve the index and spread it over 8 to 13 Hz, so we ask only that our peak is on its top.
+        ours, theirs = ours.mean("epoch").values, theirs.mean(axis=2).T
+        require_agreement(theirs.flat[np.nanargmax(ours)], theirs.max(), 0.05)
 
     compare(
         "modulation_index, 20 x 4,000 at 1 kHz, 17 x 32 bands",
