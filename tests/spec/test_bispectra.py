@@ -26,8 +26,8 @@ def slow_bispectrum(k, m, n, norm=None):
 
 
 @settings(max_examples=300)
-@given(st.data(), st.sampled_from([1, 5, 64, 70]), st.integers(2, 120), st.booleans())
-def test_the_kernel_equals_plain_indexing(draw, n_epochs, n_fft, wrap):
+@given(st.data(), st.sampled_from([1, 5, 64, 103]), st.integers(2, 120), st.booleans(), st.sampled_from("CF"))
+def test_the_kernel_equals_plain_indexing(draw, n_epochs, n_fft, wrap, order):
     spectrum = np.fft.fft(np.random.default_rng(n_epochs).standard_normal((2, n_epochs, 3, n_fft)))
     n_bins = n_fft // 2 + 1
     spans = st.lists(st.integers(0, n_bins - 1), min_size=2, max_size=2).map(
@@ -38,7 +38,9 @@ def test_the_kernel_equals_plain_indexing(draw, n_epochs, n_fft, wrap):
     channel = st.integers(0, 2)
     triplets = draw.draw(st.lists(st.tuples(channel, channel, channel), min_size=1, max_size=4))
     triplets += [(k, 1, 1) for k in draw.draw(st.lists(channel, max_size=19))]
-    sums = triple_sums(spectrum[..., :n_bins], np.array(triplets), first, second, n_fft * wrap)
+    sums = triple_sums(
+        np.array(spectrum, order=order)[..., :n_bins], np.array(triplets), first, second, n_fft * wrap
+    )
     f1, f2 = np.array(first)[:, None], np.array(second)[None]
     for row, (k, m, n) in enumerate(triplets):
         products = (

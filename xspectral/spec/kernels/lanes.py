@@ -83,6 +83,12 @@ def add(_: Any, left: Any, right: Any) -> Any:
     return _LANES(_LANES, _LANES), lambda _, builder, __, args: builder.fadd(*args)
 
 
+@_instruction(np.negative)
+def negative(_: Any, lanes: Any) -> Any:
+    """Return ``-lanes``."""
+    return _LANES(_LANES), lambda _, builder, __, args: builder.fneg(*args)
+
+
 @_instruction(np.multiply)
 def times(_: Any, left: Any, right: Any) -> Any:
     """Return ``left * right``."""
@@ -109,6 +115,24 @@ def load(_: Any, array: Any, index: Any) -> Any:
         return builder.load(_address(context, builder, array, *args), align=8)
 
     return _LANES(array, types.intp), build
+
+
+@_instruction(
+    lambda array, index: (array.flat[index : index + WIDTH].real, array.flat[index : index + WIDTH].imag)
+)
+def load_complex(_: Any, array: Any, index: Any) -> Any:
+    """Read the real and the imaginary parts from a flat position of a contiguous complex array."""
+    both = types.UniTuple(_LANES, 2)
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        first = _address(context, builder, array, *args)
+        halves = [builder.load(builder.gep(first, [_INDEX(half)]), align=8) for half in range(2)]
+        parts = [
+            _shuffle(builder, halves[0], halves[1], list(range(part, 2 * WIDTH, 2))) for part in range(2)
+        ]
+        return context.make_tuple(builder, both, parts)
+
+    return both(array, types.intp), build
 
 
 @_instruction(lambda: None)

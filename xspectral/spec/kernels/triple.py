@@ -3,11 +3,12 @@
 Eight values of f2 lie side by side in a register, and eight sums stay in registers while the epochs
 stream past: eight values of f1 for a single triplet, or eight channels K that share M and N.
 
-A complex product takes three multiplications, by Gauss's rule. K and M are stored as the three forms
+With eight channels, a complex product takes three multiplications, by Gauss's rule. K is stored as the three forms
 ``a``, ``-(a + b)`` and ``b - a`` of ``a + ib``. Those times ``c + d``, ``d`` and ``c`` give three terms, of which the
 first two add up to the real part of its product with ``c + id``, and the first and the last to the imaginary part.
 """
 
+import itertools
 import math
 from typing import Any
 
@@ -15,12 +16,27 @@ import numpy as np
 
 from ...core.jit import helper, kernel
 from ...core.types import Array
-from .lanes import WIDTH, add, in_order, load, split, spread, store, store_complex, times, times_plus
+from .lanes import (
+    WIDTH,
+    add,
+    in_order,
+    load,
+    load_complex,
+    negative,
+    split,
+    spread,
+    store,
+    store_complex,
+    times,
+    times_plus,
+)
 
 #: So many epochs of one register's frequencies fit the first-level cache.
 _EPOCHS = 100
 #: From this many triplets with the same M and N, sharing their product is faster.
 _SHARED_FROM = 4
+#: The floats from one epoch of arranged coefficients to the next.
+_STEP = 4 * WIDTH
 
 
 def padded_size(size: int) -> int:
@@ -37,9 +53,10 @@ def triple_sums(block: Array, triplets: Array, first: range, second: range, n_ff
     out = _aligned((len(block), len(triplets), len(first), padded_size(len(second))), complex)
     n_epochs = -(-block.shape[1] // -(-block.shape[1] // _EPOCHS))  # In parts of even size.
     n_first, n_second = padded_size(len(first)) // WIDTH, padded_size(len(second)) // WIDTH
-    factors = _aligned((max(n_first, WIDTH), n_epochs, 3, WIDTH), float)
-    middle = _aligned((n_second, n_epochs, 3, WIDTH), float)
-    last = _aligned((n_first + n_second - 1, n_epochs, 2, 2 * WIDTH), float)
+    start3, n_last = first.start + second.start, n_first + n_second - 1
+    n_last = n_last if n_fft else min(n_last, max(padded_size(block.shape[3] - start3), 0) // WIDTH)
+    forms = _aligned((WIDTH, n_epochs, 3, WIDTH), float)
+    arranged = _aligned((n_first + n_second + n_last, n_epochs, 2, 2 * WIDTH), float)
     block, triplets = np.asarray(block, complex), np.ascontiguousarray(triplets, np.int64)
 
     sharing: dict[tuple[int, int], list[int]] = {}
@@ -48,11 +65,26 @@ def triple_sums(block: Array, triplets: Array, first: range, second: range, n_ff
     for (m, n), rows in sharing.items():
         n_shared = len(rows) - (len(rows) % WIDTH if len(rows) % WIDTH < _SHARED_FROM else 0)
         for part in filter(None, [rows[:n_shared], *([row] for row in rows[n_shared:])]):
-            mirror = bool(len(part) == 1 and triplets[part[0], 0] == m and first == second)
+            k, single = int(triplets[part[0], 0]), len(part) == 1
+            mirror = single and k == m and first == second
             fold = bool(n_fft and m == n and second == range(block.shape[3]) and not mirror)
             arguments = (np.array(part, np.int64), first.start, second.start, n_fft, mirror, fold)
-            _sum_group(block, triplets, *arguments, middle if mirror else factors, middle, last, out)
+            layout = _layout(
+                (n, start3, n_last), (m, second.start, n_second), (k, first.start, n_first * single)
+            )
+            _sum_group(block, triplets, *arguments, *layout, forms, arranged, out)
     return out[..., : len(second)]
+
+
+def _layout(*roles: tuple[int, int, int]) -> tuple[Array, Array]:
+    """Plan the copies of N, M and K, each a channel, a first bin and a number of groups.
+
+    Those that start alike share a copy. Returns the copies, each followed by its place, and the roles' places.
+    """
+    sizes = {role[:2]: role[2] for role in sorted(roles)}
+    places = dict(zip(sizes, itertools.accumulate(sizes.values(), initial=0), strict=False))
+    copies = [(*start, size, places[start]) for start, size in sizes.items() if size]
+    return np.array(copies, np.int64), np.array([places[role[:2]] for role in roles], np.int64)
 
 
 def with_padding(planes: Array) -> Array:
@@ -73,46 +105,35 @@ def _aligned(shape: tuple[int, ...], dtype: type) -> Array:
 
 
 @helper
-def _copy_bins(row: Array, start: int, size: int, n_fft: int, parts: Array) -> None:
-    """Copy some bins to their real and imaginary ``parts``; beyond the last are negative frequencies, then zeros."""
-    inside = max(min(size, len(row) - start), 0)
-    for at in range(np.uint64(inside)):
-        value = row[np.uint64(start) + at]
-        parts[0, at], parts[1, at] = value.real, value.imag
-    for at in range(inside, size):
-        value = row[np.uint64(n_fft - start - at)] if start + at <= n_fft else 0j
-        parts[0, np.uint64(at)], parts[1, np.uint64(at)] = value.real, -value.imag
+def _bin(row: Array, at: int, n_fft: int) -> Any:
+    """Return a coefficient; beyond the last bin are the negative frequencies, then zeros."""
+    if at < len(row):
+        return row[np.uint64(at)]
+    return np.conj(row[np.uint64(n_fft - at)]) if at <= n_fft else 0j
 
 
 @helper
-def _store_forms(out: Array, at: int, real: Any, imag: Any) -> None:
-    negative = times(real, spread(-1.0))
-    store(out, at, real)
-    store(out, at + WIDTH, times_plus(imag, spread(-1.0), negative))
-    store(out, at + 2 * WIDTH, add(imag, negative))
-
-
-@helper
-def _arrange_forms(epochs: Array, start: int, n_groups: int, parts: Array, out: Array) -> None:
-    """Copy ``(epoch, bin)`` to ``(group of bins, epoch, form, lane)``."""
-    for epoch in range(len(epochs)):
-        _copy_bins(epochs[epoch], start, n_groups * WIDTH, 0, parts)
-        for group in range(n_groups):
-            real, imag = load(parts, group * WIDTH), load(parts, parts.shape[1] + group * WIDTH)
-            _store_forms(out, 3 * WIDTH * (group * out.shape[1] + epoch), real, imag)
-
-
-@helper
-def _arrange_conjugates(epochs: Array, start: int, n_fft: int, parts: Array, out: Array) -> None:
+def _arrange(epochs: Array, start: int, n_groups: int, n_fft: int, out: Array) -> None:
     """Copy ``(epoch, bin)`` to ``(group of bins, epoch, real or imaginary, lane)``, each group with the next."""
-    n_groups = len(out) if n_fft else min(len(out), (epochs.shape[1] - start - 1) // WIDTH + 1)
+    spare = np.empty(WIDTH, np.complex128)
+    adjacent = epochs.shape[1] if epochs.strides[1] == spare.itemsize else 0
     for epoch in range(len(epochs)):
-        _copy_bins(epochs[epoch], start, (n_groups + 1) * WIDTH, n_fft, parts)
-        for group in range(n_groups):
-            for half in range(2):
-                at, to = (group + half) * WIDTH, WIDTH * (4 * (group * out.shape[1] + epoch) + half)
-                store(out, to, load(parts, at))
-                store(out, to + 2 * WIDTH, times(load(parts, parts.shape[1] + at), spread(-1.0)))
+        row, real, imag = epochs[epoch], spread(0.0), spread(0.0)
+        for group in range(n_groups + 1):
+            at = start + group * WIDTH
+            if at + WIDTH <= adjacent:
+                next_real, next_imag = load_complex(row, at)
+            else:
+                for lane in range(WIDTH):
+                    spare[lane] = _bin(row, at + lane, n_fft)
+                next_real, next_imag = load_complex(spare, 0)
+            if group:
+                to = _STEP * ((group - 1) * out.shape[1] + epoch)
+                store(out, to, real)
+                store(out, to + WIDTH, next_real)
+                store(out, to + 2 * WIDTH, imag)
+                store(out, to + 3 * WIDTH, next_imag)
+            real, imag = next_real, next_imag
 
 
 @helper
@@ -121,27 +142,56 @@ def _gather_forms(epochs: Array, channels: Array, start: int, n_f1: int, out: Ar
     a, b, c, d, e, f, g, h = channels
     for epoch in range(len(epochs)):
         for offset in range(n_f1):
-            k = epochs[epoch, :, start + offset]
+            k, to = epochs[epoch, :, start + offset], 3 * WIDTH * (offset * out.shape[1] + epoch)
             real, imag = split((k[a], k[b], k[c], k[d], k[e], k[f], k[g], k[h]))
-            _store_forms(out, 3 * WIDTH * (offset * out.shape[1] + epoch), real, imag)
+            store(out, to, real)
+            store(out, to + WIDTH, negative(add(real, imag)))
+            store(out, to + 2 * WIDTH, add(imag, negative(real)))
 
 
 @helper
-def _product(forms: Any, last: Array, at: int) -> Any:
-    """Return M N* as what the three forms of K multiply."""
+def _loaded(arranged: Array, at: int) -> Any:
+    return load(arranged, at), load(arranged, at + 2 * WIDTH)
+
+
+@helper
+def _product(m: Any, last: Array, at: int) -> Any:
+    """Return M N*."""
     in_order()
-    real, imag = load(last, at), load(last, at + 2 * WIDTH)
-    common = times(forms[0], add(real, imag))
-    real, imag = times_plus(forms[1], imag, common), times_plus(forms[2], real, common)
-    return add(real, imag), imag, real
+    real, imag = _loaded(last, at)
+    return times_plus(m[1], imag, times(m[0], real)), times_plus(negative(m[0]), imag, times(m[1], real))
 
 
 @helper
-def _plus(terms: Any, factors: Array, lane: int, product: Any) -> Any:
+def _plus(total: Any, k: Array, lane: int, product: Any) -> Any:
+    real, imag = spread(k[0, lane]), spread(k[1, lane])
     return (
-        times_plus(spread(factors[0, lane]), product[0], terms[0]),
-        times_plus(spread(factors[1, lane]), product[1], terms[1]),
-        times_plus(spread(factors[2, lane]), product[2], terms[2]),
+        times_plus(negative(imag), product[1], times_plus(real, product[0], total[0])),
+        times_plus(imag, product[0], times_plus(real, product[1], total[1])),
+    )
+
+
+@helper
+def _stream_bins(
+    first: Array, middle: Array, at_middle: int, last: Array, at_last: int, n_epochs: int
+) -> Any:
+    """Return the complex sums over epochs for eight values of f1. From each to the next, f1 + f2 moves by a bin."""
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = (spread(0.0), spread(0.0))
+    for epoch in range(n_epochs):
+        k, m, n = first[epoch], _loaded(middle, at_middle + _STEP * epoch), at_last + _STEP * epoch
+        s0, s1 = _plus(s0, k, 0, _product(m, last, n)), _plus(s1, k, 1, _product(m, last, n + 1))
+        s2, s3 = _plus(s2, k, 2, _product(m, last, n + 2)), _plus(s3, k, 3, _product(m, last, n + 3))
+        s4, s5 = _plus(s4, k, 4, _product(m, last, n + 4)), _plus(s5, k, 5, _product(m, last, n + 5))
+        s6, s7 = _plus(s6, k, 6, _product(m, last, n + 6)), _plus(s7, k, 7, _product(m, last, n + 7))
+    return s0, s1, s2, s3, s4, s5, s6, s7
+
+
+@helper
+def _plus_terms(terms: Any, forms: Array, lane: int, product: Any) -> Any:
+    return (
+        times_plus(spread(forms[0, lane]), product[0], terms[0]),
+        times_plus(spread(forms[1, lane]), product[1], terms[1]),
+        times_plus(spread(forms[2, lane]), product[2], terms[2]),
     )
 
 
@@ -151,23 +201,18 @@ def _parts(terms: Any) -> Any:
 
 
 @helper
-def _stream(
-    factors: Array, middle: Array, at_middle: int, last: Array, at_last: int, single: bool, n_epochs: int
+def _stream_channels(
+    forms: Array, middle: Array, at_middle: int, last: Array, at_last: int, n_epochs: int
 ) -> Any:
-    """Return eight complex sums over epochs. For a single triplet, f1 + f2 moves by a bin from one to the next."""
+    """Return the complex sums over epochs for eight channels K."""
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = (spread(0.0), spread(0.0), spread(0.0))
     for epoch in range(n_epochs):
-        k, at, n = factors[epoch], at_middle + 3 * WIDTH * epoch, at_last + 4 * WIDTH * epoch
-        m = load(middle, at), load(middle, at + WIDTH), load(middle, at + 2 * WIDTH)
-        shared = _product(m, last, n)
-        s0 = _plus(s0, k, 0, shared)
-        s1 = _plus(s1, k, 1, _product(m, last, n + 1) if single else shared)
-        s2 = _plus(s2, k, 2, _product(m, last, n + 2) if single else shared)
-        s3 = _plus(s3, k, 3, _product(m, last, n + 3) if single else shared)
-        s4 = _plus(s4, k, 4, _product(m, last, n + 4) if single else shared)
-        s5 = _plus(s5, k, 5, _product(m, last, n + 5) if single else shared)
-        s6 = _plus(s6, k, 6, _product(m, last, n + 6) if single else shared)
-        s7 = _plus(s7, k, 7, _product(m, last, n + 7) if single else shared)
+        real, imag = _product(_loaded(middle, at_middle + _STEP * epoch), last, at_last + _STEP * epoch)
+        k, shared = forms[epoch], (add(real, imag), imag, real)
+        s0, s1 = _plus_terms(s0, k, 0, shared), _plus_terms(s1, k, 1, shared)
+        s2, s3 = _plus_terms(s2, k, 2, shared), _plus_terms(s3, k, 3, shared)
+        s4, s5 = _plus_terms(s4, k, 4, shared), _plus_terms(s5, k, 5, shared)
+        s6, s7 = _plus_terms(s6, k, 6, shared), _plus_terms(s7, k, 7, shared)
     return _parts(s0), _parts(s1), _parts(s2), _parts(s3), _parts(s4), _parts(s5), _parts(s6), _parts(s7)
 
 
@@ -184,8 +229,8 @@ def _fill_by_symmetry(plane: Array, rows: range, start1: int, n_fft: int, mirror
 
 
 @kernel(
-    *("c16[:,:,:,:]", "i8[:,::1]", "i8[::1]", "i8", "i8", "i8", "b1", "b1"),
-    *("out f8[:,:,:,::1]", "out f8[:,:,:,::1]", "out f8[:,:,:,::1]", "out c16[:,:,:,::1]"),
+    *("c16[:,:,:,:]", "i8[:,::1]", "i8[::1]", "i8", "i8", "i8", "b1", "b1", "i8[:,::1]", "i8[::1]"),
+    *("out f8[:,:,:,::1]", "out f8[:,:,:,::1]", "out c16[:,:,:,::1]"),
 )
 def _sum_group(
     block: Array,
@@ -196,9 +241,10 @@ def _sum_group(
     n_fft: int,
     mirror: bool,
     fold: bool,
-    factors: Array,
-    middle: Array,
-    last: Array,
+    copies: Array,
+    places: Array,
+    forms: Array,
+    arranged: Array,
     out: Array,
 ) -> None:
     """Sum some triplets that share M and N.
@@ -207,23 +253,21 @@ def _sum_group(
     -(f1 + f2) where M is N.
     """
     n_batch, n_triplets, n_first, width = out.shape
-    n_bins, capacity, single = block.shape[3], middle.shape[1], len(rows) == 1
-    m, n, channels = triplets[rows[0], 1], triplets[rows[0], 2], np.zeros(len(rows) + WIDTH, np.uint64)
-    parts = np.empty((2, (len(last) + 1) * WIDTH))
+    n_bins, capacity, single = block.shape[3], arranged.shape[1], len(rows) == 1
+    channels = np.zeros(len(rows) + WIDTH, np.uint64)
+    last, middle, first = arranged[places[0] :], arranged[places[1] :], arranged[places[2] :]
     for slot, row in enumerate(rows):
         channels[slot] = triplets[row, 0]
     for batch in range(n_batch):
         for first_epoch in range(0, block.shape[1], capacity):
             epochs, adds = block[batch, first_epoch : first_epoch + capacity], first_epoch > 0
-            _arrange_forms(epochs[:, m], start2, len(middle), parts, middle)
-            _arrange_conjugates(epochs[:, n], start1 + start2, n_fft, parts, last)
-            if single and not mirror:
-                _arrange_forms(epochs[:, channels[0]], start1, -(-n_first // WIDTH), parts, factors)
+            for copy in copies:
+                _arrange(epochs[:, copy[0]], copy[1], copy[2], n_fft, arranged[copy[3] :])
             for lead in range(0, len(rows), WIDTH):
                 for f1 in range(0, n_first, WIDTH):
                     n_f1 = min(WIDTH, n_first - f1)
                     if not single:
-                        _gather_forms(epochs, channels[lead : lead + WIDTH], start1 + f1, n_f1, factors)
+                        _gather_forms(epochs, channels[lead : lead + WIDTH], start1 + f1, n_f1, forms)
                     stop = min(width, (n_fft - start1 - f1) // 2 + 1) if fold else width
                     # With f2 innermost, each row of the result is written in order.
                     for offset in range(1 if single else n_f1):
@@ -231,14 +275,14 @@ def _sum_group(
                             used = len(epochs) if n_fft or start1 + f1 + start2 + f2 < n_bins else 0
                             if adds and used == 0:
                                 break
-                            at_middle, at_last = 3 * f2 * capacity, 4 * (f1 + f2) * capacity + offset
+                            at_middle, at_last = 4 * f2 * capacity, 4 * (f1 + f2) * capacity + offset
                             corner = (batch * n_triplets * n_first + f1 + offset) * width + f2
                             if single:
-                                sums = _stream(
-                                    factors[f1 // WIDTH], middle, at_middle, last, at_last, True, used
+                                sums = _stream_bins(
+                                    first[f1 // WIDTH], middle, at_middle, last, at_last, used
                                 )
                             else:
-                                sums = _stream(factors[offset], middle, at_middle, last, at_last, False, used)
+                                sums = _stream_channels(forms[offset], middle, at_middle, last, at_last, used)
                             for slot in range(n_f1 if single else min(WIDTH, len(rows) - lead)):
                                 row = rows[0] * n_first + slot if single else rows[lead + slot] * n_first
                                 store_complex(out, corner + row * width, sums[slot][0], sums[slot][1], adds)
