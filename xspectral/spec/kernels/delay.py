@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from ...core.deferred import scipy
-from ...core.jit import kernel
+from ...core.jit import helper, kernel
 from ...core.tiles import Sums, Tile, is_ragged
 from ...core.types import Array
 from .bispectral import triplets_per_tile
+from .lanes import WIDTH, load_complex, negative, rough_inverse_root, spread, store_complex, times, times_plus
 from .triple import live_channels, padded_size, triple_sums, with_padding
 
 #: A pair whose plane is larger than this is also tiled along f2.
@@ -167,22 +168,39 @@ def _own_weight(own: Array, method: int) -> Array:
     return out
 
 
+@helper
+def _inverse_modulus(real: Any, imag: Any) -> Any:
+    """Return one over the moduli, finite for 0. Newton's steps get there sooner than a root and a division."""
+    power = times_plus(real, real, times(imag, imag))
+    inverse, slope = rough_inverse_root(power), times(power, spread(-0.5))
+    for _ in range(4):
+        inverse = times(inverse, times_plus(times(slope, inverse), inverse, spread(1.5)))
+    return inverse
+
+
 @kernel("c16[:,::1]", "c16[:,::1]", "b1", "i8[:,::1]")
 def _sum_over_f1(cross: Array, weight: Array, phase_only: bool, bands: Array) -> Array:
-    out = np.empty((len(cross), len(bands)), np.complex128)
+    out, lanes = np.empty((len(cross), len(bands)), np.complex128), np.empty(WIDTH, np.complex128)
     for row in range(len(cross)):
         for band in range(len(bands)):
-            real = imag = 0.0
-            for column in range(np.uint64(bands[band, 0]), np.uint64(bands[band, 1])):
-                value = cross[row, column]
-                term = value * weight[row, column]
-                scale = 1.0
+            column, stop = bands[band]
+            real = imag = spread(0.0)
+            while column + WIDTH <= stop:
+                a, b = load_complex(cross, row * cross.shape[1] + column)
+                c, d = load_complex(weight, row * weight.shape[1] + column)
                 if phase_only:
-                    power = value.real * value.real + value.imag * value.imag
-                    scale = 0.0 if power == 0 else 1 / np.sqrt(power)
-                real += term.real * scale
-                imag += term.imag * scale
-            out[row, band] = complex(real, imag)
+                    scale = _inverse_modulus(a, b)
+                    a, b = times(a, scale), times(b, scale)
+                real = times_plus(negative(b), d, times_plus(a, c, real))
+                imag = times_plus(b, c, times_plus(a, d, imag))
+                column += WIDTH
+            store_complex(lanes, 0, real, imag, False)
+            total = lanes.sum()
+            for rest in range(column, stop):
+                value = cross[row, rest]
+                power = value.real * value.real + value.imag * value.imag
+                total += value * weight[row, rest] * (1 / np.sqrt(power) if phase_only and power else 1.0)
+            out[row, band] = total
     return out
 
 

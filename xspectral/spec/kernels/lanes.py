@@ -107,6 +107,20 @@ def times_plus(_: Any, left: Any, right: Any, total: Any) -> Any:
     return _LANES(_LANES, _LANES, _LANES), build
 
 
+@_instruction(lambda lanes: (0x5FE6EB50C7B537A9 - (lanes.view(np.int64) >> 1)).view(float))
+def rough_inverse_root(_: Any, lanes: Any) -> Any:
+    """Return ``1 / sqrt(lanes)`` within 3.5%, by halving the exponent's bits. For 0 it is large but finite."""
+
+    def build(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(64), WIDTH)
+        halved = builder.lshr(builder.bitcast(args[0], integers), ir.Constant(integers, [1] * WIDTH))
+        return builder.bitcast(
+            builder.sub(ir.Constant(integers, [0x5FE6EB50C7B537A9] * WIDTH), halved), _VECTOR
+        )
+
+    return _LANES(_LANES), build
+
+
 @_instruction(lambda array, index: array.flat[index : index + WIDTH])
 def load(_: Any, array: Any, index: Any) -> Any:
     """Read from a flat position of a contiguous float array."""
