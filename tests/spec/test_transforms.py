@@ -30,6 +30,16 @@ def test_fft_is_the_plain_rfft(size, padding, window, detrend):
     assert_close(da.spec.fft(window, n_fft=size + padding, detrend=detrend), expected)
 
 
+@pytest.mark.parametrize("size", [4, 50, 250, 256, 320, 321])
+@pytest.mark.parametrize("detrend", [None, "linear"])
+def test_padding_for_lags_gives_the_plain_rfft_at_any_length(size, detrend):
+    da = noise(3, 2, size, seed=size) + np.linspace(0, 1, size)
+    plain = scipy.signal.detrend(da.values, type=detrend) if detrend else da.values
+    ours = da.spec.fft("boxcar", n_fft=2 * size + 1, detrend=detrend)
+    assert_close(ours, np.fft.rfft(plain, 2 * size + 1), 1e-13)
+    assert not ours[..., 0].imag.any()
+
+
 def test_named_windows():
     da = noise(33)
     assert_close(da.spec.fft("riesz"), da.spec.fft(1 - np.linspace(-1, 1, 33) ** 2))

@@ -82,18 +82,20 @@ def own_copy(data: AnyArray, prefix: str) -> AnyArray:
 
 
 def map_rows(
-    kernel: Callable[[Array], Array],
+    kernel: Callable[..., Array],
     data: AnyArray,
     shape: Sequence[int],
     dtype: DTypeLike,
     n_core: int = 1,
     label: str = "",
     transposed: bool = False,
+    takes_out: bool = False,
 ) -> AnyArray:
     """Apply a kernel to every row, where a row is the last ``n_core`` axes.
 
     The kernel maps ``(rows, *core)`` to ``(rows, *shape)``. Lazy input gives a lazy result.
     ``transposed`` keeps the rows side by side in memory, for a next step that works across them.
+    A kernel that ``takes_out`` may be offered the place of its result as ``out=``, which spares a copy.
     """
     n_leading = data.ndim - n_core
     leading, core = data.shape[:n_leading], data.shape[n_leading:]
@@ -102,7 +104,14 @@ def map_rows(
         data = limit_chunks(data, n_leading, 2 * CHUNK_BYTES // row_bytes)
         data = data.rechunk(dict.fromkeys(range(n_leading, data.ndim), -1))
         task = partial(
-            run_task, map_rows, kernel, shape=shape, dtype=dtype, n_core=n_core, transposed=transposed
+            run_task,
+            map_rows,
+            kernel,
+            shape=shape,
+            dtype=dtype,
+            n_core=n_core,
+            transposed=transposed,
+            takes_out=takes_out,
         )
         return map_core(task, data, n_leading, shape, dtype, label or "rows")
 
@@ -113,7 +122,9 @@ def map_rows(
 
     def fill(index: tuple[slice, ...]) -> None:
         target = out[(*index, ...)]
-        target[...] = kernel(data[index].reshape(-1, *core)).reshape(target.shape)
+        offer = {"out": target.reshape(-1, *shape)} if takes_out and target.flags.c_contiguous else {}
+        if (values := kernel(data[index].reshape(-1, *core), **offer)) is not offer.get("out"):
+            target[...] = values.reshape(target.shape)
 
     run_jobs(fill, pieces(leading, CACHE_BYTES // row_bytes), label)
     return out

@@ -1,5 +1,6 @@
 """Windows, and the Fourier transform of detrended, windowed rows."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from ...core.jit import kernel
 from ...core.types import Array
 
 DETRENDS = (None, "constant", "linear")
+#: Up to this many samples, a matrix product can be twice as quick as the FFT.
+_MATRIX_SIZE = 320
 _ALIASES = {
     "rectangular": "boxcar",
     "triangular": "triang",
@@ -48,15 +51,32 @@ def window_samples(window: Any, size: int) -> Array:
     return samples.astype(float)
 
 
-def tapered_rfft(rows: Array, tapers: Array, n_fft: int, detrend: str | None) -> Array:
-    """Return the coefficients ``(row, taper, freq)`` of ``(row, time)``."""
-    prepared = np.empty((len(rows), len(tapers), n_fft))
-    _prepare(np.ascontiguousarray(rows, float), tapers, DETRENDS.index(detrend), prepared)
-    coefficients = scipy.fft.rfft(prepared)
+def tapered_rfft(
+    rows: Array, tapers: Array, n_fft: int, detrend: str | None, out: Array | None = None
+) -> Array:
+    """Return the coefficients ``(row, taper, freq)`` of ``(row, time)``, perhaps in ``out``."""
+    if (waves := _quicker_waves(rows.shape[1], n_fft)) is not None:
+        coefficients = tapered_dft(rows, tapers, waves, detrend)
+    else:
+        prepared = np.empty((len(rows), len(tapers), n_fft))
+        _prepare(np.ascontiguousarray(rows, float), tapers, DETRENDS.index(detrend), prepared)
+        coefficients = np.fft.rfft(prepared, out=out)
     # What is zero in theory must be zero, or normalising would turn rounding noise into a result.
     if detrend is not None and tapers.min() == tapers.max():
         coefficients[..., 0] *= 0
     return coefficients
+
+
+@functools.lru_cache(4)
+def _quicker_waves(size: int, n_fft: int) -> Array | None:
+    """Return the waves of a short row padded for lags, if that length has a prime factor that slows the FFT."""
+    if n_fft != 2 * size + 1 or size > _MATRIX_SIZE:
+        return None
+    rest = n_fft // 3 if n_fft % 3 == 0 else n_fft
+    if any(rest % factor == 0 for factor in range(2, rest)):
+        return None
+    turns = np.outer(np.arange(size), np.arange(size + 1)) % n_fft
+    return np.exp(-2j * np.pi * np.arange(n_fft) / n_fft)[turns]
 
 
 def tapered_dft(rows: Array, tapers: Array, waves: Array, detrend: str | None) -> Array:

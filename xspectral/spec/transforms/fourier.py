@@ -74,7 +74,8 @@ def _transform(
             f"n_fft={n_fft} would drop some of the {size} samples. Raise it, or cut them shorter."
         )
     common: dict[str, Any] = {"tapers": np.ascontiguousarray(tapers), "detrend": detrend}
-    if freqs is None:
+    at_bins = freqs is None
+    if at_bins:
         freqs, kernel = np.arange(n_fft // 2 + 1) * rate / n_fft, partial(tapered_rfft, n_fft=n_fft, **common)
     else:
         freqs = _chosen_freqs(freqs, rate, n_fft != size)
@@ -82,7 +83,9 @@ def _transform(
         kernel = partial(
             tapered_dft, waves=np.exp(-2j * np.pi * np.outer(np.arange(size), freqs / rate)), **common
         )
-    coefficients = map_rows(kernel, data, (len(tapers), len(freqs)), complex, label="fft", transposed=by_freq)
+    coefficients = map_rows(
+        kernel, data, (len(tapers), len(freqs)), complex, label="fft", transposed=by_freq, takes_out=at_bins
+    )
     coords = {"freq": hertz("freq", freqs), **transform_coords(rate, np.sum(tapers**2) / len(tapers), n_fft)}
     if detrend is None:  # A flat signal leaks into every bin, and measures must not take that for a rhythm.
         coords["flat"] = xr.Variable(dims, data.min(axis=-1) == data.max(axis=-1))
