@@ -10,7 +10,17 @@ from ...core.jit import helper, kernel
 from ...core.tiles import Sums, Tile, is_ragged
 from ...core.types import Array
 from .bispectral import triplets_per_tile
-from .lanes import WIDTH, load_complex, negative, rough_inverse_root, spread, store_complex, times, times_plus
+from .lanes import (
+    WIDTH,
+    load_complex,
+    negative,
+    prefetch,
+    rough_inverse_root,
+    spread,
+    store_complex,
+    times,
+    times_plus,
+)
 from .triple import live_channels, padded_size, triple_sums, with_padding
 
 #: A pair whose plane is larger than this is also tiled along f2.
@@ -169,6 +179,14 @@ def _own_weight(own: Array, method: int) -> Array:
 
 
 @helper
+def _read_ahead(plane: Array, at: int) -> Any:
+    """Return eight entries, and ask for later ones, as the planes of a tile outgrow the core's own cache."""
+    prefetch(plane, at + 32 * WIDTH)
+    prefetch(plane, at + 32 * WIDTH + WIDTH // 2)
+    return load_complex(plane, at)
+
+
+@helper
 def _inverse_modulus(real: Any, imag: Any) -> Any:
     """Return one over the moduli, finite for 0. Newton's steps get there sooner than a root and a division."""
     power = times_plus(real, real, times(imag, imag))
@@ -186,8 +204,8 @@ def _sum_over_f1(cross: Array, weight: Array, phase_only: bool, bands: Array) ->
             column, stop = bands[band]
             real = imag = spread(0.0)
             while column + WIDTH <= stop:
-                a, b = load_complex(cross, row * cross.shape[1] + column)
-                c, d = load_complex(weight, row * weight.shape[1] + column)
+                a, b = _read_ahead(cross, row * cross.shape[1] + column)
+                c, d = _read_ahead(weight, row * weight.shape[1] + column)
                 if phase_only:
                     scale = _inverse_modulus(a, b)
                     a, b = times(a, scale), times(b, scale)

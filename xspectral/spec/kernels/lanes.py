@@ -149,6 +149,22 @@ def load_complex(_: Any, array: Any, index: Any) -> Any:
     return both(array, types.intp), build
 
 
+@_instruction(lambda array, index: None)
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line at a flat position, which may lie beyond the array."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
+        signature = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(
+            function, [address, _INDEX(0), _INDEX(3), _INDEX(1)]
+        )  # To read, into the nearest cache, data.
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), build
+
+
 @_instruction(lambda: None)
 def in_order(_: Any) -> Any:
     """Keep the compiler from moving later loads before this point, for which the registers would not suffice."""

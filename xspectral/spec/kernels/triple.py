@@ -23,6 +23,7 @@ from .lanes import (
     load,
     load_complex,
     negative,
+    prefetch,
     split,
     spread,
     store,
@@ -37,6 +38,8 @@ _EPOCHS = 100
 _SHARED_FROM = 4
 #: The floats from one epoch of arranged coefficients to the next.
 _STEP = 4 * WIDTH
+#: M and N are asked for this many epochs before their use.
+_AHEAD = 4
 
 
 def padded_size(size: int) -> int:
@@ -208,6 +211,10 @@ def _stream_channels(
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = (spread(0.0), spread(0.0), spread(0.0))
     for epoch in range(n_epochs):
         real, imag = _product(_loaded(middle, at_middle + _STEP * epoch), last, at_last + _STEP * epoch)
+        for part in range(4):
+            prefetch(last, at_last + _STEP * (epoch + _AHEAD) + WIDTH * part)
+        for part in range(2):
+            prefetch(middle, at_middle + _STEP * (epoch + _AHEAD) + 2 * WIDTH * part)
         k, shared = forms[epoch], (add(real, imag), imag, real)
         s0, s1 = _plus_terms(s0, k, 0, shared), _plus_terms(s1, k, 1, shared)
         s2, s3 = _plus_terms(s2, k, 2, shared), _plus_terms(s3, k, 3, shared)
@@ -286,11 +293,10 @@ def _sum_group(
                             for slot in range(n_f1 if single else min(WIDTH, len(rows) - lead)):
                                 row = rows[0] * n_first + slot if single else rows[lead + slot] * n_first
                                 store_complex(out, corner + row * width, sums[slot][0], sums[slot][1], adds)
-                    if first_epoch + capacity >= block.shape[1]:  # While these rows are still in the cache.
-                        for row in rows[lead : lead + WIDTH]:
-                            _fill_by_symmetry(
-                                out[batch, row], range(f1, f1 + n_f1), start1, n_fft, mirror, fold
-                            )
+                        if first_epoch + capacity >= block.shape[1]:  # While these rows are in the cache.
+                            done = range(f1 + offset, f1 + (n_f1 if single else offset + 1))
+                            for row in rows[lead : lead + WIDTH]:
+                                _fill_by_symmetry(out[batch, row], done, start1, n_fft, mirror, fold)
 
 
 @kernel("c16[:,:,:,:]", "i8[::1]", "b1")
