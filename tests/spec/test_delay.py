@@ -131,3 +131,14 @@ def test_a_list_for_antisym_adds_a_dim(stage):
     measure = getattr(xs.simulate.delayed_pair(n_epochs=10, duration=0.3, seed=0).spec, stage)
     for form in (False, True):
         assert_close(measure(antisym=[True, False]).sel(antisym=form), measure(antisym=form))
+
+
+@pytest.mark.parametrize("scale", [1e-120, 1e-40, 1, 1e40, 1e120])
+def test_phases_are_summed_to_full_precision_at_any_scale(scale):
+    rng = np.random.default_rng(0)
+    cross, weight = rng.standard_normal((2, 50, 29, 2)).view(complex)[..., 0]
+    cross *= scale * 10 ** rng.uniform(-9, 9, cross.shape)
+    cross[:, [5, 28]] = 0
+    terms = np.sign(cross) * weight
+    expected = np.stack([terms.sum(axis=1), terms[:, 3:20].sum(axis=1)], axis=1)
+    assert_close(kernels._sum_over_f1(cross, weight, True, np.array([[0, 29], [3, 20]])), expected, 1e-14)

@@ -122,9 +122,12 @@ def _arrange(epochs: Array, start: int, n_groups: int, n_fft: int, out: Array) -
     adjacent = epochs.shape[1] if epochs.strides[1] == spare.itemsize else 0
     for epoch in range(len(epochs)):
         row, real, imag = epochs[epoch], spread(0.0), spread(0.0)
+        following = epochs[min(epoch + 1, len(epochs) - 1)]
         for group in range(n_groups + 1):
             at = start + group * WIDTH
             if at + WIDTH <= adjacent:
+                prefetch(following, at)
+                prefetch(following, at + WIDTH // 2)
                 next_real, next_imag = load_complex(row, at)
             else:
                 for lane in range(WIDTH):
