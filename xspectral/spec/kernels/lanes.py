@@ -165,17 +165,6 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.none(array, types.intp), build
 
 
-@_instruction(lambda: None)
-def in_order(_: Any) -> Any:
-    """Keep the compiler from moving later loads before this point, for which the registers would not suffice."""
-
-    def build(context: Any, builder: Any, *_: Any) -> Any:
-        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
-        return context.get_dummy_value()
-
-    return types.none(), build
-
-
 @_instruction(_put)
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Write to a flat position of a contiguous float array."""

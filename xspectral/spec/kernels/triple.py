@@ -19,7 +19,6 @@ from ...core.types import Array
 from .lanes import (
     WIDTH,
     add,
-    in_order,
     load,
     load_complex,
     negative,
@@ -163,7 +162,6 @@ def _loaded(arranged: Array, at: int) -> Any:
 @helper
 def _product(m: Any, last: Array, at: int) -> Any:
     """Return M N*."""
-    in_order()
     real, imag = _loaded(last, at)
     return times_plus(m[1], imag, times(m[0], real)), times_plus(negative(m[0]), imag, times(m[1], real))
 
