@@ -220,10 +220,23 @@ def test_classic_netcdf_that_is_cut_short(tmp_path, lost):
         xs.read(path)
 
 
-def test_a_group_has_the_coordinates_of_its_parent(tmp_path):
+@pytest.mark.parametrize("group", ["run", "day/run"])
+def test_a_group_has_the_coordinates_of_its_parent(tmp_path, group):
     da = xs.from_array(np.ones((2, 50)), 10, channels=["a", "b"])
-    xr.DataTree.from_dict({"/": da.coords.to_dataset(), "run": da.to_dataset()}).to_netcdf(tmp_path / "a.nc")
-    xr.testing.assert_equal(xs.read(tmp_path / "a.nc", group="run"), da)
+    xr.DataTree.from_dict({"/": da.coords.to_dataset(), group: da.to_dataset()}).to_netcdf(tmp_path / "a.nc")
+    xr.testing.assert_equal(xs.read(tmp_path / "a.nc", group=group), da)
+
+
+def test_a_group_that_repeats_a_dim_inherits_its_labels_only_at_the_same_size(tmp_path):
+    xr.Dataset(coords={"channel": ["a", "b"], "time": np.arange(5) / 10}).to_netcdf(path := tmp_path / "a.nc")
+    with netCDF4.Dataset(path, "r+") as file:
+        group = file.createGroup("run")
+        for dim, size in (("channel", 3), ("time", 5)):
+            group.createDimension(dim, size)
+        group.createVariable("signal", float, ("channel", "time"))[:] = 1
+    da = xs.read(path, group="run")
+    assert da.time.values.tolist() == [0, 0.1, 0.2, 0.3, 0.4]
+    assert "a" not in da.channel.values.tolist()
 
 
 @pytest.mark.parametrize("in_rounds", [False, True])
@@ -235,10 +248,9 @@ def test_datasets_and_trees(tmp_path, monkeypatch, in_rounds):
     for node in tree.subtree:
         for name, da in node.to_dataset().items():
             xr.testing.assert_identical(xs.read(path, group=node.path, variable=name), da)
-    with xr.open_datatree(path, auto_complex=True) as theirs:
-        xr.testing.assert_equal(
-            theirs["rest/spectra"].to_dataset()["csd"].variable, tree["rest/spectra/csd"].variable
-        )
+    with xr.open_dataset(path, group="rest/spectra", auto_complex=True) as theirs:
+        xr.testing.assert_equal(theirs["csd"].variable, tree["rest/spectra/csd"].variable)
+    with xr.open_datatree(path) as theirs:
         assert theirs.attrs["study"] == "sleep"
     xs.save(tree["rest/spectra"].to_dataset(), path)
     assert xs.streams(path).name.tolist() == ["power", "csd"]

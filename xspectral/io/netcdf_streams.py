@@ -117,14 +117,18 @@ def _load(path: Path, name: str, index: Index) -> Array:
 def _undecoded(node: Any) -> xr.Dataset:
     """Return a group as it is stored, with the coordinates of its dims that the groups above it hold."""
     dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(node, lock=False), engine="store", decode_cf=False)
-    if node.parent is not None:
-        above = _undecoded(node.parent)
+    while (node := node.parent) is not None:
+        # Some writers repeat a parent's dim in each group, so the name and the size decide, as in a DataTree.
         inherited = [
-            dim for dim in dataset.dims if dim not in dataset.variables and dim not in node.dimensions
+            dim
+            for dim, size in dataset.sizes.items()
+            if dim not in dataset.variables
+            and dim in node.variables
+            and (node[dim].dimensions[:1], node[dim].shape[:1]) == ((dim,), (size,))
         ]
-        dataset = dataset.assign_coords(
-            {dim: above.variables[dim] for dim in inherited if dim in above.variables}
-        )
+        if inherited:
+            above = _undecoded(node)
+            dataset = dataset.assign_coords({dim: above.variables[dim] for dim in inherited})
     return dataset
 
 
