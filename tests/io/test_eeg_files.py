@@ -106,7 +106,11 @@ def test_brainvisions_companions(tmp_path, rng):
         xs.read(path)
     (tmp_path / "a.vmrk").unlink()
     with pytest.warns(xs.XspectralWarning, match=r"a\.vmrk.*missing"):
-        assert_close(xs.read(path), values[:, :500] * 1e-6, 1e-6)
+        if mne.utils.check_version("mne", "1.13"):
+            assert_close(xs.read(path), values[:, :500] * 1e-6, 1e-6)
+        else:  # It reads no samples without their markers.
+            with pytest.raises(ValueError, match=r"No such file.*a\.vmrk"):
+                xs.read(path)
     (tmp_path / "a.eeg").unlink()
     with pytest.raises(ValueError, match=r"a\.eeg.*missing"):
         xs.read(path)
