@@ -301,3 +301,10 @@ def test_real_files(data):
     markers = xs.read_events(data / "formats/test.vhdr")
     assert markers[markers.code == "Stimulus/S253"][0] == pytest.approx(0.486)
     assert xs.read_events(data / "formats/test.bdf").dims == ("event",)
+
+
+@pytest.mark.parametrize("year", [1500, 2500])
+def test_a_date_beyond_nanoseconds_is_refused_and_not_wrapped(write, year):
+    text = "time,C3\n" + "".join(f"{year}-07-01 14:56:05.{tenth},1\n" for tenth in range(5))
+    with pytest.raises(ValueError, match="1678 to 2261"):
+        xs.read(write(text))

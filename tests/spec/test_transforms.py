@@ -218,3 +218,10 @@ def test_the_history_names_the_window_that_a_measure_chose():
     assert steps[2].startswith("spec.fft(window='hann', n_fft=")
     assert noise(200, 30, 500).spec.psd().history.count("window='hann'") == 1
     assert "'hann'" not in noise(5, 2, 100).spec.fft("boxcar").spec.psd().history
+
+
+def test_dates_beyond_nanoseconds_are_refused_and_not_wrapped():
+    da = noise(1000).assign_coords(time=np.datetime64("2500-01-01", "ms") + 10 * np.arange(1000))
+    with pytest.raises(ValueError, match="beyond the years"):
+        da.spec.resample(50)
+    assert da.assign_coords(time=da.time - da.time[0]).spec.resample(50).time[1] == np.timedelta64(20, "ms")

@@ -54,6 +54,13 @@ def as_seconds(times: Array) -> Array:
 
 def shifted(origin: np.generic, seconds: Array) -> Array:
     """Return ``origin + seconds``: floats for a number, else datetimes or timedeltas in nanoseconds."""
+    if origin.dtype.kind == "M" and np.any(
+        abs(np.asarray(origin, "M8[Y]") - np.datetime64("1970")) > np.timedelta64(292, "Y")
+    ):
+        raise ValueError(
+            f"{origin} is beyond the years 1678 to 2262, which times in nanoseconds can hold. Subtract the start, "
+            "with .assign_coords(time=da.time - da.time[0])."
+        )
     if origin.dtype.kind in "mM":
         return np.asarray(origin) + np.rint(np.asarray(seconds) * 1e9).astype("m8[ns]")
     return np.asarray(origin, dtype=float) + seconds

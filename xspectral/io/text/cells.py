@@ -117,4 +117,6 @@ def parse_stamps(cells: "pd.Series[str]", form: str) -> Array:
     if ".%f" in form:
         cells = cells.str.replace(r"(:\d\d:\d\d)(?![.\d])", r"\1.0", regex=True)
     parsed = pd.to_datetime(cells.str.removesuffix(" UTC"), format=form, errors="coerce", utc=True)
-    return np.asarray(parsed.dt.tz_localize(None), "M8[ns]")
+    parsed = parsed.dt.tz_localize(None)
+    # Beyond these years, a count of nanoseconds would wrap round to another date.
+    return np.asarray(parsed.where(parsed.dt.year.between(1678, 2261)), "M8[ns]")

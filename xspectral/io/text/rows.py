@@ -305,6 +305,7 @@ def _stamps(rows: Rows, column: int, form: str) -> Array:
         if not cells.is_missing(text[at]):
             raise RowError(
                 rows.lines[at],
-                f"{text[at][:40]!r} is not a time like the others. Mend it, or give date_format=.",
+                f"{text[at][:40]!r} is not a time like the others, in the years 1678 to 2261. "
+                "Mend it, or give date_format=.",
             )
     return stamps
