@@ -172,3 +172,19 @@ def test_bispectra_without_the_compiler(tmp_path):
     python(code, NUMBA_DISABLE_JIT="1")
     for name in ("bicoherence", "pac", "delay"):
         assert_close(xs.read(tmp_path / f"{name}.nc"), getattr(da.spec, name)())
+
+
+@pytest.mark.parametrize("features", ["+avx512f", "+avx2"])
+def test_the_sums_of_pairs_are_right_for_either_kind_of_processor(features):
+    code = """
+import numpy as np
+from xspectral.spec.kernels import triple
+z = np.random.default_rng(0).standard_normal((103, 13, 40)).view(complex)
+sums = triple.triple_sums(z[None], np.array([(k, 1, 2) for k in range(13)]), range(1, 4), range(2, 12))
+f1, f2 = np.ogrid[1:4, 2:12]
+expected = (z[:, :, f1] * z[:, 1:2, f2] * z[:, 2:3, f1 + f2].conj()).sum(axis=0)
+np.testing.assert_allclose(sums[0], expected, rtol=1e-11)
+print(triple._ONE_PASS)
+"""
+    # Uncompiled, as this processor may lack the instructions.
+    assert python(code, NUMBA_DISABLE_JIT="1", NUMBA_CPU_FEATURES=features).strip() == str("512" in features)

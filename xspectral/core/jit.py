@@ -27,15 +27,24 @@ def _argument_type(text: str) -> Any:
     return numba.types.Array(getattr(numba.types, dtype), axes.count(",") + 1, layout, readonly=readonly)
 
 
+def _host_features() -> str:
+    try:
+        return llvmlite.binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return ""
+
+
+def compiles_to(feature: str) -> bool:
+    """Return whether kernels use a set of instructions, by LLVM's name for it."""
+    chosen = numba.config.CPU_FEATURES
+    return f"+{feature}" in (_host_features() if chosen is None else chosen).split(",")
+
+
 @functools.cache
 def _processor() -> str:
     """Return a short name of the instructions that kernels are compiled to."""
-    try:
-        features = llvmlite.binding.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
     settings = [getattr(numba.config, name) for name in ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX")]
-    host = [llvmlite.binding.get_process_triple(), llvmlite.binding.get_host_cpu_name(), features]
+    host = [llvmlite.binding.get_process_triple(), llvmlite.binding.get_host_cpu_name(), _host_features()]
     return hashlib.sha256(repr([*host, *settings, numba.__version__]).encode()).hexdigest()[:10]
 
 

@@ -51,6 +51,13 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
     return builder.bitcast(entry, _VECTOR.as_pointer())
 
 
+def _fetch(builder: Any, address: Any) -> None:
+    signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    # To read, into the nearest cache, data.
+    builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), _INDEX(0), _INDEX(3), _INDEX(1)])
+
+
 @_instruction(lambda value: np.full(WIDTH, value))
 def spread(_: Any, value: Any) -> Any:
     """Return one number eight times."""
@@ -154,15 +161,23 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Ask for the cache line at a flat position, which may lie beyond the array."""
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
-        signature = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        builder.call(
-            function, [address, _INDEX(0), _INDEX(3), _INDEX(1)]
-        )  # To read, into the nearest cache, data.
+        _fetch(builder, _address(context, builder, array, *args))
         return context.get_dummy_value()
 
     return types.none(array, types.intp), build
+
+
+@_instruction(lambda: None)
+def align_stack(_: Any) -> Any:
+    """Make the calling kernel align its stack, so that no spilled register straddles two cache lines."""
+
+    def build(context: Any, builder: Any, _: Any, __: Any) -> Any:
+        slot = cgutils.alloca_once(builder, _VECTOR)
+        slot.align = 8 * WIDTH
+        _fetch(builder, slot)  # An unused slot would be dropped.
+        return context.get_dummy_value()
+
+    return types.none(), build
 
 
 @_instruction(_put)

@@ -6,6 +6,7 @@ stream past: eight values of f1 for a single triplet, or eight channels K that s
 With eight channels, a complex product takes three multiplications, by Gauss's rule. K is stored as the three forms
 ``a``, ``-(a + b)`` and ``b - a`` of ``a + ib``. Those times ``c + d``, ``d`` and ``c`` give three terms, of which the
 first two add up to the real part of its product with ``c + id``, and the first and the last to the imaginary part.
+A processor with fewer registers stores M N* and sums each term in a pass of its own.
 """
 
 import itertools
@@ -14,11 +15,12 @@ from typing import Any
 
 import numpy as np
 
-from ...core.jit import helper, kernel
+from ...core.jit import compiles_to, helper, kernel
 from ...core.types import Array
 from .lanes import (
     WIDTH,
     add,
+    align_stack,
     load,
     load_complex,
     negative,
@@ -31,8 +33,10 @@ from .lanes import (
     times_plus,
 )
 
+#: Only AVX-512 has the registers for 24 sums of eight lanes.
+_ONE_PASS = compiles_to("avx512f")
 #: So many epochs of one register's frequencies fit the first-level cache.
-_EPOCHS = 100
+_EPOCHS = 100 if _ONE_PASS else 64
 #: From this many triplets with the same M and N, sharing their product is faster.
 _SHARED_FROM = 4
 #: The floats from one epoch of arranged coefficients to the next.
@@ -57,7 +61,7 @@ def triple_sums(block: Array, triplets: Array, first: range, second: range, n_ff
     n_first, n_second = padded_size(len(first)) // WIDTH, padded_size(len(second)) // WIDTH
     start3, n_last = first.start + second.start, n_first + n_second - 1
     n_last = n_last if n_fft else min(n_last, max(padded_size(block.shape[3] - start3), 0) // WIDTH)
-    forms = _aligned((WIDTH, n_epochs, 3, WIDTH), float)
+    forms = _aligned((WIDTH + 1, n_epochs, 3, WIDTH), float)  # The last is room for M N*.
     arranged = _aligned((n_first + n_second + n_last, n_epochs, 2, 2 * WIDTH), float)
     block, triplets = np.asarray(block, complex), np.ascontiguousarray(triplets, np.int64)
 
@@ -225,6 +229,43 @@ def _stream_channels(
 
 
 @helper
+def _stream_term(forms: Array, products: Array, term: int, lane: int, n_epochs: int) -> Any:
+    """Return one term's sums over epochs, for four channels from ``lane`` on."""
+    s0 = s1 = s2 = s3 = spread(0.0)
+    for epoch in range(n_epochs):
+        real, imag = load(products, 2 * WIDTH * epoch), load(products, 2 * WIDTH * epoch + WIDTH)
+        k, product = forms[epoch, term], (add(real, imag), imag, real)[term]
+        s0, s1 = times_plus(spread(k[lane]), product, s0), times_plus(spread(k[lane + 1]), product, s1)
+        s2, s3 = times_plus(spread(k[lane + 2]), product, s2), times_plus(spread(k[lane + 3]), product, s3)
+    return s0, s1, s2, s3
+
+
+@helper
+def _four_channels(forms: Array, products: Array, lane: int, n_epochs: int) -> Any:
+    a = _stream_term(forms, products, 0, lane, n_epochs)
+    b = _stream_term(forms, products, 1, lane, n_epochs)
+    c = _stream_term(forms, products, 2, lane, n_epochs)
+    return (
+        _parts((a[0], b[0], c[0])),
+        _parts((a[1], b[1], c[1])),
+        _parts((a[2], b[2], c[2])),
+        _parts((a[3], b[3], c[3])),
+    )
+
+
+@helper
+def _stream_in_passes(
+    forms: Array, middle: Array, at_middle: int, last: Array, at_last: int, n_epochs: int, products: Array
+) -> Any:
+    """Return the same as `_stream_channels`, with only four sums in registers at a time."""
+    for epoch in range(n_epochs):
+        real, imag = _product(_loaded(middle, at_middle + _STEP * epoch), last, at_last + _STEP * epoch)
+        store(products, 2 * WIDTH * epoch, real)
+        store(products, 2 * WIDTH * epoch + WIDTH, imag)
+    return _four_channels(forms, products, 0, n_epochs) + _four_channels(forms, products, 4, n_epochs)
+
+
+@helper
 def _fill_by_symmetry(plane: Array, rows: range, start1: int, n_fft: int, mirror: bool, fold: bool) -> None:
     for f1 in rows:
         row = plane[f1]
@@ -260,6 +301,8 @@ def _sum_group(
     Two symmetries spare work: ``mirror`` exchanges f1 and f2 where K is M, and ``fold`` exchanges f2 and
     -(f1 + f2) where M is N.
     """
+    if not _ONE_PASS:
+        align_stack()  # The sums of a single triplet spill there.
     n_batch, n_triplets, n_first, width = out.shape
     n_bins, capacity, single = block.shape[3], arranged.shape[1], len(rows) == 1
     channels = np.zeros(len(rows) + WIDTH, np.uint64)
@@ -289,8 +332,12 @@ def _sum_group(
                                 sums = _stream_bins(
                                     first[f1 // WIDTH], middle, at_middle, last, at_last, used
                                 )
-                            else:
+                            elif _ONE_PASS:
                                 sums = _stream_channels(forms[offset], middle, at_middle, last, at_last, used)
+                            else:
+                                sums = _stream_in_passes(
+                                    forms[offset], middle, at_middle, last, at_last, used, forms[WIDTH]
+                                )
                             for slot in range(n_f1 if single else min(WIDTH, len(rows) - lead)):
                                 row = rows[0] * n_first + slot if single else rows[lead + slot] * n_first
                                 store_complex(out, corner + row * width, sums[slot][0], sums[slot][1], adds)
