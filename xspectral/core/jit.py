@@ -8,13 +8,16 @@ from typing import Any
 
 import llvmlite.binding
 import numba
+from numba.extending import register_jitable
 
 # No "nnan" or "ninf": NaN has to reach the result.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _compiling = threading.Lock()
 
-#: Compiles a function that only kernels call.
-helper: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.njit(forceinline=True, **_OPTIONS)
+#: Marks a function that only kernels call. ``njit`` would compile it again for each constant that it is passed.
+helper: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(
+    forceinline=True, no_cfunc_wrapper=True, **_OPTIONS
+)
 
 
 def _argument_type(text: str) -> Any:
