@@ -66,7 +66,20 @@ def test_tiles_of_persisted_epochs(client, monkeypatch):
     monkeypatch.setattr("xspectral.spec.kernels.delay._PLANE_BYTES", 1)
     monkeypatch.setattr("xspectral.core.reduction.CHUNK_BYTES", 1)
     coefficients = noise(9, 2, 30).spec.fft()
-    assert_close(coefficients.chunk(epoch=3).persist().spec.delay(), coefficients.spec.delay())
+    delay = coefficients.chunk(epoch=3).persist().spec.delay()
+    assert len(distributed.futures_of(delay.data)) == 3
+    assert_close(delay, coefficients.spec.delay())
+
+
+def test_every_lazy_result_keeps_its_persisted_input(client):
+    """The cluster forgets a chunk once nothing holds its future."""
+    forgetful = []
+    for case in CASES:
+        da = signal(case).chunk({"time": 401} if case.continuous else {"epoch": 4}).persist()
+        result = case.call(da)
+        if dask.is_dask_collection(result) and not distributed.futures_of(result):
+            forgetful.append(case.stage)
+    assert not forgetful
 
 
 @pytest.mark.parametrize("job", ["bispectrum", "abc"])

@@ -8,7 +8,7 @@ from typing import Any
 
 import dask.array as dsa
 import numpy as np
-from dask.task_spec import Alias, Task
+from dask.task_spec import Alias, Task, TaskRef
 from numpy.typing import DTypeLike
 
 from .memory import require_memory
@@ -58,6 +58,18 @@ def limit_chunks(data: AnyArray, n_leading: int, max_items: int) -> AnyArray:
     )
 
 
+def holding_futures(result: AnyArray, *inputs: AnyArray) -> AnyArray:
+    """Return ``result`` with the futures of the persisted chunks of ``inputs`` in its graph.
+
+    Dask drops them wherever it optimises a graph, and a cluster forgets a chunk whose future nothing holds.
+    """
+    futures = {key: node for data in inputs for key, node in data.dask.items() if isinstance(node, TaskRef)}
+    if not futures:
+        return result
+    meta = empty_like_meta(result.ndim, result.dtype)
+    return dsa.Array(dict(result.dask) | futures, result.name, result.chunks, meta=meta)
+
+
 def own_copy(data: AnyArray, prefix: str) -> AnyArray:
     """Return ``data`` with tasks of its own, so that dask computes it again instead of keeping it."""
     graph = dict(data.__dask_optimize__(data.__dask_graph__(), data.__dask_keys__()))
@@ -78,7 +90,8 @@ def own_copy(data: AnyArray, prefix: str) -> AnyArray:
     for index in np.ndindex(data.numblocks):
         key = (data.name, *index)
         copy.setdefault(renamed(key), Alias(renamed(key), key))
-    return dsa.Array(copy, renamed(data.name), data.chunks, meta=empty_like_meta(data.ndim, data.dtype))
+    meta = empty_like_meta(data.ndim, data.dtype)
+    return holding_futures(dsa.Array(copy, renamed(data.name), data.chunks, meta=meta), data)
 
 
 def map_rows(

@@ -10,7 +10,7 @@ import dask
 import dask.array as dsa
 import numpy as np
 
-from ..core.blocks import is_lazy
+from ..core.blocks import holding_futures, is_lazy
 from ..core.parallel import run_jobs, run_task, thread_count
 from ..core.types import AnyArray, Array
 from .records import Records
@@ -66,7 +66,8 @@ class Fitter(ABC):
         if self.records.n_fits == 0:
             return np.empty(shape, self.records.dtype)
         if is_lazy(observed[0]):
-            return self._lazily(self.parts(observed, len(leading))).reshape(shape)
+            records = self._lazily(self.parts(observed, len(leading)))
+            return holding_futures(records, *observed).reshape(shape)
         return self._fit_all([[array[at] for array in observed] for at in np.ndindex(leading)]).reshape(shape)
 
     def _fit_all(self, jobs: list[list[Array]]) -> Array:
