@@ -10,7 +10,7 @@ from distributed import Client
 
 import xspectral as xs
 from xspectral.batch.clusters import local_cluster
-from xspectral.core.parallel import run_task
+from xspectral.core.engine.threads import run_task
 
 from .scaling import analysis, warm_up, write
 

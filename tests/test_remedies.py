@@ -322,7 +322,7 @@ def test_repeats_are_dropped_as_advised():
 
 
 def test_a_csd_too_large_fits_with_fewer_channels(monkeypatch):
-    monkeypatch.setattr("xspectral.core.memory.memory_limit", lambda: 10**5)
+    monkeypatch.setattr("xspectral.core.engine.resources.memory_limit", lambda: 10**5)
     many = noise(2, 200, 8).spec.fft()
     assert_remedy(many.spec.csd, "fewer channels", many[:, :2].spec.csd)
 

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import xspectral as xs
 from tests.helpers import assert_close, noise
-from xspectral.core import parallel
-from xspectral.core.cutting import cut_windows
+from xspectral.core.engine import threads
+from xspectral.core.engine.windows import cut_windows
 
 
 @given(st.lists(st.integers(-15, 60), max_size=8), st.integers(1, 25), st.integers(1, 50))
@@ -48,7 +48,7 @@ def test_blas_is_serial_inside_tasks_only():
         return {pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"}
 
     before = blas_threads()
-    assert all(threads <= {1} for threads in parallel.run_jobs(blas_threads, [0, 1, 2]))
+    assert all(counts <= {1} for counts in threads.run_jobs(blas_threads, [0, 1, 2]))
     assert blas_threads() == before
 
 
@@ -56,7 +56,7 @@ def test_progress_shows_only_when_watched(monkeypatch, capsys):
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     for watched in (False, True):
         monkeypatch.setattr(sys.stderr, "isatty", lambda watched=watched: watched)
-        with parallel.progress(3, "work", delay=0) as advance:
+        with threads.progress(3, "work", delay=0) as advance:
             advance()
         assert ("work" in capsys.readouterr().err) == watched
 

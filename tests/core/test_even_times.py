@@ -7,7 +7,7 @@ import xarray as xr
 
 import xspectral as xs
 from tests.helpers import assert_close, noise
-from xspectral.core.even_times import EvenIndex, EvenTimes, unstored_times
+from xspectral.core.time.lazy_index import EvenIndex, EvenTimes, unstored_times
 
 
 def unstored(da, rate=100):

@@ -14,7 +14,7 @@ import threadpoolctl
 
 import xspectral as xs
 from tests.helpers import assert_close, noise
-from xspectral.core import blas, host, parallel
+from xspectral.core.engine import resources, threads
 
 
 def blas_threads():
@@ -30,13 +30,13 @@ def first_in_is_first_out(look):
     steps, seen = threading.Barrier(2, timeout=30), {}
 
     def first():
-        seen["first"] = parallel.run_task(lambda: (look(), steps.wait(), steps.wait())[0])
+        seen["first"] = threads.run_task(lambda: (look(), steps.wait(), steps.wait())[0])
         steps.wait(), steps.wait()
         seen["first after"] = look()
 
     def second():
         steps.wait()
-        seen["second"] = parallel.run_task(lambda: (steps.wait(), steps.wait(), look())[2])
+        seen["second"] = threads.run_task(lambda: (steps.wait(), steps.wait(), look())[2])
         seen["second after"] = look()
         steps.wait()
 
@@ -49,13 +49,13 @@ def first_in_is_first_out(look):
 
 @pytest.fixture
 def three_blas_threads():
-    libraries = blas._pools().lib_controllers
+    libraries = threads._pools().lib_controllers
     before = {library: library.num_threads for library in libraries}
-    blas._set_threads(dict.fromkeys(libraries, 3))
+    threads._set_threads(dict.fromkeys(libraries, 3))
     if blas_threads() != {3}:
         pytest.skip("this BLAS has no threads to set")
     yield
-    blas._set_threads(before)
+    threads._set_threads(before)
 
 
 def test_lazy_work_leaves_blas_its_threads_and_the_program_its_say(three_blas_threads):
@@ -84,7 +84,7 @@ def test_a_blas_with_a_count_per_thread(monkeypatch):
 
     library = Library()
     pools = SimpleNamespace(lib_controllers=[library], limit=lambda limits: contextlib.nullcontext())
-    monkeypatch.setattr(blas, "_pools", lambda: pools)
+    monkeypatch.setattr(threads, "_pools", lambda: pools)
     seen = first_in_is_first_out(lambda: library.num_threads)
     assert seen == {"first": 1, "second": 1, "first after": 3, "second after": 3}
 
@@ -106,11 +106,11 @@ def cgroups(tmp_path, monkeypatch):
         for name, text in {"self": membership, **files}.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{text}\n")
-        host.memory_limit.cache_clear()
-        host._cpu_quota.cache_clear()
+        resources.memory_limit.cache_clear()
+        resources._cpu_quota.cache_clear()
 
-    monkeypatch.setattr(host, "_MEMBERSHIP", tmp_path / "self")
-    monkeypatch.setattr(host, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "self")
+    monkeypatch.setattr(resources, "_CGROUPS", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     yield make
     make("", {})  # Forgets the limits.
@@ -146,9 +146,9 @@ def cgroups(tmp_path, monkeypatch):
 )
 def test_a_jobs_limits_are_seen(cgroups, membership, files):
     cgroups(membership, files)
-    assert parallel.thread_count() == 3
+    assert threads.thread_count() == 3
     with dask.config.set(num_workers=5):
-        assert parallel.thread_count() == 5
+        assert threads.thread_count() == 5
     with pytest.raises(MemoryError, match=r"may use 0\.1 GB"):
         noise(100_000).spec.morlet(np.linspace(5, 45, 100))
 

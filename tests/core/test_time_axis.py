@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.helpers import noise
-from xspectral.core.rates import sampling_rate
-from xspectral.core.time_axis import time_axis
+from xspectral.core.time.axis import time_axis
+from xspectral.core.time.stamps import sampling_rate
 
 RATES = st.sampled_from([0.5, 30, 100, 128, 250, 256, 500, 512, 600, 1000, 1017.25])
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 import xspectral as xs
 from tests.helpers import assert_close, no_compute
-from xspectral.core.parallel import run_task
+from xspectral.core.engine.threads import run_task
 from xspectral.timescale.kernels.kalman import Epochs
 from xspectral.timescale.kernels.models import Model
 from xspectral.timescale.kernels.problem import Design, expected_summary

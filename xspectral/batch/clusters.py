@@ -9,7 +9,7 @@ from typing import Any
 import dask
 
 from ..core.checks import import_extra
-from ..core.parallel import thread_count
+from ..core.engine.threads import thread_count
 
 _LOOPBACK = "127.0.0.1"
 

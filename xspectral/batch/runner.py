@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..core import checks
-from ..core.parallel import progress
+from ..core.engine.threads import progress
 from .clusters import computing_on
 from .jobs import Job, plan_jobs
 from .recipe import load_recipe

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ..core.time_axis import time_axis
+from ..core.time.axis import time_axis
 from ..io import formats, netcdf, read, read_events, streams
 from ..io.lazy import MissingRateError
 from .terminal import table

@@ -9,11 +9,10 @@ import numpy as np
 import xarray as xr
 
 from . import checks
-from .blas import serial_blas
-from .blocks import is_lazy
+from .engine.blocks import is_lazy
+from .engine.threads import run_task, serial_blas
 from .marks import deciding_channels, masked
 from .pairs import labels_of, positions
-from .parallel import run_task
 from .types import AnyArray, Array
 
 Result = TypeVar("Result")

@@ -5,8 +5,8 @@ import xarray as xr
 
 from .checks import one_of
 from .marks import known
-from .time_axis import TimeAxis
-from .times import as_seconds, seconds_between
+from .time.axis import TimeAxis
+from .time.units import as_seconds, seconds_between
 from .types import Array
 from .warning import warn
 

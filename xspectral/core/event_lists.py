@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .metadata import TRIAL_ATTRS, extended_history, labelled
-from .times import without_zone
+from .time.units import without_zone
 from .types import Array
 
 

@@ -6,7 +6,7 @@ import dask.array as dsa
 import numpy as np
 import xarray as xr
 
-from .blocks import is_lazy
+from .engine.blocks import is_lazy
 from .text import listing
 from .types import Array
 from .warning import warn

@@ -12,7 +12,7 @@ import xarray as xr
 from xarray.indexes import PandasMultiIndex
 
 from .checks import require_array
-from .even_times import unstored_times, with_times_of
+from .time.lazy_index import unstored_times, with_times_of
 from .types import AnyArray
 
 P = ParamSpec("P")

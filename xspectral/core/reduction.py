@@ -13,12 +13,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from .blocks import CHUNK_BYTES, empty_like_meta, is_lazy, limit_chunks, map_core, own_copy, pieces
+from .engine.blocks import CHUNK_BYTES, empty_like_meta, is_lazy, limit_chunks, map_core, own_copy, pieces
+from .engine.resources import require_memory
+from .engine.threads import run_jobs, run_task, thread_count
+from .engine.tiles import Sums, Tile, counting
 from .kinds import condition_dims
 from .marks import excluded_of, masked
-from .memory import require_memory
-from .parallel import run_jobs, run_task, thread_count
-from .tiles import Sums, Tile, counting
 from .types import AnyArray, Array
 from .warning import warn
 

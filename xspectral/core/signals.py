@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .blocks import is_lazy
 from .checks import number, positive
-from .even_times import LONG, even_time
+from .engine.blocks import is_lazy
 from .metadata import UNKNOWN_UNIT, extended_history
-from .times import shifted, time_variable, without_zone
+from .time.lazy_index import LONG, even_time
+from .time.units import shifted, time_variable, without_zone
 
 
 def from_array(

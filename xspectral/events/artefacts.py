@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.blocks import is_lazy
+from ..core.engine.blocks import is_lazy
+from ..core.engine.overlaps import map_overlapping
 from ..core.event_lists import as_events
 from ..core.kinds import is_event_list
 from ..core.marks import channel_types, deciding, excluded_of, known, masked
 from ..core.metadata import labelled, last_axes, same_quantity, stage
-from ..core.overlaps import map_overlapping
 from ..core.pairs import labels_of
 from ..core.text import listing
-from ..core.time_axis import TimeAxis, time_axis
-from ..core.times import as_seconds
+from ..core.time.axis import TimeAxis, time_axis
+from ..core.time.units import as_seconds
 from ..core.types import Array
 from ..core.warning import warn
 from .kernels.lags import take_epochs

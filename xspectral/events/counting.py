@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
+from ..core.engine.resources import require_memory
 from ..core.epochs import padding
-from ..core.even_times import EvenTimes
 from ..core.event_lists import as_events, trials_of
-from ..core.memory import require_memory
 from ..core.metadata import labelled, stage
-from ..core.times import seconds_between, shifted, time_variable
+from ..core.time.lazy_index import EvenTimes
+from ..core.time.units import seconds_between, shifted, time_variable
 from ..core.types import Array
 from ..core.warning import warn
 

@@ -9,11 +9,11 @@ import xarray as xr
 
 from ..core import checks
 from ..core.channel import one_channel, scan
-from ..core.cutting import cut_windows
+from ..core.engine.windows import cut_windows
 from ..core.event_lists import labelled_events
 from ..core.metadata import stage, unit_of
 from ..core.seeds import generator, resolve_seed
-from ..core.time_axis import TimeAxis, time_axis
+from ..core.time.axis import TimeAxis, time_axis
 from ..core.types import Array
 from ..core.warning import warn
 from .kernels import peaks

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.blocks import map_rows
 from ..core.deferred import scipy
+from ..core.engine.blocks import map_rows
 from ..core.marks import joint_channels
 from ..core.metadata import labelled, last_axes, stage
 from ..core.pairs import with_channel
-from ..core.time_axis import time_axis
+from ..core.time.axis import time_axis
 from ..core.types import Array
 from .kernels.lags import with_lags
 from .kernels.moments import Moments

@@ -7,13 +7,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.cutting import cut_windows, whole_windows
+from ..core.engine.windows import cut_windows, whole_windows
 from ..core.epochs import CUT_ALREADY, warn_of_repeats
 from ..core.event_lists import as_events, per_epoch
 from ..core.marks import has_own_marks, masked
 from ..core.metadata import labelled, last_axes, same_quantity, stage
-from ..core.time_axis import time_axis
-from ..core.times import time_variable
+from ..core.time.axis import time_axis
+from ..core.time.units import time_variable
 from ..core.types import Range
 from ..core.warning import warn
 from .detection import detect

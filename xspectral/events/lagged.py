@@ -12,8 +12,8 @@ from ..core.gaps import any_within, covered
 from ..core.marks import excluded_of, masked
 from ..core.metadata import labelled, last_axes, same_quantity
 from ..core.reduction import reduce_epochs
-from ..core.time_axis import time_axis
-from ..core.times import time_variable
+from ..core.time.axis import time_axis
+from ..core.time.units import time_variable
 from ..core.types import AnyArray
 from ..core.warning import warn
 from .kernels.lags import with_lags

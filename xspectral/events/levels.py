@@ -5,7 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from ..core.blocks import is_lazy
+from ..core.engine.blocks import is_lazy
 from ..core.marks import joins_of
 from ..core.types import Array
 from ..core.warning import warn

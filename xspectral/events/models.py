@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.blocks import empty_like_meta, is_lazy, map_rows
+from ..core.engine.blocks import empty_like_meta, is_lazy, map_rows
+from ..core.engine.threads import run_task
 from ..core.marks import deciding_channels, joint_channels
 from ..core.metadata import labelled, last_axes, same_quantity, stage, unit_of
 from ..core.pairs import Pairs, labels_of, resolve_pairs, with_channel
-from ..core.parallel import run_task
 from ..core.seeds import resolve_seed
-from ..core.time_axis import time_axis
+from ..core.time.axis import time_axis
 from ..core.types import AnyArray, Array, Labels, PairList
 from ..core.warning import warn
 from .kernels.forward import simulated_draws

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..core.blocks import is_lazy, map_rows
+from ..core.engine.blocks import is_lazy, map_rows
 from ..core.types import AnyArray
 from ..core.warning import warn
 from .kernels.desnap import desnapped, pooled_over_time

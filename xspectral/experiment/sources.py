@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.memory import require_memory
+from ..core.engine.resources import require_memory
 from ..core.metadata import UNKNOWN_UNIT
 from ..core.types import Array
 from .spool import Spool

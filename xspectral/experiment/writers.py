@@ -4,8 +4,8 @@ import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from ..core.engine.threads import progress
 from ..core.metadata import extended_history
-from ..core.parallel import progress
 from ..io.atomic import atomic_path
 from .cutting import Cutter
 from .model import Experiment

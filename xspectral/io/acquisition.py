@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.checks import import_extra
-from ..core.times import time_variable
+from ..core.time.units import time_variable
 from ..core.types import Array
 from ..core.warning import warn
 from . import plexon

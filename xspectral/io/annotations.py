@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..core.gaps import covered
 from ..core.marks import mark_coords
-from ..core.time_axis import TimeAxis
+from ..core.time.axis import TimeAxis
 from ..core.types import Array
 
 #: How MNE, EEGLAB and BrainVision say that the samples before and after do not belong together.

@@ -10,14 +10,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from ..core.even_times import EvenTimes, even_time, unstored_times
+from ..core.engine.resources import require_memory
 from ..core.event_lists import event_list
 from ..core.gaps import NO_JOINS
 from ..core.marks import mark_coords
-from ..core.memory import require_memory
 from ..core.metadata import UNKNOWN_UNIT
-from ..core.time_axis import TimeAxis
-from ..core.times import time_variable
+from ..core.time.axis import TimeAxis
+from ..core.time.lazy_index import EvenTimes, even_time, unstored_times
+from ..core.time.units import time_variable
 from ..core.types import Array
 from .encoding import coordinate_name
 from .lazy import Chunks, Index, chunks_by_dim, file_array, reading

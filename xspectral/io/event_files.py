@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core import checks
-from ..core.times import seconds_between
+from ..core.time.units import seconds_between
 from . import formats, mne_objects
 from .contents import EVENT_KINDS, Request, Stream, events_of
 from .files import checked_rate, named, with_history

@@ -11,8 +11,8 @@ import xarray as xr
 
 from ..core import checks
 from ..core.metadata import extended_history
-from ..core.time_axis import time_axis
-from ..core.times import time_variable
+from ..core.time.axis import time_axis
+from ..core.time.units import time_variable
 from . import formats
 from .contents import Request, Stream
 from .lazy import Chunks, UnreadableFileError, chunks_by_dim

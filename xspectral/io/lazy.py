@@ -12,7 +12,7 @@ from dask.base import tokenize
 from numpy.typing import DTypeLike
 
 from ..core import checks
-from ..core.blocks import empty_like_meta
+from ..core.engine.blocks import empty_like_meta
 from ..core.types import AnyArray, Array
 from . import sniffing
 

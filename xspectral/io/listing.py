@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.kinds import is_event_list
-from ..core.time_axis import stamps_of, time_axis
+from ..core.time.axis import stamps_of, time_axis
 from ..core.warning import XspectralWarning
 from . import formats
 from .contents import Request

@@ -17,8 +17,8 @@ from ..core.marks import excluded_of, known, masked
 from ..core.metadata import UNKNOWN_UNIT
 from ..core.pairs import labels_of, with_channel
 from ..core.positions import POSITIONS
-from ..core.time_axis import time_axis
-from ..core.times import as_seconds
+from ..core.time.axis import time_axis
+from ..core.time.units import as_seconds
 from ..core.types import Array
 from ..core.warning import warn
 from .annotations import Annotations, marks_of, status_joins

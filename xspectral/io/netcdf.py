@@ -20,7 +20,7 @@ import numpy as np
 import xarray as xr
 from xarray.backends.locks import HDF5_LOCK
 
-from ..core.blocks import is_lazy
+from ..core.engine.blocks import is_lazy
 from . import encoding
 from .atomic import atomic_path
 from .lazy import reading

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.memory import require_memory
+from ..core.engine.resources import require_memory
 from ..core.types import Array
 from . import encoding, sniffing
 from .contents import Request, Stream

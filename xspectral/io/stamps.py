@@ -6,11 +6,10 @@ import numpy as np
 
 from ..core import checks
 from ..core.gaps import NO_JOINS
-from ..core.rates import rate_of_stretches, simplest
-from ..core.times import seconds_between, seconds_per_unit, shifted
+from ..core.time.stamps import rate_of_stretches, simplest, timing_of, usual_longest_step
+from ..core.time.units import seconds_between, seconds_per_unit, shifted
 from ..core.types import Array
 from ..core.warning import warn
-from ..sync.kernels.stamps import timing_of, usual_longest_step
 
 #: Counts since 1970 that fall between the years 1995 and 2100.
 _UNIX_SECONDS = (8e8, 4.1e9)

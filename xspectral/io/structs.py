@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.rates import simplest
-from ..core.times import time_variable
+from ..core.time.stamps import simplest
+from ..core.time.units import time_variable
 from ..core.types import Array
 from ..core.warning import warn
 from . import trees

@@ -17,7 +17,7 @@ from typing import Any
 import xarray as xr
 
 from ..core.checks import import_extra
-from ..core.host import memory_limit
+from ..core.engine.resources import memory_limit
 from ..core.warning import warn
 from . import sniffing
 from .contents import Request, Stream

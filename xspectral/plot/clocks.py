@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..core.checks import require_array
 from ..core.kinds import is_clock, is_epoched, is_event_list
-from ..core.times import seconds_between
+from ..core.time.units import seconds_between
 from ..sync.clocks import origin_of
 from . import panels, spectral
 from .rasters import draw_event_list

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.times import as_seconds
+from ..core.time.units import as_seconds
 from . import marks, panels
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
+from ..core.engine.resources import require_memory
 from ..core.kinds import (
     condition_dims,
     is_angle,
@@ -17,7 +18,6 @@ from ..core.kinds import (
     is_spatial_filters,
     is_symmetric,
 )
-from ..core.memory import require_memory
 from ..core.positions import positions_of
 from . import delays, heads, marks, panels, significance, traces
 

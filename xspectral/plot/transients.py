@@ -10,7 +10,7 @@ from ..core.channel import one_channel
 from ..core.checks import require_array
 from ..core.event_lists import as_events
 from ..core.kinds import is_epoched, is_event_list, is_pairwise, is_signal
-from ..core.time_axis import time_axis
+from ..core.time.axis import time_axis
 from ..events import detect
 from . import marks, panels, spectral
 from .rasters import draw_event_list

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core.deferred import scipy
-from ..core.memory import require_memory
+from ..core.engine.resources import require_memory
 from ..core.pairs import labels_of
 from ..core.seeds import generator, resolve_seed
 from ..core.types import Array

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.memory import require_memory
+from ..core.engine.resources import require_memory
 from ..core.metadata import extended_history, last_axes
 from ..core.seeds import generator, resolve_seed
 from ..timescale.kernels.counts import to_counts

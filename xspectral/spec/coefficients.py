@@ -12,17 +12,17 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from ..core import checks
-from ..core.blocks import empty_like_meta, is_lazy
+from ..core.engine.blocks import empty_like_meta, is_lazy
+from ..core.engine.resources import require_memory
+from ..core.engine.tiles import Tile
 from ..core.epochs import onset_gaps, overlap_of, refuse_padding
 from ..core.kinds import is_complex, is_epoched, is_fourier, is_time_frequency
 from ..core.marks import known
-from ..core.memory import require_memory
 from ..core.metadata import extended_history, hertz, labelled
 from ..core.pairs import Pairs
 from ..core.reduction import reduce_epochs
-from ..core.tiles import Tile
-from ..core.time_axis import stamps_of, time_axis
-from ..core.times import seconds_between
+from ..core.time.axis import stamps_of, time_axis
+from ..core.time.units import seconds_between
 from ..core.types import AnyArray, Array, Over
 from .kernels.cross import nan_where_flat
 from .rearrangements import rearranged

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from ..core.blocks import is_lazy
+from ..core.engine.blocks import is_lazy
 
 Change = Callable[[xr.DataArray], xr.DataArray]
 

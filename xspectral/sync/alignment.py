@@ -13,8 +13,8 @@ from ..core.kinds import is_epoched, is_event_list
 from ..core.marks import masked
 from ..core.metadata import labelled, last_axes, same_quantity, stage
 from ..core.text import listing
-from ..core.time_axis import TimeAxis, time_axis
-from ..core.times import seconds_between, shifted, time_variable
+from ..core.time.axis import TimeAxis, time_axis
+from ..core.time.units import seconds_between, shifted, time_variable
 from ..core.types import Array, Range
 from ..core.warning import warn
 from .clocks import clock_map, origin_of, require_clock

@@ -11,7 +11,7 @@ from ..core import checks
 from ..core.deferred import scipy
 from ..core.event_lists import as_events, labelled_events
 from ..core.metadata import stage
-from ..core.times import as_seconds, seconds_between, time_variable
+from ..core.time.units import as_seconds, seconds_between, time_variable
 from ..core.types import Array
 from ..core.warning import warn
 from .kernels.maps import MODELS, ClockMap

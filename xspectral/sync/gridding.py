@@ -8,13 +8,13 @@ import dask.array as dsa
 import numpy as np
 import xarray as xr
 
-from ..core.blocks import empty_like_meta, is_lazy
-from ..core.cutting import cut_windows
+from ..core.engine.blocks import empty_like_meta, is_lazy
+from ..core.engine.resources import require_memory
+from ..core.engine.threads import run_task
+from ..core.engine.windows import cut_windows
 from ..core.marks import excluded_of, known, mark_coords, masked
-from ..core.memory import require_memory
 from ..core.metadata import labelled, last_axes, same_quantity
-from ..core.parallel import run_task
-from ..core.times import time_variable
+from ..core.time.units import time_variable
 from ..core.types import AnyArray, Array
 from .kernels.grids import Grid, interpolated
 

@@ -11,7 +11,7 @@ from ..core.channel import one_channel, scan
 from ..core.event_lists import labelled_events
 from ..core.gaps import NO_JOINS
 from ..core.metadata import stage
-from ..core.time_axis import TimeAxis, time_axis
+from ..core.time.axis import TimeAxis, time_axis
 from ..core.types import Array
 from ..core.warning import warn
 

@@ -6,17 +6,16 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
+from ..core.engine.resources import require_memory
 from ..core.marks import joins_of
-from ..core.memory import require_memory
 from ..core.metadata import stage
-from ..core.rates import simplest
-from ..core.time_axis import stamps_of
-from ..core.times import seconds_between, shifted
+from ..core.time.axis import stamps_of
+from ..core.time.stamps import Timing, simplest, timing_of, usual_longest_step
+from ..core.time.units import seconds_between, shifted
 from ..core.types import Array
 from ..core.warning import warn
 from ..spec import resample
 from .gridding import resampled
-from .kernels.stamps import Timing, timing_of, usual_longest_step
 
 
 def _stretches(da: xr.DataArray, seconds: Array, max_gap: float | None) -> Array:

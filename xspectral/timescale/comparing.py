@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.blocks import is_lazy, map_rows
+from ..core.engine.blocks import is_lazy, map_rows
 from ..core.metadata import labelled, stage
 from ..core.seeds import resolve_seed
 from ..core.types import AnyArray, Array

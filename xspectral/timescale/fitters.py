@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.parallel import progress, run_jobs, run_task, thread_count
+from ..core.engine.threads import progress, run_jobs, run_task, thread_count
 from ..core.types import AnyArray, Array
 from .kernels import abc, advi, likelihood
 from .kernels.counts import Moments

@@ -11,8 +11,8 @@ from ..core import checks
 from ..core.epochs import averaged_dims, onset_gaps
 from ..core.metadata import labelled, stage, unit_of
 from ..core.seeds import resolve_seed
-from ..core.time_axis import TimeAxis, time_axis
-from ..core.times import as_seconds, seconds_between
+from ..core.time.axis import TimeAxis, time_axis
+from ..core.time.units import as_seconds, seconds_between
 from ..core.types import AnyArray, Range
 from ..core.warning import warn
 from ..spec.coefficients import in_range

@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.cutting import cut_windows
+from ..core.engine.tiles import Tile
+from ..core.engine.windows import cut_windows
 from ..core.epochs import averaged_dims
 from ..core.kinds import is_epoched
 from ..core.marks import masked
 from ..core.metadata import hertz, labelled, last_axes, same_quantity, stage, unit_of
 from ..core.reduction import reduce_epochs
-from ..core.tiles import Tile
-from ..core.time_axis import TimeAxis, time_axis
-from ..core.times import time_variable
+from ..core.time.axis import TimeAxis, time_axis
+from ..core.time.units import time_variable
 from ..core.types import AnyArray
 from ..core.warning import warn
 from .kernels.summaries import finish_summary, summary_sums

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.blocks import map_rows
+from ..core.engine.blocks import map_rows
+from ..core.engine.tiles import Tile
 from ..core.epochs import averaged_dims
 from ..core.metadata import last_axes
 from ..core.reduction import reduce_epochs
-from ..core.tiles import Tile
 from ..core.types import AnyArray, Array
 from .kernels.counts import EPOCH_MOMENTS, epoch_moments
 from .kernels.likelihood import fitted_bins

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.blocks import map_rows
 from ..core.deferred import scipy
+from ..core.engine.blocks import map_rows
 from ..core.metadata import labelled, last_axes, stage
 from ..core.types import Array
 

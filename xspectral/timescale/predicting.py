@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.blocks import empty_like_meta, is_lazy
-from ..core.memory import require_memory
+from ..core.engine.blocks import empty_like_meta, is_lazy
+from ..core.engine.resources import require_memory
+from ..core.engine.threads import run_jobs, run_task
 from ..core.metadata import labelled, last_axes, stage
-from ..core.parallel import run_jobs, run_task
 from ..core.seeds import generator, resolve_seed
-from ..core.time_axis import time_axis
+from ..core.time.axis import time_axis
 from ..core.types import AnyArray, Array
 from .kernels.counts import Moments
 from .kernels.models import BASES, COUNTS, Model

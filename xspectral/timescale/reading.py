@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..core import checks
-from ..core.blocks import map_rows
+from ..core.engine.blocks import map_rows
 from ..core.kinds import is_decibels, is_lag_curve, is_spectrum
 from ..core.metadata import OPTION, labelled, last_axes, option_dim, stage, unit_of
 from ..core.types import AnyArray, Array, Range

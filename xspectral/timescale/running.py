@@ -10,8 +10,8 @@ import dask
 import dask.array as dsa
 import numpy as np
 
-from ..core.blocks import holding_futures, is_lazy
-from ..core.parallel import run_jobs, run_task, thread_count
+from ..core.engine.blocks import holding_futures, is_lazy
+from ..core.engine.threads import run_jobs, run_task, thread_count
 from ..core.types import AnyArray, Array
 from .records import Records
 

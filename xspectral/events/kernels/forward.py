@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.jit import kernel
+from ...core.engine.jit import kernel
 from ...core.seeds import generator
 from ...core.types import Array
 from ...core.warning import warn

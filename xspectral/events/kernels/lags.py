@@ -4,7 +4,7 @@ import dask.array as dsa
 import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
-from ...core.blocks import is_lazy
+from ...core.engine.blocks import is_lazy
 from ...core.types import AnyArray, Array
 
 

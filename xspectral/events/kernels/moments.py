@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.engine.jit import kernel
+from ...core.engine.tiles import Sums, Tile
 from ...core.gaps import all_finite
-from ...core.jit import kernel
-from ...core.tiles import Sums, Tile
 from ...core.types import Array
 
 #: Up to so many values per sample, a loop along time beats a matrix product per time.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.deferred import scipy
-from ...core.jit import kernel
+from ...core.engine.jit import kernel
 from ...core.types import Array
 
 _SHRINK_TRIES = 64

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.jit import kernel
+from ...core.engine.jit import kernel
 from ...core.types import Array
 from ...core.warning import warn
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import xarray as xr
 
-from ...core.times import seconds_per_unit
+from ...core.time.units import seconds_per_unit
 from ...core.types import Array
 from ..contents import Request, events_of
 from ..lazy import MissingRateError

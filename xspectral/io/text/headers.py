@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ...core.times import seconds_per_unit
+from ...core.time.units import seconds_per_unit
 from ...core.warning import warn
 from . import cells, dialects
 from .decoding import line_error

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ...core import checks
-from ...core.times import seconds_per_unit
+from ...core.time.units import seconds_per_unit
 from ..lazy import UnreadableFileError
 from . import cells, decoding, dialects
 from .decoding import line_error

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...core import checks
-from ...core.times import seconds_per_unit
+from ...core.time.units import seconds_per_unit
 from ..lazy import UnreadableFileError
 from . import cells, decoding
 from .decoding import line_error

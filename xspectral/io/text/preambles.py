@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from ...core.times import seconds_per_unit
+from ...core.time.units import seconds_per_unit
 from . import cells
 
 _NUMBER = r"(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?)"

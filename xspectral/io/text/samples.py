@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.parallel import run_jobs
+from ...core.engine.threads import run_jobs
 from ...core.types import Array
 from ...core.warning import warn
 from ..lazy import Index, UnreadableFileError, fingerprint

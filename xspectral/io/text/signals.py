@@ -12,10 +12,10 @@ import xarray as xr
 
 from ...core.gaps import NO_JOINS
 from ...core.metadata import UNKNOWN_UNIT
-from ...core.times import seconds_between
+from ...core.time.stamps import timing_of
+from ...core.time.units import seconds_between
 from ...core.types import Array
 from ...core.warning import warn
-from ...sync.kernels.stamps import timing_of
 from .. import stamps
 from ..contents import Request, Signal, Stream, distinct, events_of
 from ..lazy import Chunks, Index, MissingRateError

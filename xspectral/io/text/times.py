@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.times import seconds_per_unit
+from ...core.time.units import seconds_per_unit
 from ...core.types import Array
 from ..lazy import MissingRateError
 from ..stamps import in_seconds, unit_at_rate, unit_in_seconds, unix_unit

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.jit import kernel
-from ...core.tiles import Sums, Tile, is_ragged, per_entry, shared_sums
+from ...core.engine.jit import kernel
+from ...core.engine.tiles import Sums, Tile, is_ragged, per_entry, shared_sums
 from ...core.types import Array
 from .lanes import WIDTH
 from .triple import live_channels, modulus_sums, padded_size, triple_sums, with_padding

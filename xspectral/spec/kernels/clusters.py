@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.jit import helper, kernel
+from ...core.engine.jit import helper, kernel
 from ...core.types import Array
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...core.engine.tiles import Sums, is_ragged, per_entry, shared_sums
 from ...core.pairs import Pairs
-from ...core.tiles import Sums, is_ragged, per_entry, shared_sums
 from ...core.types import Array
 from .cross import unit_modulus
 

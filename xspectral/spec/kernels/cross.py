@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...core.jit import kernel
+from ...core.engine.jit import kernel
+from ...core.engine.tiles import Sums, is_ragged, per_entry, shared_sums
 from ...core.pairs import Pairs
-from ...core.tiles import Sums, is_ragged, per_entry, shared_sums
 from ...core.types import Array
 
 COHERENCE_KINDS = ("total", "real", "imaginary", "instantaneous", "lagged")

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...core.deferred import scipy
-from ...core.jit import helper, kernel
-from ...core.tiles import Sums, Tile, is_ragged
+from ...core.engine.jit import helper, kernel
+from ...core.engine.tiles import Sums, Tile, is_ragged
 from ...core.types import Array
 from .bispectral import triplets_per_tile
 from .lanes import (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...core.deferred import scipy
-from ...core.jit import kernel
+from ...core.engine.jit import kernel
 from ...core.types import Array
 
 DETRENDS = (None, "constant", "linear")

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from ...core.engine.tiles import Sums, Tile
 from ...core.gaps import all_finite
-from ...core.tiles import Sums, Tile
 from ...core.types import Array
 from .cross import gathered
 

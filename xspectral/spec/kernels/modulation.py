@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.blocks import pieces
 from ...core.deferred import scipy
+from ...core.engine.blocks import pieces
+from ...core.engine.jit import kernel
+from ...core.engine.tiles import Sums
 from ...core.gaps import by_pattern, runs_of
-from ...core.jit import kernel
-from ...core.tiles import Sums
 from ...core.types import Array
 from .ends import Continuation
 

@@ -6,10 +6,10 @@ series is band-limited too: it is summed over epochs first, and interpolated onc
 
 import numpy as np
 
-from ...core.blocks import CACHE_BYTES
 from ...core.deferred import scipy
+from ...core.engine.blocks import CACHE_BYTES
+from ...core.engine.tiles import Sums
 from ...core.gaps import all_finite
-from ...core.tiles import Sums
 from ...core.types import Array
 from .cross import unit_modulus
 from .wavelets import Convolver

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.jit import compiles_to, helper, kernel
+from ...core.engine.jit import compiles_to, helper, kernel
 from ...core.types import Array
 from .lanes import (
     WIDTH,

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...core.deferred import scipy
-from ...core.jit import kernel
+from ...core.engine.jit import kernel
 from ...core.types import Array
 from .ends import Continuation, Gaps
 from .filters import butterworth

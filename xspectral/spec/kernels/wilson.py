@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.blocks import pieces
 from ...core.deferred import scipy
-from ...core.jit import kernel
+from ...core.engine.blocks import pieces
+from ...core.engine.jit import kernel
 from ...core.types import Array
 from ...core.warning import warn
 

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ...core.engine.tiles import Sums, Tile
 from ...core.metadata import stage, unit_of
 from ...core.pairs import select_pairs
-from ...core.tiles import Sums, Tile
 from ...core.types import Array, Labels, Over, PairList
 from ..coefficients import Coefficients, coefficients_of
 from ..kernels.coupling import amplitude_products, finish_comodulation

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import map_rows
+from ...core.engine.blocks import map_rows
+from ...core.engine.overlaps import map_overlapping
 from ...core.gaps import by_pattern, runs_of
 from ...core.kinds import is_angle, is_coefficients, is_contrast, is_pvalue
 from ...core.marks import MARKS, joins_of, masked
 from ...core.metadata import labelled, last_axes, same_quantity, stage
-from ...core.overlaps import map_overlapping
 from ...core.types import Array, Range
 from ...core.warning import warn
 from ..coefficients import band_coords, frequencies, named_bands

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
+from ...core.engine.tiles import Tile
 from ...core.metadata import hertz, stage, unit_of
 from ...core.pairs import Pairs, group_positions, labels_of, narrowed, role_coords, select_pairs, with_itself
-from ...core.tiles import Tile
 from ...core.types import Array, Labels, Over, PairList, Range
 from ..coefficients import Coefficients, coefficients_of, frequencies, in_range, integer_bins
 from ..kernels.bispectral import NORMS, Bispectrum

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
+from ...core.engine.tiles import Tile
 from ...core.gaps import runs_of
 from ...core.kinds import is_time_frequency
 from ...core.marks import excluded_of, joins_of
 from ...core.metadata import hertz, stage
 from ...core.pairs import select_pairs, with_itself
-from ...core.tiles import Tile
-from ...core.time_axis import time_axis
+from ...core.time.axis import time_axis
 from ...core.types import Array, Labels, PairList, Range
 from ..coefficients import Coefficients, coefficients_of, frequencies, in_range
 from ..kernels import coupling

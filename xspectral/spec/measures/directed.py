@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import map_rows
+from ...core.engine.blocks import map_rows
+from ...core.engine.tiles import Sums, Tile, per_entry
 from ...core.kinds import is_cross_spectrum, is_fourier, is_pairwise, is_time_frequency, pass_bands
 from ...core.marks import joint_channels
 from ...core.metadata import OPTION, option_dim, stage
 from ...core.pairs import Pairs, labels_of, resolve_pairs, select_pairs
-from ...core.tiles import Sums, Tile, per_entry
 from ...core.types import AnyArray, Array, Labels, Over, PairList
 from ...core.warning import warn
 from ..coefficients import coefficients_of, frequencies

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import map_rows
+from ...core.engine.blocks import map_rows
 from ...core.kinds import is_cross_spectrum
 from ...core.marks import deciding_channels, known
 from ...core.metadata import OPTION, option_dim, stage

@@ -11,7 +11,7 @@ from ...core import checks
 from ...core.kinds import is_angle, is_decibels
 from ...core.marks import masked
 from ...core.metadata import labelled, same_quantity, stage, unit_of
-from ...core.time_axis import time_axis
+from ...core.time.axis import time_axis
 from ...core.types import Array, Range
 from ...core.warning import warn
 

@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
+from ...core.engine.threads import run_task
 from ...core.kinds import is_complex, is_cross_spectrum, is_spatial_filters
 from ...core.marks import deciding, joint_channels
 from ...core.metadata import labelled, same_quantity, stage
 from ...core.pairs import labels_of, positions
-from ...core.parallel import run_task
 from ...core.text import listing
 from ...core.types import Array, Range
 from ...core.warning import warn

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from ...core.engine.tiles import Sums, Tile
 from ...core.kinds import is_fourier, is_time_frequency
 from ...core.marks import masked
 from ...core.metadata import stage, unit_of
 from ...core.pairs import Pairs, select_pairs
-from ...core.tiles import Sums, Tile
 from ...core.types import Array, Labels, Over, PairList
 from ..coefficients import Coefficients, coefficients_of, frequencies
 from ..kernels.cross import cross_sums, power_sums

@@ -6,12 +6,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core import checks
+from ...core.engine.overlaps import map_overlapping
+from ...core.engine.tiles import Tile
 from ...core.kinds import is_epoched
 from ...core.marks import masked
 from ...core.metadata import hertz, labelled, stage, unit_of
-from ...core.overlaps import map_overlapping
 from ...core.reduction import reduce_epochs
-from ...core.tiles import Tile
 from ...core.types import Over
 from ..coefficients import refuse_single_window
 from ..kernels import power

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from ...core.blocks import map_rows
+from ...core.engine.blocks import map_rows
+from ...core.engine.tiles import Sums
 from ...core.metadata import labelled, last_axes
 from ...core.pairs import Pairs, labels_of, positions, resolve_pairs
-from ...core.tiles import Sums
 from ...core.types import Array, Labels, PairList
 from ..coefficients import refuse_single_window
 

@@ -8,12 +8,12 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core import checks
-from ...core.blocks import map_rows
+from ...core.engine.blocks import map_rows
+from ...core.engine.tiles import Tile
 from ...core.kinds import is_cross_spectrum, is_fourier
 from ...core.metadata import OPTION, labelled, last_axes, option_dim, stage
 from ...core.pairs import select_pairs
-from ...core.tiles import Tile
-from ...core.time_axis import time_axis
+from ...core.time.axis import time_axis
 from ...core.types import Array, Labels, Over, PairList, Range
 from ...core.warning import warn
 from ..coefficients import (

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import map_rows
+from ...core.engine.blocks import map_rows
 from ...core.metadata import OPTION, option_dim, stage
 from ...core.pairs import select_pairs
-from ...core.times import time_variable
+from ...core.time.units import time_variable
 from ...core.types import Labels, Over, PairList, Range
 from ..coefficients import coefficients_of, frequencies, integer_bins, named_bands
 from ..kernels.delay import Delay, lag_strength

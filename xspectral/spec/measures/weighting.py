@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core import checks
-from ...core.blocks import map_rows
+from ...core.engine.blocks import map_rows
 from ..coefficients import Coefficients, refuse_single_window
 from ..kernels.cross import unit_modulus
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import is_lazy, map_rows
+from ...core.engine.blocks import is_lazy, map_rows
 from ...core.kinds import INDEPENDENT, is_angle, is_decibels, is_induced, is_over_baseline, symmetry_attrs
 from ...core.marks import deciding, masked
 from ...core.metadata import labelled, stage, unit_of

@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import empty_like_meta, is_lazy, limit_chunks
+from ...core.engine.blocks import empty_like_meta, is_lazy, limit_chunks
+from ...core.engine.threads import run_task
 from ...core.kinds import is_complex
 from ...core.marks import known, masked
 from ...core.metadata import labelled, last_axes, same_quantity, stage
-from ...core.parallel import run_task
 from ...core.seeds import resolve_seed
 from ...core.types import Array
 from ...core.warning import warn

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import empty_like_meta, is_lazy, map_rows
+from ...core.engine.blocks import empty_like_meta, is_lazy, map_rows
 from ...core.kinds import is_pairwise, symmetry_attrs
 from ...core.marks import deciding, masked
 from ...core.metadata import labelled, stage

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import map_rows
+from ...core.engine.blocks import map_rows
 from ...core.gaps import all_finite
 from ...core.marks import channel_types, good, good_channels, known
 from ...core.metadata import labelled, last_axes, same_quantity, stage

@@ -9,7 +9,7 @@ from ...core import checks
 from ...core.epochs import refuse_padding
 from ...core.marks import masked
 from ...core.metadata import hertz, last_axes
-from ...core.time_axis import TimeAxis, time_axis
+from ...core.time.axis import TimeAxis, time_axis
 from ...core.types import AnyArray
 
 #: What coefficients carry for the measures, which drop it.

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
+from ...core.engine.overlaps import map_overlapping
 from ...core.metadata import labelled, same_quantity, stage
-from ...core.overlaps import map_overlapping
-from ...core.time_axis import TimeAxis
+from ...core.time.axis import TimeAxis
 from ..kernels import filters
 from ..kernels.ends import Continuation
 from .common import below_nyquist, signal_axis, unmarked_rows

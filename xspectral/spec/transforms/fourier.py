@@ -9,15 +9,15 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core import checks
-from ...core.blocks import map_rows
-from ...core.cutting import cut_windows, spoilt_windows
 from ...core.deferred import scipy
+from ...core.engine.blocks import map_rows
+from ...core.engine.resources import require_memory
+from ...core.engine.windows import cut_windows, spoilt_windows
 from ...core.kinds import is_epoched
 from ...core.marks import excluded_of, has_own_marks, mark_coords
-from ...core.memory import require_memory
 from ...core.metadata import hertz, labelled, stage, unit_of
-from ...core.time_axis import TimeAxis
-from ...core.times import time_variable
+from ...core.time.axis import TimeAxis
+from ...core.time.units import time_variable
 from ...core.types import AnyArray, Array
 from ..kernels.fourier import DETRENDS, tapered_dft, tapered_rfft, window_samples
 from .common import signal_axis, transform_coords, unmarked_rows

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.blocks import is_lazy
-from ...core.even_times import LONG, even_time
+from ...core.engine.blocks import is_lazy
+from ...core.engine.overlaps import map_overlapping
 from ...core.marks import excluded_of, mark_coords
 from ...core.metadata import labelled, same_quantity, stage
-from ...core.overlaps import map_overlapping
-from ...core.time_axis import TimeAxis
-from ...core.times import time_variable
+from ...core.time.axis import TimeAxis
+from ...core.time.lazy_index import LONG, even_time
+from ...core.time.units import time_variable
 from ...core.types import Array
 from ..kernels import filters
 from ..kernels.ends import Continuation, resampled_flags

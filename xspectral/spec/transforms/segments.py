@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.cutting import cut_windows, whole_windows
+from ...core.engine.windows import cut_windows, whole_windows
 from ...core.marks import has_own_marks
 from ...core.metadata import labelled, last_axes, same_quantity, stage
-from ...core.time_axis import TimeAxis
-from ...core.times import time_variable
+from ...core.time.axis import TimeAxis
+from ...core.time.units import time_variable
 from ...core.types import Array
 from .common import signal_axis, unmarked_rows
 

@@ -9,10 +9,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core import checks
-from ...core.blocks import map_rows
+from ...core.engine.blocks import map_rows
+from ...core.engine.overlaps import map_overlapping
 from ...core.metadata import hertz, labelled, stage, unit_of
-from ...core.overlaps import map_overlapping
-from ...core.time_axis import TimeAxis
+from ...core.time.axis import TimeAxis
 from ...core.types import Array
 from ..kernels import wavelets
 from ..kernels.ends import Continuation, Gaps

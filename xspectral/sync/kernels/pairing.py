@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...core.deferred import scipy
-from ...core.jit import kernel
+from ...core.engine.jit import kernel
 from ...core.types import Array
 from .maps import robust_line, through
 

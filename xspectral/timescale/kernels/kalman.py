@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from ...core.blocks import pieces
 from ...core.deferred import scipy
+from ...core.engine.blocks import pieces
+from ...core.engine.jit import kernel
 from ...core.gaps import by_pattern
-from ...core.jit import kernel
 from ...core.types import Array
 from .summaries import standardised, valid_samples
 from .terms import Noise, Rhythm, Term, recursions

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.blocks import pieces
+from ...core.engine.blocks import pieces
 from ...core.types import Array
 from .counts import Moments, to_counts
 from .models import Model

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.jit import helper, kernel
+from ...core.engine.jit import helper, kernel
 from ...core.seeds import SPLIT_MIX_STEP, split_mix
 from ...core.types import Array
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...core.blocks import pieces
 from ...core.deferred import scipy
+from ...core.engine.blocks import pieces
+from ...core.engine.jit import kernel
+from ...core.engine.tiles import Sums
 from ...core.gaps import runs_of
-from ...core.jit import kernel
-from ...core.tiles import Sums
 from ...core.types import Array
 
 #: Epochs are transformed in pieces of so many samples, which stay in the cache.

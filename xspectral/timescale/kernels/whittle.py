@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.blocks import pieces
 from ...core.deferred import scipy
+from ...core.engine.blocks import pieces
+from ...core.engine.tiles import Sums
 from ...core.gaps import runs_of
-from ...core.tiles import Sums
 from ...core.types import Array
 from .misfit import band_covariance, flatness
 from .posing import N_BANDS, band_edges

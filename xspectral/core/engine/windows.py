@@ -10,11 +10,11 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..gaps import any_within
+from ..marks import excluded_of
+from ..types import AnyArray, Array
 from .blocks import CHUNK_BYTES, empty_like_meta, is_lazy
-from .gaps import any_within
-from .marks import excluded_of
-from .memory import require_memory
-from .types import AnyArray, Array
+from .resources import require_memory
 
 
 def cut_windows(data: AnyArray, starts: Array, length: int, within: Array | None = None) -> AnyArray:

@@ -11,8 +11,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .gaps import all_finite, by_pattern
-from .types import Array
+from ..gaps import all_finite, by_pattern
+from ..types import Array
 
 #: Arrays that add up over blocks of samples; a plain 0.0 stands for an array of zeros.
 Sums = tuple[Any, ...]

@@ -16,9 +16,9 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.utils import cached_cumsum
 from numpy.typing import DTypeLike
 
+from ..types import AnyArray, Array
 from .blocks import CHUNK_BYTES, empty_like_meta, is_lazy, limit_chunks, map_rows, pieces
-from .parallel import run_task
-from .types import AnyArray, Array
+from .threads import run_task
 
 #: A block is at least so many times as long as what it takes from each neighbour. Chunks must be held meanwhile.
 _DEPTHS_FROM_CHUNKS, _DEPTHS_FROM_FILE = 2, 6

@@ -2,12 +2,14 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import psutil
+from numpy.typing import DTypeLike
 
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -61,3 +63,20 @@ def core_count() -> int:
     """Return the cores that this process can keep busy."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return int(min(allowed, _cpu_quota()))
+
+
+CHUNK_REMEDY = "Ask for less (fewer channels, pairs or frequencies), or .chunk() the input to work lazily."
+
+
+class TooLargeError(MemoryError, ValueError):
+    """A result would not fit in the memory that this process may use."""
+
+
+def require_memory(shape: Sequence[int], dtype: DTypeLike, remedy: str = CHUNK_REMEDY) -> None:
+    """Refuse an array of this shape if it would take most of the memory."""
+    size = math.prod(map(int, shape)) * np.dtype(dtype).itemsize
+    if size > 0.8 * memory_limit():
+        raise TooLargeError(
+            f"An array of shape {tuple(map(int, shape))} would take {size / 1e9:,.1f} GB, and this "
+            f"process may use {memory_limit() / 1e9:,.1f} GB of memory. {remedy}"
+        )

@@ -11,9 +11,9 @@ import numpy as np
 from dask.task_spec import Alias, Task, TaskRef
 from numpy.typing import DTypeLike
 
-from .memory import require_memory
-from .parallel import run_jobs, run_task
-from .types import AnyArray, Array
+from ..types import AnyArray, Array
+from .resources import require_memory
+from .threads import run_jobs, run_task
 
 CACHE_BYTES = 2**20
 CHUNK_BYTES = 2**26

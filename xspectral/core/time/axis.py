@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .checks import interval, number, require_dims
-from .even_times import unstored_times
-from .gaps import covered
-from .marks import joins_of
-from .rates import rate_of_stretches
-from .times import as_seconds, seconds_between, seconds_per_unit, shifted
-from .types import Array
+from ..checks import interval, number, require_dims
+from ..gaps import covered
+from ..marks import joins_of
+from ..types import Array
+from .lazy_index import unstored_times
+from .stamps import rate_of_stretches
+from .units import as_seconds, seconds_between, seconds_per_unit, shifted
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import xarray as xr
 from xarray.core.indexing import IndexSelResult
 from xarray.indexes import CoordinateTransform, CoordinateTransformIndex
 
-from .times import time_variable
-from .types import Array
+from ..types import Array
+from .units import time_variable
 
 #: From this many samples on, the times are not stored.
 LONG = 2**24
