@@ -13,8 +13,8 @@ import scipy.signal
 import xarray as xr
 
 import xspectral as xs
-from xspectral.timescale.kernels.models import Model
-from xspectral.timescale.kernels.problem import Design, Sampler
+from xspectral.timescale.inference.problem import Design, Sampler
+from xspectral.timescale.model.terms import Model
 
 from .harness import best_times, on_cores, require_agreement, seconds
 

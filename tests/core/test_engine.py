@@ -27,12 +27,12 @@ def test_windows_equal_slices_of_a_padded_copy(starts, length, chunk):
         np.testing.assert_array_equal(cut_windows(source, np.array(starts), length), expected)
 
 
-@pytest.mark.parametrize("threads", [2, 7])
-def test_threads_change_only_rounding(threads):
+@pytest.mark.parametrize("count", [2, 7])
+def test_threads_change_only_rounding(count):
     da = noise(300, 1, 400)
     with dask.config.set(num_workers=1):
         expected = da.spec.bicoherence()
-    with dask.config.set(num_workers=threads):
+    with dask.config.set(num_workers=count):
         assert_close(da.spec.bicoherence(), expected, 1e-12)
 
 

@@ -40,9 +40,9 @@ def first_in_is_first_out(look):
         seen["second after"] = look()
         steps.wait()
 
-    threads = [threading.Thread(target=work) for work in (first, second)]
+    workers = [threading.Thread(target=work) for work in (first, second)]
     for action in (threading.Thread.start, threading.Thread.join):
-        for thread in threads:
+        for thread in workers:
             action(thread)
     return seen
 

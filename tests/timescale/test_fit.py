@@ -7,10 +7,10 @@ import scipy.stats
 
 import xspectral as xs
 from tests.helpers import assert_close
-from xspectral.timescale.kernels import abc, advi
-from xspectral.timescale.kernels.models import Model
-from xspectral.timescale.kernels.priors import Priors
-from xspectral.timescale.kernels.problem import Outcomes
+from xspectral.timescale.inference import abc, advi
+from xspectral.timescale.inference.problem import Outcomes
+from xspectral.timescale.model.priors import Priors
+from xspectral.timescale.model.terms import Model
 
 TRUTH = {"ou": [0.05], "ou_osc": [0.05, 10.3, 0.7], "ou2": [0.01, 0.08, 0.5]}
 

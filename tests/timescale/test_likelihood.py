@@ -8,10 +8,10 @@ import xarray as xr
 import xspectral as xs
 from tests.helpers import assert_close, no_compute
 from xspectral.core.engine.threads import run_task
-from xspectral.timescale.kernels.kalman import Epochs
-from xspectral.timescale.kernels.models import Model
-from xspectral.timescale.kernels.problem import Design, expected_summary
-from xspectral.timescale.kernels.whittle import finish_periodogram, periodogram_sums
+from xspectral.timescale.inference.kalman import Epochs
+from xspectral.timescale.inference.problem import Design, expected_summary
+from xspectral.timescale.inference.whittle import finish_periodogram, periodogram_sums
+from xspectral.timescale.model.terms import Model
 
 pytestmark = pytest.mark.filterwarnings("error::xspectral.XspectralWarning")
 

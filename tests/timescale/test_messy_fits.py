@@ -8,9 +8,9 @@ import scipy.linalg
 import xarray as xr
 
 import xspectral as xs
-from xspectral.timescale.kernels import whittle
-from xspectral.timescale.kernels.models import Model
-from xspectral.timescale.kernels.problem import Design
+from xspectral.timescale.inference import whittle
+from xspectral.timescale.inference.problem import Design
+from xspectral.timescale.model.terms import Model
 
 RANGE = {"noise": True, "freq_range": (1.5, 40)}
 

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 from ..core.deferred import on_first_use
 from .artefacts import mark, reject
-from .causation import causality
-from .counting import counts
+from .counts import counts
 from .detection import detect
-from .diagnostics import check_var
-from .epochs import snapshots
-from .models import bic, bootstrap, fit_var
+from .snapshots import snapshots
+from .var.causality import causality
+from .var.diagnostics import check_var
+from .var.models import bic, bootstrap, fit_var
 
 if TYPE_CHECKING:
     from ..plot.transients import plot as plot

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.checks import suggestion
 from ..core.warning import warn
-from ..plot.marks import name_ticks
+from ..plot.draw import name_ticks
 from ..plot.panels import add_legend, literal
 from . import placing
 from .cutting import Cutter

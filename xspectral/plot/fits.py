@@ -9,13 +9,12 @@ from ..core.checks import require_array
 from ..core.kinds import is_spectrum
 from ..core.types import Array
 from ..timescale import predict
-from ..timescale.kernels.models import Model
-from ..timescale.kernels.problem import Design, Sampler, centred
-from ..timescale.kernels.terms import autocovariance
-from ..timescale.measures import tapered_spectrum
+from ..timescale.acf import tapered_spectrum
+from ..timescale.estimates import as_spectral_fit
+from ..timescale.inference.problem import Design, Sampler, centred
+from ..timescale.model.terms import Model, autocovariance
 from ..timescale.predicting import final, matching, model_of
-from ..timescale.reading import as_spectral_fit
-from . import marks, panels
+from . import draw, panels
 
 _TERM = {"linestyle": "--", "linewidth": 1}
 
@@ -78,7 +77,7 @@ def draw_predictions(da: xr.DataArray, ax: Any, posterior: xr.DataArray | None =
     ):
         places, low, high = check[along].values[shown], check["fitted_from"].item(), check["fitted_to"].item()
         axis.plot(places, check["observed"][shown], color="black", linewidth=1, label="data")
-        marks.draw_line(axis, check.isel({along: shown}), along, label="model, with 95% band", color="C0")
+        draw.draw_line(axis, check.isel({along: shown}), along, label="model, with 95% band", color="C0")
         if check.notnull().any():
             axis.axvspan(low, high, color="grey", alpha=0.1, linewidth=0)
             if posterior is not None:

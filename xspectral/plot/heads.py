@@ -9,7 +9,7 @@ from ..core.deferred import scipy
 from ..core.kinds import is_angle
 from ..core.positions import flattened, positions_of
 from ..core.types import Array
-from . import marks, panels, significance
+from . import draw, panels, significance
 
 _HEAD_RADIUS, _PIXELS = 0.095, 120
 _USUAL_CENTRE = np.array([0, 0.015, 0.04])
@@ -101,5 +101,5 @@ def draw_heads(da: xr.DataArray, ax: Any) -> Any:
     figure, (group,) = panels.arranged([da], ["channel"], ax, size=(2.9, 2.9))
     scale = panels.colours(da)
     images = [_draw_head(axis, values, places, scale) for axis, values in group]
-    marks.add_colour_bar(figure, images[0], [axis for axis, _ in group], da)
+    draw.add_colour_bar(figure, images[0], [axis for axis, _ in group], da)
     return figure

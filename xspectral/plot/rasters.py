@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.time.units import as_seconds
-from . import marks, panels
+from . import draw, panels
 
 
 def _by_trial(events: xr.DataArray, ax: Any) -> Any:
@@ -51,7 +51,7 @@ def draw_event_list(events: xr.DataArray, ax: Any) -> Any:
             color="black",
             markersize=np.clip(120 / max(len(codes), 1), 1, 12),
         )
-        marks.name_ticks(axis.yaxis, np.arange(len(codes)), codes, 22)
+        draw.name_ticks(axis.yaxis, np.arange(len(codes)), codes, 22)
         axis.set_ylim(-0.6, max(len(codes), 1) - 0.4)
     else:
         axis.plot(times, values, ".")

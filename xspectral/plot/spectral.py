@@ -19,7 +19,7 @@ from ..core.kinds import (
     is_symmetric,
 )
 from ..core.positions import positions_of
-from . import delays, heads, marks, panels, significance, traces
+from . import delays, draw, heads, panels, significance, traces
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -89,7 +89,7 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both", style: str 
     )
     is_matrix = "source" in da.dims and "target" in da.dims
     if is_matrix and not along:
-        return _matrices([marks.off_diagonal(values) for values in panels.polar_parts(da, part)], ax)
+        return _matrices([draw.off_diagonal(values) for values in panels.polar_parts(da, part)], ax)
     symmetric = is_symmetric(da)
     listed = panels.as_pair_list(
         da, diagonal=is_cross_frequency(da) or "phase" in da.dims, symmetric=symmetric
@@ -102,7 +102,7 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both", style: str 
         len(along) == 1
         and not plane
         and significance.is_effect(listed)
-        and listed.sizes.get("channel", 0) > marks.MAX_NAMED_LINES
+        and listed.sizes.get("channel", 0) > draw.MAX_NAMED_LINES
     ):
         plane = (along[0], "channel")  # So many curves would hide which of them are significant.
     # Their sizes differ a hundredfold.
@@ -121,7 +121,7 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, part: str = "both", style: str 
     if not along:
         if not listed.dims:
             raise ValueError("A single number makes no figure. Keep a dim such as 'freq' or 'channel'.")
-        named = [dim for dim in ("channel", "pair") if listed.sizes.get(dim, 0) > marks.MAX_NAMED_LINES]
+        named = [dim for dim in ("channel", "pair") if listed.sizes.get(dim, 0) > draw.MAX_NAMED_LINES]
         named += ["band"] * (listed.sizes.get("band", 0) > 1)
         along = (named[0] if named else str(max(listed.dims[::-1], key=lambda dim: listed.sizes[dim] > 1)),)
         if along == ("pair",):
@@ -152,9 +152,9 @@ def _maps(parts: list[xr.DataArray], plane: tuple[str, ...], ax: Any) -> Any:
     figure, groups = panels.arranged(parts, list(plane), ax)
     for values, group in zip(parts, groups, strict=True):
         scale, axes = panels.colours(values), [axis for axis, _ in group]
-        images = [marks.draw_map(axis, data, plane[0], plane[1], scale) for axis, data in group]
+        images = [draw.draw_map(axis, data, plane[0], plane[1], scale) for axis, data in group]
         panels.label_axes(axes, *(panels.plottable(values[dim])[1] for dim in plane))
-        marks.add_colour_bar(figure, images[0], axes, values)
+        draw.add_colour_bar(figure, images[0], axes, values)
     return figure
 
 
@@ -162,8 +162,8 @@ def _matrices(parts: list[xr.DataArray], ax: Any) -> Any:
     figure, groups = panels.arranged(parts, ["source", "target"], ax)
     for values, group in zip(parts, groups, strict=True):
         scale = panels.colours(values)
-        images = [marks.draw_matrix(axis, data, scale) for axis, data in group]
-        marks.add_colour_bar(figure, images[0], [axis for axis, _ in group], values)
+        images = [draw.draw_matrix(axis, data, scale) for axis, data in group]
+        draw.add_colour_bar(figure, images[0], [axis for axis, _ in group], values)
     return figure
 
 
@@ -179,7 +179,7 @@ def curves(parts: list[xr.DataArray], x: str, ax: Any, lines: Sequence[str] = _L
                 axis.sharey(group[0][0])
             _draw_curves(axis, data, x, legend=number == 0)
         _scale(group[0][0], values)  # After all panels, since a limit that is set no longer follows the data.
-        label = significance.label_with_level(marks.wrapped(panels.label_of(values)), values)
+        label = significance.label_with_level(draw.wrapped(panels.label_of(values)), values)
         panels.label_axes([axis for axis, _ in group], panels.plottable(values[x])[1], label)
     return figure
 
@@ -190,7 +190,7 @@ def _is_single(da: xr.DataArray, lines: Sequence[str]) -> bool:
 
 
 def _draw_curves(axis: Any, data: xr.DataArray, x: str, legend: bool) -> None:
-    lines = marks.draw_curves(axis, data, x, legend)
+    lines = draw.draw_curves(axis, data, x, legend)
     if is_delay(data) and x == "lag":
         delays.mark_peaks(axis, lines, data)
 
@@ -205,7 +205,7 @@ def _scale(axis: Any, values: xr.DataArray) -> None:
 def _overview(da: xr.DataArray, along: tuple[str, ...], ax: Any) -> Any:
     """Draw many pairs as a matrix, beside their spread or the strongest one."""
     own_pairs = is_cross_frequency(da)
-    da = da if own_pairs else marks.off_diagonal(da)
+    da = da if own_pairs else draw.off_diagonal(da)
     if is_delay(da) and along == ("lag",):
         return _matrices([delays.clear_peaks(da)], ax)
     how = "largest" if own_pairs else "mean"

@@ -9,7 +9,7 @@ from ..core.checks import require_array
 from ..core.kinds import is_comparison, is_lag_curve, is_posterior, is_prediction, is_signal, is_spectral_fit
 from ..timescale import acf
 from ..timescale.kernels import widths
-from . import fits, marks, panels, spectral
+from . import draw, fits, panels, spectral
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +51,7 @@ def _acf(da: xr.DataArray, ax: Any) -> Any:
     figure, (axis,) = panels.make_axes(1, ax)
     rows, lags = da.transpose(..., "lag").values.reshape(-1, da.sizes["lag"]), da["lag"].values
     shown = slice(2 * int(np.median([widths.fitted_lag_count(row) for row in rows])))
-    lines = marks.draw_curves(axis, da.isel(lag=shown), "lag", legend=False)
+    lines = draw.draw_curves(axis, da.isel(lag=shown), "lag", legend=False)
     for line, row in zip(lines, rows, strict=True) if len(lines) == len(rows) else ():
         tau = widths.acf_width("tau", lags, row, skip_zero_lag=False, interpolate=False)
         axis.plot(lags[shown], np.exp(-lags[shown] / tau), "--", color=line.get_color(), linewidth=1)
@@ -93,7 +93,7 @@ def _histograms(axis: Any, fits: list[tuple[str, xr.DataArray]], label: str) -> 
 
 def _intervals(axis: Any, fits: list[tuple[str, xr.DataArray]], dims: list[Any], label: str) -> None:
     bounds = [
-        marks.quantiles(fit.values, (0.025, 0.5, 0.975))
+        draw.quantiles(fit.values, (0.025, 0.5, 0.975))
         if "draw" in fit.dims
         else fit.sel(stat=["lower", "mean", "upper"])
         for _, fit in fits

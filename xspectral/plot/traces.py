@@ -10,7 +10,7 @@ from ..core.kinds import is_signal
 from ..core.marks import excluded_of, joins_of, masked
 from ..core.pairs import with_channel
 from ..core.types import Array
-from . import marks, panels
+from . import draw, panels
 from .units import in_suitable_unit
 
 _MAX_POINTS = 4000
@@ -32,7 +32,7 @@ def _round_step(size: float) -> float:
 
 def _draw_stack(ax: Any, da: xr.DataArray) -> None:
     da = da.transpose("channel", "time")
-    low, lower, middle, upper, high = marks.quantiles(
+    low, lower, middle, upper, high = draw.quantiles(
         masked(da).values.T.astype(float), (0.01, 0.25, 0.5, 0.75, 0.99)
     )
     # The quartiles hold against a long artefact that is not marked yet.
@@ -57,7 +57,7 @@ def _draw_stack(ax: Any, da: xr.DataArray) -> None:
             ax.axvspan(times[start], times[min(stop, len(times) - 1)], color="C3", alpha=0.2, linewidth=0)
     for join in joins_of(da):
         ax.axvline(times[join], color="C0", linestyle="--", linewidth=1)
-    marks.name_ticks(ax.yaxis, -np.arange(len(da)), da["channel"].values, 72)
+    draw.name_ticks(ax.yaxis, -np.arange(len(da)), da["channel"].values, 72)
     ax.set(xlabel=label, ylabel=panels.literal(f"channel, {' or '.join(notes)} apart"), ylim=(-len(da), 1))
     ax.margins(x=0)
     if times.dtype.kind == "f":

@@ -12,7 +12,7 @@ from ..core.event_lists import as_events
 from ..core.kinds import is_epoched, is_event_list, is_pairwise, is_signal
 from ..core.time.axis import time_axis
 from ..events import detect
-from . import marks, panels, spectral
+from . import draw, panels, spectral
 from .rasters import draw_event_list
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def _checks(da: xr.DataArray, ax: Any) -> Any:
     for axis, (name, values) in zip(axes, panels.entries(da, ["stat"]), strict=True):
         fits = panels.entries(values, list(values.dims))
         axis.plot(np.maximum([fit.item() for _, fit in fits], 1e-16), "o")
-        marks.name_ticks(axis.xaxis, np.arange(len(fits)), np.array([title for title, _ in fits]), 22)
+        draw.name_ticks(axis.xaxis, np.arange(len(fits)), np.array([title for title, _ in fits]), 22)
         axis.set(
             xlabel="model", ylabel=name.replace("_", " "), yscale="linear" if name == "radius" else "log"
         )
@@ -163,9 +163,9 @@ def _pairs_over_time(da: xr.DataArray, draws: xr.DataArray | None, ax: Any) -> A
     for axis, (((title, values), (_, spread)), members) in zip(axes, cells, strict=True):
         for member in members:
             name = panels.literal(f"{ends[0][member]} → {ends[1][member]}")
-            line = marks.draw_line(axis, values.isel(pair=member), "time", label=name)
+            line = draw.draw_line(axis, values.isel(pair=member), "time", label=name)
             if draws is not None:
-                low, high = marks.quantiles(
+                low, high = draw.quantiles(
                     spread.isel(pair=member).transpose("draw", "time").values, (0.025, 0.975)
                 )
                 axis.fill_between(times, low, high, color=line.get_color(), alpha=0.25, linewidth=0)

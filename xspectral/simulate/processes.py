@@ -9,10 +9,9 @@ from ..core import checks
 from ..core.engine.resources import require_memory
 from ..core.metadata import extended_history, last_axes
 from ..core.seeds import generator, resolve_seed
-from ..timescale.kernels.counts import to_counts
-from ..timescale.kernels.models import COUNTS, Model
-from ..timescale.kernels.processes import fill_epochs
-from ..timescale.kernels.terms import recursions
+from ..timescale.model.counts import to_counts
+from ..timescale.model.processes import fill_epochs
+from ..timescale.model.terms import COUNTS, Model, recursions
 from .spectral import epoch_shape, simulated
 
 Rhythms = Sequence[tuple[float, float, float]]

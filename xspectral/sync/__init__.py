@@ -6,7 +6,7 @@ from ..core.deferred import on_first_use
 from .alignment import align, trials
 from .clocks import fit_clock
 from .pulses import edges
-from .regridding import regrid
+from .regrid import regrid
 
 if TYPE_CHECKING:
     from ..plot.clocks import plot as plot

@@ -18,9 +18,9 @@ from ..core.time.units import seconds_between, shifted, time_variable
 from ..core.types import Array, Range
 from ..core.warning import warn
 from .clocks import clock_map, origin_of, require_clock
-from .gridding import on_grid, resampled
 from .kernels.grids import INTERPOLATIONS, Bounds, Grid, first_inside
 from .kernels.maps import ClockMap
+from .regrid import on_grid, resampled
 
 
 def _signal_clock(da: xr.DataArray, clock: xr.DataArray | None) -> tuple[ClockMap, Any, float]:

@@ -3,12 +3,12 @@
 from typing import TYPE_CHECKING
 
 from ..core.deferred import on_first_use
+from .acf import acf, spectrum
 from .comparing import compare
-from .fitting import fit
-from .measures import acf, spectrum
+from .estimates import acw, spectral_fit
+from .fit import fit
 from .posterior import summary
 from .predicting import predict
-from .reading import acw, spectral_fit
 
 if TYPE_CHECKING:
     from ..plot.timescales import plot as plot

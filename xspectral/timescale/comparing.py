@@ -11,9 +11,9 @@ from ..core.engine.blocks import is_lazy, map_rows
 from ..core.metadata import labelled, stage
 from ..core.seeds import resolve_seed
 from ..core.types import AnyArray, Array
-from .kernels.counts import Moments
-from .kernels.misfit import Cloud
-from .kernels.problem import Features
+from .inference.misfit import Cloud
+from .inference.problem import Features
+from .model.counts import Moments
 from .predicting import Simulations, final, matching, model_of
 
 _N_SIMULATIONS = 400

@@ -17,12 +17,12 @@ from ..core.metadata import labelled, last_axes, stage
 from ..core.seeds import generator, resolve_seed
 from ..core.time.axis import time_axis
 from ..core.types import AnyArray, Array
-from .kernels.counts import Moments
-from .kernels.models import BASES, COUNTS, Model
-from .kernels.posing import features_between
-from .kernels.problem import Design, Features, Sampler
-from .measures import acf, tapered_spectrum, unbroken
-from .observing import moments, packed_masks
+from .acf import acf, tapered_spectrum, unbroken
+from .inference.methods import moments, packed_masks
+from .inference.problem import Design, Features, Sampler
+from .inference.start import features_between
+from .model.counts import Moments
+from .model.terms import BASES, COUNTS, Model
 
 
 def model_of(posterior: xr.DataArray, caller: str) -> Model:

@@ -19,8 +19,7 @@ from ...core.warning import warn
 from ..coefficients import coefficients_of, frequencies
 from ..kernels.cross import coherence_sums
 from ..kernels.wilson import DIRECTED_KINDS, NO_FILTERS, Directed
-from .matrices import Matrices, refuse_options_on_csd
-from .stored_csd import from_cross_spectrum, stored_count
+from .from_csd import Matrices, from_cross_spectrum, refuse_options_on_csd, stored_count
 
 _Selection = tuple[Labels, Labels, PairList]
 _MIN_BINS = 5

@@ -19,7 +19,7 @@ from ...core.warning import warn
 from ..coefficients import coefficients_of
 from ..kernels.groups import GROUP_KINDS, between_groups
 from ..kernels.joint import joint_tile
-from .matrices import Matrices, on_channels
+from .from_csd import Matrices, on_channels
 
 #: MIM of independent noise above this gets a warning.
 _HIGH_CHANCE = 0.5

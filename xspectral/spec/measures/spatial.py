@@ -14,7 +14,7 @@ from ...core.types import Array, Range
 from ...core.warning import warn
 from ..coefficients import frequencies, in_range
 from ..kernels.joint import whitener
-from .matrices import Matrices
+from .from_csd import Matrices
 
 
 def _bin_weights(freqs: Array, band: Range, noise_band: Range, harmonics: int) -> Array:

@@ -26,7 +26,7 @@ from ..coefficients import (
     window_seconds,
 )
 from ..kernels import cross
-from .stored_csd import from_cross_spectrum
+from .from_csd import from_cross_spectrum
 from .weighting import phases_if, weighted
 
 

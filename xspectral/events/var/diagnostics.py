@@ -5,18 +5,18 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ..core import checks
-from ..core.deferred import scipy
-from ..core.engine.blocks import map_rows
-from ..core.marks import joint_channels
-from ..core.metadata import labelled, last_axes, stage
-from ..core.pairs import with_channel
-from ..core.time.axis import time_axis
-from ..core.types import Array
-from .kernels.lags import with_lags
-from .kernels.moments import Moments
-from .kernels.var import past_of, regress, stability_radius, usable_channels, warn_if_singular
-from .lagged import lagged, moments_of, require_samples, sample_count
+from ...core import checks
+from ...core.deferred import scipy
+from ...core.engine.blocks import map_rows
+from ...core.marks import joint_channels
+from ...core.metadata import labelled, last_axes, stage
+from ...core.pairs import with_channel
+from ...core.time.axis import time_axis
+from ...core.types import Array
+from ..kernels.lags import with_lags
+from ..kernels.moments import Moments
+from ..kernels.var import past_of, regress, stability_radius, usable_channels, warn_if_singular
+from .inputs import lagged, moments_of, require_samples, sample_count
 from .models import of_order
 
 STATS = ("radius", "p_value", "epochs_per_coefficient")

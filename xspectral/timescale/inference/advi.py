@@ -16,7 +16,7 @@ import numpy as np
 from ...core.deferred import scipy
 from ...core.seeds import generator
 from ...core.types import Array
-from .models import Model
+from ..model.terms import Model
 from .problem import Design, Problem, expected_summary, fingerprint
 
 _PILOT_RUNS, _NOISE_RUNS, _CHECK_RUNS = 24, 240, 100

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...core.deferred import scipy
 from ...core.types import Array
+from ..kernels.summaries import valid_samples
 from .processes import draw_counts
-from .summaries import valid_samples
 
 #: What each epoch says of its samples, if they were counts.
 EPOCH_MOMENTS = np.dtype(

@@ -8,22 +8,21 @@ import dask.array as dsa
 import numpy as np
 import xarray as xr
 
-from ..core import checks
-from ..core.engine.blocks import empty_like_meta, is_lazy, map_rows
-from ..core.engine.threads import run_task
-from ..core.marks import deciding_channels, joint_channels
-from ..core.metadata import labelled, last_axes, same_quantity, stage, unit_of
-from ..core.pairs import Pairs, labels_of, resolve_pairs, with_channel
-from ..core.seeds import resolve_seed
-from ..core.time.axis import time_axis
-from ..core.types import AnyArray, Array, Labels, PairList
-from ..core.warning import warn
-from .kernels.forward import simulated_draws
-from .kernels.lags import with_lags
-from .kernels.moments import Moments
-from .kernels.var import information_criteria, packed_model
-from .lagged import lagged, moments_of, require_samples, sample_count
-from .selection import moments_with_options
+from ...core import checks
+from ...core.engine.blocks import empty_like_meta, is_lazy, map_rows
+from ...core.engine.threads import run_task
+from ...core.marks import deciding_channels, joint_channels
+from ...core.metadata import labelled, last_axes, same_quantity, stage, unit_of
+from ...core.pairs import Pairs, labels_of, resolve_pairs, with_channel
+from ...core.seeds import resolve_seed
+from ...core.time.axis import time_axis
+from ...core.types import AnyArray, Array, Labels, PairList
+from ...core.warning import warn
+from ..kernels.forward import simulated_draws
+from ..kernels.lags import with_lags
+from ..kernels.moments import Moments
+from ..kernels.var import information_criteria, packed_model
+from .inputs import lagged, moments_of, moments_with_options, require_samples, sample_count
 
 _DEFAULT_MAX_ORDER, _HIGHEST_ORDER = 10, 40
 _DRAW_BYTES = 2**25

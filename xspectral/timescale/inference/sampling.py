@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.deferred import scipy
 from ...core.types import Array
-from .priors import IMPOSSIBLE, Particles, Priors
+from ..model.priors import IMPOSSIBLE, Particles, Priors
 
 _MAX_STEPS, _MAX_BATCHES = 8, 12
 #: The most calls of the likelihood.

@@ -9,12 +9,11 @@ import numpy as np
 
 from ...core.engine.blocks import pieces
 from ...core.types import Array
-from .counts import Moments, to_counts
-from .models import Model
-from .priors import Priors
-from .processes import fill_epochs
-from .summaries import PIECE_SAMPLES, Acf, Spectrum, lagged_products, spectrum_tapers
-from .terms import autocovariance, recursions
+from ..kernels.summaries import PIECE_SAMPLES, Acf, Spectrum, lagged_products, spectrum_tapers
+from ..model.counts import Moments, to_counts
+from ..model.priors import Priors
+from ..model.processes import fill_epochs
+from ..model.terms import Model, autocovariance, recursions
 
 #: The logarithmic distance counts a correlation below this as this.
 _ACF_FLOOR = 0.01

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.deferred import scipy
 from ...core.types import Array
-from .models import Model
+from .terms import Model
 
 IMPOSSIBLE = "The prior lies almost wholly where the model is not defined (such as tau >= tau2). Move it."
 

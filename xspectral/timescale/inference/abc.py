@@ -3,6 +3,9 @@
 Each generation simulates a fixed batch, and the population is the best of all simulations so far. A
 particle's weight is its prior density over the mixture of all the proposals, so none is wasted. The posterior is the
 population with each particle moved to where it would have matched the data (Beaumont et al. 2002).
+
+The fits of one timescale share their simulations, through a lattice: one endless sequence that fills the logarithm of
+tau ever more evenly. A simulation is seeded by its rank there, so it is the same whether or not another fit made it.
 """
 
 from dataclasses import dataclass, field, replace
@@ -11,14 +14,102 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.deferred import scipy
-from ...core.seeds import generator
+from ...core.seeds import generator, split_mix
 from ...core.types import Array
-from . import lattice
-from .priors import IMPOSSIBLE, Particles
-from .problem import Outcomes, Problem, fingerprint
+from ..model.priors import IMPOSSIBLE, Particles
+from .problem import Outcomes, Problem, Sampler, fingerprint
 
 #: The adjustment reaches no further than this, in SD of the population's summaries.
 _MAX_EXTRAPOLATION = 3.0
+#: The sequence covers these logarithms of a number of samples.
+_FIRST, _LENGTH = -8.0, 40.0
+_GOLDEN = (np.sqrt(5) - 1) / 2
+#: A window reaches so many SD to each side of the posterior's mean, and is at least this wide in the logarithm.
+_REACH, _NARROWEST = 3.5, 0.02
+_BANK_BYTES = 2**28
+
+
+def _places(ranks: Array) -> Array:
+    turns = ranks * _GOLDEN
+    return _FIRST + _LENGTH * (turns - np.floor(turns))
+
+
+class Window(NamedTuple):
+    """A proposal: all timescales of the sequence below the rank ``depth``, between two logarithms."""
+
+    low: float
+    high: float
+    depth: int
+
+
+def _logarithms(problem: Problem, scores: Array) -> Array:
+    return np.log(problem.priors.from_scores(scores)[:, 0] * problem.design.rate)
+
+
+def _depths(windows: tuple[Window, ...], places: Array) -> Array:
+    """Return the rank below which each place has been simulated. Timescales lie that densely there."""
+    depths = np.zeros(len(places))
+    for low, high, depth in windows:
+        depths = np.maximum(depths, depth * ((low - 1e-9 <= places) & (places <= high + 1e-9)))
+    return depths
+
+
+def propose(
+    problem: Problem, windows: tuple[Window, ...], posterior: Particles | None, wanted: int
+) -> tuple[Window, Array]:
+    """Return the next window, and the ranks of the ``wanted`` timescales that it adds."""
+    low, high = np.log(np.multiply(problem.priors.each[0].support(), problem.design.rate))
+    if posterior is not None:
+        (mean,), ((variance,),) = Particles(
+            _logarithms(problem, posterior.scores)[:, None], posterior.weights
+        ).spread()
+        reach = max(_REACH * np.sqrt(variance), _NARROWEST / 2)
+        low, high = max(low, mean - reach), min(high, mean + reach)
+    limit = max((window.depth for window in windows), default=0) + (wanted + 20) * _LENGTH / (high - low)
+    places = _places(np.arange(int(limit)))
+    ranks = np.flatnonzero((low < places) & (places < high))
+    ranks = ranks[ranks >= _depths(windows, places[ranks])][:wanted]
+    return Window(low, high, int(ranks[-1]) + 1), ranks
+
+
+def simulations_at(problem: Problem, ranks: Array, seed: int) -> tuple[Array, Array]:
+    """Return the parameters and the seeds of these ranks."""
+    first = generator(seed).integers(2**64, dtype=np.uint64)
+    return np.exp(_places(ranks))[:, None] / problem.design.rate, split_mix(first + ranks.astype(np.uint64))
+
+
+def weights(problem: Problem, windows: tuple[Window, ...], scores: Array) -> Array:
+    """Return the weights of particles under a prior that is uniform in the logarithm."""
+    return scipy.special.softmax(-np.log(_depths(windows, _logarithms(problem, scores))))
+
+
+class Bank:
+    """The simulated summaries of one call, by their gaps and seeds. Threads that race store the same."""
+
+    def __init__(self) -> None:
+        self._summaries: dict[bytes, dict[int, Array]] = {}
+        self._bytes = 0
+
+    def simulate(self, problem: Problem, parameters: Array, seeds: Array) -> Array:
+        """Return what `Problem.simulate` does, and make only those simulations that are new."""
+        design, own = problem.design, problem.sampler
+        size = own.n_lags if design.summary == "acf" else int(problem.features.edges[-1])
+        stored = self._summaries.setdefault(own.packed_mask.tobytes(), {})
+        rows = [stored.get(seed, _NOTHING) for seed in seeds.tolist()]
+        new = [number for number, row in enumerate(rows) if len(row) < size]
+        # Other fits may compare more lags.
+        n_lags = min(max(2 * size, design.n_samples // 4), design.n_samples)
+        if self._bytes + 8 * n_lags * len(new) > _BANK_BYTES:
+            return problem.simulate(parameters, seeds)
+        if new:
+            made = Sampler(design, own.packed_mask, n_lags)(parameters[new], seeds[new])
+            self._bytes += made.nbytes
+            for number, row in zip(new, made, strict=True):
+                rows[number] = stored[int(seeds[number])] = row
+        return problem.features.of(np.array([row[:size] for row in rows]))
+
+
+_NOTHING = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -32,7 +123,7 @@ class Rules:
     tolerance: float | None
     min_acceptance: float
     min_change: float
-    #: Whether the proposals come from the `lattice`: for one timescale with its default prior.
+    #: Whether the proposals come from the lattice: for one timescale with its default prior.
     on_lattice: bool = False
 
 
@@ -55,7 +146,7 @@ class Run:
     seed: int
     history: tuple[Generation, ...] = ()
     batch_sizes: tuple[int, ...] = ()
-    windows: tuple[lattice.Window, ...] = ()
+    windows: tuple[Window, ...] = ()
     n_simulations: int = 0
     stop_reason: str | None = None
     #: The coarse features of the last two batches, among which the data should not stand out.
@@ -78,8 +169,8 @@ def _propose(run: Run) -> Run:
     priors, wanted = run.problem.priors, min(run.rules.batch, run.rules.budget - run.n_simulations)
     if run.rules.on_lattice:
         posterior = run.history[-1].posterior if run.history else None
-        window, ranks = lattice.propose(run.problem, run.windows, posterior, wanted)
-        parameters, seeds = lattice.simulations_at(run.problem, ranks, run.seed)
+        window, ranks = propose(run.problem, run.windows, posterior, wanted)
+        parameters, seeds = simulations_at(run.problem, ranks, run.seed)
         scores, windows = priors.to_scores(parameters), (*run.windows, window)
         return replace(run, scores=scores, parameters=parameters, seeds=seeds, windows=windows)
     rng = run.rng(0, len(run.history))
@@ -104,7 +195,7 @@ def _propose(run: Run) -> Run:
     raise ValueError(IMPOSSIBLE)
 
 
-def simulate_share(run: Run, share: int, n_shares: int, bank: lattice.Bank | None = None) -> Outcomes:
+def simulate_share(run: Run, share: int, n_shares: int, bank: Bank | None = None) -> Outcomes:
     """Return the outcomes of one of ``n_shares`` consecutive parts of the batch."""
     part = slice(*(len(run.seeds) * edge // n_shares for edge in (share, share + 1)))
     batch = run.parameters[part], run.seeds[part]
@@ -142,7 +233,7 @@ def advance(run: Run, *shares: Outcomes) -> Run:
 
 def _weights(run: Run, scores: Array) -> Array:
     if run.rules.on_lattice:
-        return lattice.weights(run.problem, run.windows, scores)
+        return weights(run.problem, run.windows, scores)
     log_prior = -np.sum(scores**2, axis=1) / 2
     terms = [np.log(run.batch_sizes[0]) + log_prior]
     for generation, size in zip(run.history, run.batch_sizes[1:], strict=True):

@@ -16,12 +16,12 @@ from ..core.time.units import as_seconds, seconds_between
 from ..core.types import AnyArray, Range
 from ..core.warning import warn
 from ..spec.coefficients import in_range
-from . import fitters, observing
-from .kernels.abc import Rules
-from .kernels.models import BASES, COUNTS, MAX_RHYTHMS, Model
-from .kernels.problem import Design
-from .measures import lag_count, unbroken
-from .records import Records
+from .acf import lag_count, unbroken
+from .inference import methods
+from .inference.abc import Rules
+from .inference.problem import Design
+from .inference.records import Records
+from .model.terms import BASES, COUNTS, MAX_RHYTHMS, Model
 
 _MIN_SAMPLES = 16
 
@@ -259,15 +259,15 @@ def fit(
     if averaged_dims(da, over):
         _warn_of_overlap(da, axis)
 
-    observe = observing.for_likelihood if method == "likelihood" else observing.for_simulation
+    observe = methods.for_likelihood if method == "likelihood" else methods.for_simulation
     observed, others = observe(da, design, over)
     leading = tuple(da.sizes[dim] for dim in others)
     records = Records(design, method, n_draws, rules.generations if history else 1, math.prod(leading))
     seed = resolve_seed(seed)
     fitter = {
-        "abc": fitters.Abc(records, seed, rules, math.prod(da.sizes[dim] for dim in averaged_dims(da, over))),
-        "advi": fitters.Advi(records, seed, n_steps),
-        "likelihood": fitters.Likelihood(records, seed),
+        "abc": methods.Abc(records, seed, rules, math.prod(da.sizes[dim] for dim in averaged_dims(da, over))),
+        "advi": methods.Advi(records, seed, n_steps),
+        "likelihood": methods.Likelihood(records, seed),
     }[method]
     return _posterior(fitter(leading, *observed), records, history, da, others).assign_attrs(seed=seed)
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from ...core.seeds import generator
 from ...core.types import Array
-from .direct import direct_fit, rounded
+from ..model.priors import Priors
+from ..model.terms import Term
 from .kalman import Epochs
-from .priors import Priors
 from .problem import Design, fingerprint
 from .sampling import MAX_CALLS, Sample, sample
-from .terms import Term
+from .start import direct_fit, rounded
 from .whittle import Periodogram
 
 #: The most passes over the epochs that the exact likelihood takes. The last is the check.

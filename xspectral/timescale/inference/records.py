@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.types import Array
-from ..core.warning import warn
-from .kernels.counts import Moments
-from .kernels.models import MAX_RHYTHMS
-from .kernels.priors import Priors
-from .kernels.problem import Design
+from ...core.types import Array
+from ...core.warning import warn
+from ..model.counts import Moments
+from ..model.priors import Priors
+from ..model.terms import MAX_RHYTHMS
+from .problem import Design
 
 #: So often does the check of a true model warn, in a call with any number of fits.
 _FALSE_ALARMS = 0.001

@@ -1,22 +1,165 @@
-"""The three methods of `fit`, each from the observed arrays of one fit to its records."""
+"""The three methods of `fit`: what each needs of a signal, and how many fits run side by side."""
 
-from collections.abc import Sequence
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import dask
+import dask.array as dsa
 import numpy as np
+import xarray as xr
 
-from ..core.engine.threads import progress, run_jobs, run_task, thread_count
-from ..core.types import AnyArray, Array
-from .kernels import abc, advi, likelihood
-from .kernels.counts import Moments
-from .kernels.kalman import Epochs
-from .kernels.lattice import Bank
-from .kernels.misfit import Cloud
-from .kernels.posing import pose
-from .kernels.problem import Outcomes, Problem
-from .running import MAX_TASKS, Fitter, later, lazy_parts
+from ...core import checks
+from ...core.engine.blocks import holding_futures, is_lazy, map_rows
+from ...core.engine.threads import progress, run_jobs, run_task, thread_count
+from ...core.engine.tiles import Tile
+from ...core.epochs import averaged_dims
+from ...core.metadata import last_axes
+from ...core.reduction import reduce_epochs
+from ...core.types import AnyArray, Array
+from ..acf import mean_summary
+from ..kernels.summaries import valid_samples
+from ..model.counts import EPOCH_MOMENTS, Moments, epoch_moments
+from . import abc, advi, likelihood
+from .abc import Bank
+from .kalman import Epochs
+from .likelihood import fitted_bins
+from .misfit import Cloud
+from .problem import Design, Outcomes, Problem
+from .records import Records
+from .start import pose
+from .whittle import finish_periodogram, periodogram_record, periodogram_sums
+
+
+def _pack(rows: Array, of_counts: bool) -> Array:
+    return np.packbits(valid_samples(np.asarray(rows, float), of_counts), axis=1)
+
+
+def _epochs(da: xr.DataArray, others: list[Hashable], over: str | None) -> AnyArray:
+    """Return ``(*others, epoch, time)``, with one epoch where none are pooled."""
+    pooled = averaged_dims(da, over)
+    data = last_axes(da, *others, *pooled, "time")[0]
+    return data if pooled else data[..., None, :]
+
+
+def moments(da: xr.DataArray, others: list[Hashable], over: str | None, of_counts: bool = False) -> AnyArray:
+    """Return the `EPOCH_MOMENTS` ``(*others, epoch)``."""
+    return map_rows(
+        partial(epoch_moments, of_counts=of_counts),
+        _epochs(da, others, over),
+        (),
+        EPOCH_MOMENTS,
+        label="moments",
+    )
+
+
+def packed_masks(da: xr.DataArray, others: list[Hashable], over: str | None, of_counts: bool) -> AnyArray:
+    """Return which samples are present, as bits ``(*others, epoch, byte)``."""
+    pack, n_bytes = partial(_pack, of_counts=of_counts), -(-da.sizes["time"] // 8)
+    return map_rows(pack, _epochs(da, others, over), (n_bytes,), np.uint8, label="mask")
+
+
+def for_simulation(
+    da: xr.DataArray, design: Design, over: str | None
+) -> tuple[list[AnyArray], list[Hashable]]:
+    """Return the ACF, the summary, the masks and the moments, and the dims along which the fits lie."""
+    acfs, others = mean_summary(da, "pairs", design.n_samples, design.rate, over)
+    n_bins = design.n_samples // 2 + 1
+    summaries = acfs if design.summary == "acf" else mean_summary(da, "psd", n_bins, design.rate, over)[0]
+    by_epoch = [make(da, others, over, bool(design.model.counts)) for make in (packed_masks, moments)]
+    return [acfs, summaries, *by_epoch], others
+
+
+def for_likelihood(
+    da: xr.DataArray, design: Design, over: str | None
+) -> tuple[list[AnyArray], list[Hashable]]:
+    """Return the periodogram, the moments and, for the exact likelihood, the epochs; and the dims of the fits."""
+    checks.require_real(da)
+    record = periodogram_record(design.n_samples)
+    sums = partial(periodogram_sums, fitted_bins(design))
+    tile = Tile(sums, finish_periodogram, (1,), record.itemsize, absent="own")
+    found, others = reduce_epochs(
+        da, [tile], averaged_dims(da, over), ["time"], record, "periodogram", quiet=True
+    )
+    return [found, moments(da, others, over), *[_epochs(da, others, over)] * (design.span is None)], others
+
+
+#: One round of all fits is divided into about this many dask tasks at most.
+MAX_TASKS = 48
+
+
+def later(label: str, function: Callable[..., Any], *args: Any) -> Any:
+    """Return a call as a dask task."""
+    return dask.delayed(run_task)(function, *args, dask_key_name=f"{label}-{uuid.uuid4().hex}")
+
+
+def lazy_parts(array: AnyArray, n_leading: int, split_next: bool = False) -> Array:
+    """Return for each place of the leading axes its tasks: one, or one for each chunk of the next axis."""
+    chunks = dict.fromkeys(range(n_leading), 1) | dict.fromkeys(range(n_leading + split_next, array.ndim), -1)
+    parts = array.rechunk(chunks).to_delayed()
+    return parts.reshape(int(np.prod(array.shape[:n_leading])), -1)
+
+
+@dataclass(frozen=True)
+class Fitter(ABC):
+    """Turns what was observed for each fit into its records."""
+
+    records: Records
+    seed: int
+
+    @abstractmethod
+    def fit(self, *observed: Array, shared: Any = None) -> Array:
+        """Return the records of one fit, using all cores unless it is one task among many."""
+
+    def spread_out(self, observed: list[Any]) -> Any:
+        """Return the records of one fit as a graph that keeps many workers busy, if the method can."""
+        return None
+
+    def shared(self) -> Any:
+        """Return what fits that run in one process have in common."""
+        return None
+
+    @property
+    def fits_per_task(self) -> int:
+        """How many fits a dask task runs."""
+        return 1
+
+    def parts(self, observed: Sequence[AnyArray], n_leading: int) -> list[list[Any]]:
+        """Return the lazy inputs of each fit."""
+        each = [lazy_parts(array, n_leading)[:, 0] for array in observed]
+        return [list(inputs) for inputs in zip(*each, strict=True)]
+
+    def __call__(self, leading: tuple[int, ...], *observed: AnyArray) -> AnyArray:
+        """Return ``(*leading, step)`` records, for arrays that all start with the axes ``leading``."""
+        shape = (*leading, self.records.n_steps)
+        if self.records.n_fits == 0:
+            return np.empty(shape, self.records.dtype)
+        if is_lazy(observed[0]):
+            records = self._lazily(self.parts(observed, len(leading)))
+            return holding_futures(records, *observed).reshape(shape)
+        return self._fit_all([[array[at] for array in observed] for at in np.ndindex(leading)]).reshape(shape)
+
+    def _fit_all(self, jobs: list[list[Array]]) -> Array:
+        shared = self.shared() if len(jobs) > 1 else None
+        if len(jobs) >= thread_count():
+            found = run_jobs(lambda job: self.fit(*job, shared=shared), jobs, "fits")
+        else:
+            found = [self.fit(*job, shared=shared) for job in jobs]
+        return self.records.checked(np.stack(found))
+
+    def _lazily(self, jobs: list[list[Any]]) -> AnyArray:
+        graphs = [self.spread_out(job) for job in jobs] if 2 * len(jobs) <= MAX_TASKS else [None]
+        if graphs[0] is not None:
+            tasks = [(later("fit", self.records.checked, later("fit", np.stack, graphs)), len(jobs))]
+        else:
+            groups = [jobs[at : at + self.fits_per_task] for at in range(0, len(jobs), self.fits_per_task)]
+            tasks = [(later("fit", self._fit_all, group), len(group)) for group in groups]
+        steps, dtype = self.records.n_steps, self.records.dtype
+        return dsa.concatenate([dsa.from_delayed(task, (size, steps), dtype) for task, size in tasks])
+
 
 #: A dask task simulates about this many samples, in at least this many tasks per generation.
 _TASK_SAMPLES, _MIN_TASKS = 2**23, 8

@@ -5,18 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ..core import checks
-from ..core.engine.blocks import map_rows
-from ..core.marks import deciding_channels, joint_channels
-from ..core.metadata import OPTION, labelled, option_dim, stage
-from ..core.pairs import labels_of, resolve_pairs, select_pairs
-from ..core.time.axis import time_axis
-from ..core.types import Array, Labels, PairList, Range
-from .kernels.causal import MEASURES, Causality
-from .kernels.moments import Moments
-from .lagged import require_samples, warn_of_chance
+from ...core import checks
+from ...core.engine.blocks import map_rows
+from ...core.marks import deciding_channels, joint_channels
+from ...core.metadata import OPTION, labelled, option_dim, stage
+from ...core.pairs import labels_of, resolve_pairs, select_pairs
+from ...core.time.axis import time_axis
+from ...core.types import Array, Labels, PairList, Range
+from ..kernels.causal import MEASURES, Causality
+from ..kernels.moments import Moments
+from .inputs import moments_with_options, require_samples, warn_of_chance
 from .models import of_order
-from .selection import moments_with_options
 
 _LONG_NAMES = {
     "dcs": "dynamic causal strength",

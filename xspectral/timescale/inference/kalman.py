@@ -13,8 +13,8 @@ from ...core.engine.blocks import pieces
 from ...core.engine.jit import kernel
 from ...core.gaps import by_pattern
 from ...core.types import Array
-from .summaries import standardised, valid_samples
-from .terms import Noise, Rhythm, Term, recursions
+from ..kernels.summaries import standardised, valid_samples
+from ..model.terms import Noise, Rhythm, Term, recursions
 from .whittle import bin_correlation
 
 #: So many sets of parameters and so many epochs are filtered together; their states stay in the cache.

@@ -14,9 +14,9 @@ from ..core.metadata import OPTION, labelled, last_axes, option_dim, stage, unit
 from ..core.types import AnyArray, Array, Range
 from ..core.warning import warn
 from ..spec.coefficients import frequencies, in_range
+from .acf import acf, tapered_spectrum
 from .kernels import widths
 from .kernels.aperiodic import MIN_FREQUENCIES, SpectralFit, fit_spectrum
-from .measures import acf, tapered_spectrum
 
 _BASE, _PEAK = ("offset", "knee", "exponent", "floor"), ("freq", "height", "width")
 _MAX_PEAKS = 32

@@ -11,11 +11,11 @@ from ...core.engine.blocks import pieces
 from ...core.engine.tiles import Sums
 from ...core.gaps import runs_of
 from ...core.types import Array
+from ..kernels.summaries import LONGEST_GAP, PIECE_SAMPLES, lagged_products, valid_samples
+from ..model.terms import autocovariance
 from .misfit import band_covariance, flatness
-from .posing import N_BANDS, band_edges
 from .problem import Design, centred
-from .summaries import LONGEST_GAP, PIECE_SAMPLES, lagged_products, valid_samples
-from .terms import autocovariance
+from .start import N_BANDS, band_edges
 
 _SHORTEST_RUN = 16
 #: From so many epochs on, their scatter is worth measuring.

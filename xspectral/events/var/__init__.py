@@ -1,0 +1,1 @@
+"""The vector autoregression (VAR) of snapshots, and the causality that it shows."""

@@ -1,0 +1,235 @@
+"""The input of the model stages: snapshots with lags, at one mean, and their moments."""
+
+import uuid
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ...core import checks
+from ...core.deferred import scipy
+from ...core.engine.blocks import is_lazy, map_rows
+from ...core.epochs import refuse_padding
+from ...core.gaps import any_within, covered
+from ...core.marks import excluded_of, joins_of, masked
+from ...core.metadata import labelled, last_axes, same_quantity
+from ...core.reduction import reduce_epochs
+from ...core.time.axis import time_axis
+from ...core.time.units import time_variable
+from ...core.types import AnyArray, Array
+from ...core.warning import warn
+from ..kernels.desnap import desnapped, pooled_over_time
+from ..kernels.lags import with_lags
+from ..kernels.moments import Moments
+
+#: Taking out the means of many stretches with fewer samples, and fewer epochs, would shorten the model's memory.
+_FEW_STRETCHES, _ENOUGH_SAMPLES, _ENOUGH_EPOCHS = 3, 200, 10
+
+
+def _can_level(n_stretches: int, n_epochs: int, n_samples: int) -> bool:
+    if n_stretches <= max(_FEW_STRETCHES, n_samples / _ENOUGH_SAMPLES, n_epochs / _ENOUGH_EPOCHS):
+        return True
+    warn(
+        "The stretches hold too little to bring them to one mean, so steps between them can look causal. If they have "
+        "offsets, high-pass first. Then .drop_vars('stretch') on the epochs says that they have none."
+    )
+    return False
+
+
+def _steps(sums: Array, counts: Array, stretch: Array, n_times: int | None) -> Array:
+    """Return for each part of a signal how far its stretch lies from the mean of all."""
+    labels, member = np.unique(stretch, return_inverse=True)
+    if n_times is not None and not _can_level(len(labels), len(sums), len(sums) * n_times):
+        return np.zeros(len(sums))
+    means = np.bincount(member, sums) / np.maximum(np.bincount(member, counts), 1)
+    return means[member] - sums.sum() / max(counts.sum(), 1)
+
+
+def _steps_along(dim: str, parts: list[xr.Variable], n_times: int | None) -> xr.Variable:
+    return xr.apply_ufunc(
+        _steps,
+        *parts,
+        kwargs={"n_times": n_times},
+        input_core_dims=[[dim]] * 3,
+        output_core_dims=[[dim]],
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
+
+
+def _steps_in_time(values: xr.Variable, joins: Array) -> xr.Variable:
+    pooled: list[Hashable] = [dim for dim in ("epoch", "time") if dim in values.dims]
+    spans = [slice(*span) for span in zip(np.r_[0, joins], np.r_[joins, values.sizes["time"]], strict=True)]
+    totals = [
+        xr.Variable.concat([terms.isel(time=span).sum(pooled, skipna=False) for span in spans], "_stretch")
+        for terms in (values.fillna(0), values.notnull())
+    ]
+    steps = _steps_along("_stretch", [*totals, xr.Variable("_stretch", np.arange(len(spans)))], None)
+    member = xr.Variable("time", np.searchsorted(joins, np.arange(values.sizes["time"]), "right"))
+    return xr.apply_ufunc(
+        lambda rows, index: rows.reshape(*rows.shape[: values.ndim - len(pooled)], -1)[..., index],
+        steps,
+        member.chunk({"time": values.chunksizes["time"]}) if is_lazy(values.data) else member,
+        input_core_dims=[["_stretch"], []],
+        dask="parallelized",
+        output_dtypes=[float],
+    )
+
+
+def levelled(da: xr.DataArray) -> xr.DataArray:
+    """Return a signal, or epochs that know their ``stretch``, with all stretches at one mean."""
+    stretch = da.coords.variables.get("stretch")
+    if stretch is None or not {"epoch", "time"} & set(stretch.dims):
+        return da
+    values = da.variable.isel(lag=0, missing_dims="ignore").astype(float)
+    if "time" in stretch.dims:
+        joins, n_epochs = joins_of(da), da.sizes.get("epoch", 1)
+        if len(joins) == 0 or not _can_level(len(joins) + 1, n_epochs, n_epochs * da.sizes["time"]):
+            return da
+        steps = _steps_in_time(values, joins)
+    else:
+        totals = [terms.sum("time", skipna=False) for terms in (values.fillna(0), values.notnull())]
+        steps = _steps_along("epoch", [*totals, stretch.to_base_variable()], da.sizes["time"])
+        steps = steps.chunk({"epoch": da.chunksizes["epoch"]}) if is_lazy(da.data) else steps.compute()
+    return da.copy(deep=False, data=(da.variable - steps).data)
+
+
+#: Granger causality of independent noise above this many nats gets a warning.
+_HIGH_CHANCE = 0.1
+
+
+def lagged(da: xr.DataArray, order: int | None, argument: str = "order") -> xr.DataArray:
+    """Return ``da`` with the lags 0 to ``order``. Plain epochs give their first samples as history."""
+    checks.require_real(da)
+    checks.require_dims(da, "time")
+    if "lag" in da.dims:
+        available = da.sizes["lag"] - 1
+        lags = da["lag"].values
+        if available < 1 or lags[0] != 0 or lags[1] <= 0 or not np.allclose(np.diff(lags) / lags[1], 1):
+            raise ValueError("'lag' must run from 0 in even steps, as snapshots(order=p) makes it.")
+        if order is not None and checks.count(argument, order) > available:
+            raise ValueError(
+                f"{argument}={order}, but the snapshots have {available} lags. Cut them with order={order}."
+            )
+        return levelled(masked(da if order is None else da.isel(lag=slice(order + 1))))
+    if order is None:
+        raise ValueError(f"The input has no 'lag' dim. Give {argument}=, or cut snapshots with order=.")
+    axis = time_axis(da)
+    refuse_padding(da, axis)
+    if checks.count(argument, order) >= axis.size:
+        raise ValueError(f"{argument}={order} leaves none of the {axis.size} samples to predict. Lower it.")
+    excluded = excluded_of(da)
+    if len(axis.joins):  # Without the first sample of a stretch, no row of lags reaches across its join.
+        firsts = xr.Variable("time", covered(axis.joins, axis.joins + 1, axis.size))
+        excluded = firsts if excluded is None else excluded | firsts
+    data, others = last_axes(levelled(masked(da, excluded)), "time")
+    coords = dict(da.coords.to_dataset().isel(time=slice(order, None)).coords.variables)
+    if excluded is not None:
+        excluded, rows = excluded.transpose(..., "time"), np.arange(axis.size - order)
+        coords["excluded"] = xr.Variable(excluded.dims, any_within(excluded.values, rows, rows + order + 1))
+    coords["lag"] = time_variable("lag", np.arange(order + 1) / axis.rate, "lag")
+    return labelled(with_lags(data, order), [*others, "time", "lag"], da, same_quantity(da), coords)
+
+
+def sample_count(da: xr.DataArray, stationary: bool) -> int:
+    """Return the number of samples that one regression has."""
+    return da.sizes.get("epoch", 1) * (da.sizes["time"] if stationary else 1)
+
+
+def require_samples(
+    da: xr.DataArray, n_channels: int, stationary: bool, spare: int = 1, option: str = "stationary=True"
+) -> None:
+    """Refuse a model that has too few samples to leave ``spare`` degrees of freedom."""
+    order = da.sizes["lag"] - 1
+    needed, present = n_channels * order + 1 + spare, sample_count(da, stationary)
+    if present < needed:
+        what = "samples" if stationary else "epochs"
+        remedy = f"Use more {what} or a lower order"
+        if not stationary:
+            remedy = remedy if "epoch" in da.dims else "Cut epochs with .events.snapshots()"
+            remedy += f", or a stationary model with {option}" if option else ""
+        raise ValueError(
+            f"A model of {n_channels} channels at order {order} needs at least {needed} {what}, and there are "
+            f"{present}. {remedy}."
+        )
+
+
+def warn_of_chance(da: xr.DataArray, n_channels: int, stationary: bool) -> None:
+    """Warn where so few samples carry the model that independent noise would look causal."""
+    order, present = da.sizes["lag"] - 1, sample_count(da, stationary)
+    spare = present - n_channels * order - 1
+    chance = scipy.special.digamma((spare + order) / 2) - scipy.special.digamma(spare / 2)
+    if chance > _HIGH_CHANCE:
+        what, remedy = ("samples", "") if stationary else ("epochs", ", or stationary=True")
+        warn(
+            f"With {present} {what} at order {order}, the chance level of Granger causality is {chance:.2f} nats, and "
+            f"the other measures are biased alike. Use more {what} or a lower order{remedy}."
+        )
+
+
+def moments_of(
+    da: xr.DataArray, model: Moments, stationary: bool, quiet: bool = False
+) -> tuple[AnyArray, list[Hashable]]:
+    """Return the moments ``(..., time, group, 2 + d, d)`` and the dims before them; stationary ones have one time."""
+    over = [dim for dim in ("epoch", "time") if dim in da.dims and (stationary or dim == "epoch")]
+    values, batch = reduce_epochs(
+        da.transpose(..., "time"), [model.tile()], over, ["channel", "lag"], float, "VAR", quiet=quiet
+    )
+    return (values[..., None, :, :, :], batch) if stationary else (values, batch[:-1])
+
+
+_CHUNK_VALUES, _MIN_TIMES = 2**21, 5
+
+
+def _detected(da: xr.DataArray) -> xr.Variable:
+    if (
+        "amplitude" not in da.coords
+        or "epoch" not in da["amplitude"].dims
+        or da["amplitude"].dtype.kind not in "iuf"
+    ):
+        raise ValueError(
+            "desnap=True needs the detected value of each event, as the coordinate 'amplitude' on 'epoch'. Cut the "
+            "snapshots around events from .events.detect(align='pooled'). For draws, .spec.bootstrap() keeps it."
+        )
+    if da.sizes["time"] < _MIN_TIMES:
+        raise ValueError(
+            "desnap=True compares the times near the events with those far from them. Widen window=."
+        )
+    if da.attrs.get("alignment") == "peak":
+        warn(
+            "These snapshots are aligned on peaks, and DeSnap removes only a part of that bias. It is exact for "
+            ".events.detect(align='pooled')."
+        )
+    if "channel" in da["amplitude"].dims:
+        raise ValueError(
+            "Each channel of these snapshots is from another event, so none was selected. Leave out desnap=."
+        )
+    return da["amplitude"].variable.astype(float)
+
+
+def moments_with_options(
+    da: xr.DataArray, model: Moments, stationary: bool, desnap: bool, quiet: bool = False
+) -> tuple[AnyArray, list[Hashable]]:
+    """Return what `moments_of` does, by DeSnap if that is asked for."""
+    if not desnap:
+        return moments_of(da, model, stationary, quiet)
+    detected, values, extra = _detected(da), da.variable, da.sizes["channel"]
+    if not is_lazy(values.data):  # The lags are a view, which joining the whole would spell out.
+        values = values.chunk({"epoch": max(1, _CHUNK_VALUES * da.sizes["epoch"] // max(da.size, 1))})
+    # As one more channel, the detected value gets its moments over just the epochs that each group has.
+    beside = (xr.zeros_like(values.isel(channel=[0]), float) + detected).transpose(*values.dims)
+    joined = xr.DataArray(xr.Variable.concat([values, beside], "channel"))
+    groups = np.c_[model.groups, np.full(len(model.groups), extra)]
+    allowed = None if model.allowed is None else np.r_[model.allowed, True]
+    moments, others = moments_of(joined, replace(model, groups=groups, allowed=allowed), False, quiet)
+    moments = moments if is_lazy(da.data) else moments.compute()
+    size = moments.shape[-1] - model.n_lags
+    shape = (*moments.shape[-4:-2], size + 2, size)
+    moments = map_rows(partial(desnapped, model.n_lags, uuid.uuid4().hex), moments, shape, float, 4, "desnap")
+    return map_rows(
+        pooled_over_time, moments, (1, *shape[1:]), float, 4, "desnap"
+    ) if stationary else moments, others

@@ -1,0 +1,1 @@
+"""How a model is fitted: by ABC, by ADVI or by its likelihood."""

@@ -1,0 +1,1 @@
+"""Generative models of a timescale: their terms, priors and simulations."""
