@@ -16,7 +16,7 @@ from tests.stages import CASES
 from tests.test_every_stage import signal
 from xspectral.batch.clusters import local_cluster
 from xspectral.batch.jobs import Job
-from xspectral.io import netcdf
+from xspectral.io.netcdf import files
 
 distributed = pytest.importorskip("distributed")
 
@@ -53,7 +53,7 @@ def test_every_stage_gives_the_in_memory_answer(client, tmp_path):
 
 
 def test_twenty_rounds_of_open_analyse_and_save(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(netcdf, "_ROUND_BYTES", 2**13)
+    monkeypatch.setattr(files, "_ROUND_BYTES", 2**13)
     expected = noise(12, 2, 128)
     xs.save(expected, path := tmp_path / "a.nc")
     for _ in range(20):

@@ -13,7 +13,7 @@ import xarray as xr
 import xspectral as xs
 from tests.helpers import assert_close, no_compute, noise
 from tests.released import stored_tree
-from xspectral.io import netcdf
+from xspectral.io.netcdf import files
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def path(tmp_path):
 def round_trip(request, path, monkeypatch):
     def run(da):
         if request.param == "streamed":
-            monkeypatch.setattr(netcdf, "_ROUND_BYTES", 1)
+            monkeypatch.setattr(files, "_ROUND_BYTES", 1)
         xs.save(da.chunk(2) if request.param == "streamed" and da.dtype != object else da, path)
         for chunks in (None, "auto"):
             xr.testing.assert_identical(xs.read(path, chunks=chunks).compute(), da)
@@ -99,7 +99,7 @@ def test_a_failed_save_leaves_the_earlier_file(path, monkeypatch, round_bytes):
             raise ZeroDivisionError
         return block
 
-    monkeypatch.setattr(netcdf, "_ROUND_BYTES", round_bytes)
+    monkeypatch.setattr(files, "_ROUND_BYTES", round_bytes)
     da = noise(3, 10)
     xs.save(da, path)
     with pytest.raises(ZeroDivisionError):
@@ -243,7 +243,7 @@ def test_a_group_that_repeats_a_dim_inherits_its_labels_only_at_the_same_size(tm
 def test_datasets_and_trees(tmp_path, monkeypatch, in_rounds):
     tree = stored_tree()
     if in_rounds:
-        monkeypatch.setattr(netcdf, "_ROUND_BYTES", 64)
+        monkeypatch.setattr(files, "_ROUND_BYTES", 64)
     xs.save(tree.chunk(), path := tmp_path / "tree.nc")
     for node in tree.subtree:
         for name, da in node.to_dataset().items():

@@ -13,7 +13,7 @@ from ..batch.clusters import connected
 from ..batch.runner import Batch
 from ..core.text import printable
 from ..io.atomic import abandon_writes
-from ..io.netcdf import LIBRARY_LOCK
+from ..io.netcdf.files import LIBRARY_LOCK
 from .terminal import table
 
 

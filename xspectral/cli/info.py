@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from ..core.time.axis import time_axis
-from ..io import formats, netcdf, read, read_events, streams
+from ..io import formats, read, read_events, streams
 from ..io.lazy import MissingRateError
+from ..io.netcdf import files
 from .terminal import table
 
 
@@ -78,11 +79,7 @@ def describe_file(
         set(found["kind"] if stream is None else found["kind"][found["name"] == stream]),
     )
     with warnings.catch_warnings(action="ignore"):  # The list has them as notes.
-        if (
-            formats.format_of(file) is formats.NETCDF
-            and stream is None
-            and (groups := netcdf.groups_of(file))
-        ):
+        if formats.format_of(file) is formats.NETCDF and stream is None and (groups := files.groups_of(file)):
             for name in groups:
                 with suppress(ValueError):  # It holds several arrays, which are in the list.
                     parts.append(f"group {name}\n{_details(file, rate, group=name)}")

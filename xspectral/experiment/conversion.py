@@ -9,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from ..core.metadata import extended_history
-from ..io import netcdf
-from ..io.files import read
 from ..io.formats import existing_file
+from ..io.netcdf import files
+from ..io.read import read
 from .enhancing import Functions
 from .finding import PathLike
 from .model import load_experiment
@@ -112,7 +112,7 @@ def read_trials(path: PathLike) -> xr.DataTree:
             found = (read_hdf5 if suffix in HDF5 else read_json_lines)(file)
             write_netcdf(found, copy := Path(folder, "trials.nc"), attrs, None)
             return read_trials(copy)
-    groups, attrs = netcdf.groups_of(file), netcdf.attrs_of(file)
+    groups, attrs = files.groups_of(file), files.attrs_of(file)
     if not groups or "experiment" not in attrs:
         raise ValueError(f"{path} is no trial file. Open it with xs.read.")
     nodes = {name: read(file, group=name).to_dataset() for name in groups}

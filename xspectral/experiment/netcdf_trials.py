@@ -10,7 +10,7 @@ from ..core.epochs import padding
 from ..core.event_lists import trial_attrs
 from ..core.types import Array
 from ..core.version import __version__
-from ..io import encoding, netcdf
+from ..io.netcdf import encoding, files
 from .records import TrialSpool
 from .surveying import SignalSurvey, Survey
 from .trial import Trial
@@ -108,7 +108,7 @@ def write_netcdf(
     per_trial, (groups, own_group) = times | survey.enhancements(), survey.group_names()
     has_wrt = table.get("has_wrt", np.ones(survey.n_trials, bool))
     spans = trial_attrs(table["start"] - table["wrt"], table["end"] - table["wrt"], has_wrt)
-    with netcdf.opened(path, "w") as file:
+    with files.opened(path, "w") as file:
         file.setncatts(
             {**attrs, encoding.FORMAT_ATTR: encoding.FORMAT_VERSION, "xspectral_version": __version__}
         )

@@ -11,9 +11,10 @@ import numpy as np
 from ..core.text import listing
 from ..core.types import Array
 from ..core.warning import warn
-from ..io import open_ephys, phy, plexon
-from ..io.acquisition import Source as Recording
+from ..io import phy
 from ..io.formats import existing_file
+from ..io.neo import open_ephys, plexon
+from ..io.neo.acquisition import Source as Recording
 from ..io.text import cells
 from ..io.text.layout import Options
 from ..io.text.named import named_rows

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..core.types import Array
-from ..io.encoding import coordinate_name, is_netcdf_name
+from ..io.netcdf.encoding import coordinate_name, is_netcdf_name
 from .trial import Samples, Trial
 
 #: Coordinates on ``epoch`` that trials have anyway, or that stages would take for their own.

@@ -19,8 +19,8 @@ from ..core.time.axis import TimeAxis
 from ..core.time.lazy_index import EvenTimes, even_time, unstored_times
 from ..core.time.units import time_variable
 from ..core.types import Array
-from .encoding import coordinate_name
 from .lazy import Chunks, Index, chunks_by_dim, file_array, reading
+from .netcdf.encoding import coordinate_name
 
 EVENT_KINDS = ("annotations", "triggers", "spikes", "trials")
 _VOLTS = {

@@ -53,14 +53,14 @@ class Format:
 
 
 NETCDF = Format(
-    "netcdf_streams",
+    "netcdf.streams",
     (".nc", ".nc4", ".cdf", ".netcdf"),
     (sniffing.HDF5, sniffing.CLASSIC),
     True,
     ("variable", "dims", "group"),
 )
 _ARRAYS = Format(
-    "arrays",
+    "arrays.signals",
     (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf"),
     (),
     True,
@@ -72,7 +72,7 @@ FORMATS = (
     NETCDF,
     Format("phy", (), (), True),
     Format(
-        "acquisition",
+        "neo.acquisition",
         (
             *(
                 ".abf",
@@ -109,7 +109,7 @@ FORMATS = (
     ),
     _ARRAYS,
     Format(
-        "recordings",
+        "mne.recordings",
         (
             *(
                 ".edf",
@@ -132,7 +132,7 @@ FORMATS = (
     ),
     Format("xdf", (".xdf",), (sniffing.XDF,)),
     Format(
-        "tables",
+        "text.tables",
         (
             ".csv",
             ".tsv",

@@ -15,10 +15,10 @@ from ..core.checks import import_extra
 from ..core.gaps import NO_JOINS
 from ..core.types import Array
 from . import sniffing, stamps
-from .annotations import Annotations, marks_of
+from .arrays.trees import load_hdf5
 from .contents import Request, Signal, Stream, distinct, events_of, in_volts, scaled, table_coords
 from .lazy import Chunks, Index, UnreadableFileError, reading
-from .trees import load_hdf5
+from .marks import Annotations, marks_of
 
 
 def claims(path: Path, content: str, is_named: bool) -> bool:

@@ -19,7 +19,7 @@ from ...core.warning import warn
 from .. import stamps
 from ..contents import Request, Signal, Stream, distinct, events_of
 from ..lazy import Chunks, Index, MissingRateError
-from ..triggers import find_triggers
+from ..marks import find_triggers
 from .decoding import line_error
 from .layout import Layout
 from .rows import Span

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core import checks
-from ..core.signals import checked_dims
-from ..core.warning import warn
-from . import sniffing, stamps, structs, trees
-from .contents import Request, Signal, Stream
-from .lazy import Chunks, MissingRateError, UnreadableFileError, reading
+from ...core import checks
+from ...core.signals import checked_dims
+from ...core.warning import warn
+from .. import sniffing, stamps
+from ..contents import Request, Signal, Stream
+from ..lazy import Chunks, MissingRateError, UnreadableFileError, reading
+from . import structs, trees
 from .trees import Stored, number_in
 
 _RATE_NAMES = {

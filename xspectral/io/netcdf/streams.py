@@ -9,13 +9,14 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from ..core import checks
-from ..core.engine.resources import require_memory
-from ..core.types import Array
-from . import encoding, sniffing
-from .contents import Request, Stream
-from .lazy import Chunks, Index, UnreadableFileError, chunks_by_dim, file_array, reading, truncated
-from .netcdf import opened
+from ...core import checks
+from ...core.engine.resources import require_memory
+from ...core.types import Array
+from .. import sniffing
+from ..contents import Request, Stream
+from ..lazy import Chunks, Index, UnreadableFileError, chunks_by_dim, file_array, reading, truncated
+from . import encoding
+from .files import opened
 
 
 def claims(path: Path, content: str, is_named: bool) -> bool:

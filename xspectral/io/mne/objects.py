@@ -11,20 +11,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core import checks
-from ..core.gaps import runs_of
-from ..core.marks import excluded_of, known, masked
-from ..core.metadata import UNKNOWN_UNIT
-from ..core.pairs import labels_of, with_channel
-from ..core.positions import POSITIONS
-from ..core.time.axis import time_axis
-from ..core.time.units import as_seconds
-from ..core.types import Array
-from ..core.warning import warn
-from .annotations import Annotations, marks_of, status_joins
-from .contents import Signal, Stream, events_of, in_volts, table_coords
-from .lazy import Chunks, Index
-from .triggers import find_triggers
+from ...core import checks
+from ...core.gaps import runs_of
+from ...core.marks import excluded_of, known, masked
+from ...core.metadata import UNKNOWN_UNIT
+from ...core.pairs import labels_of, with_channel
+from ...core.positions import POSITIONS
+from ...core.time.axis import time_axis
+from ...core.time.units import as_seconds
+from ...core.types import Array
+from ...core.warning import warn
+from ..contents import Signal, Stream, events_of, in_volts, table_coords
+from ..lazy import Chunks, Index
+from ..marks import Annotations, find_triggers, marks_of, status_joins
 
 #: FIFF's codes of units.
 _UNITS = {107: "V", 112: "T", 201: "T/m", 6: "mol", 114: "degC", 110: "S", 1: "m", 210: "px"}

@@ -4,8 +4,8 @@ import re
 import struct
 from pathlib import Path
 
-from ..core.warning import warn
-from .lazy import UnreadableFileError, truncated
+from ...core.warning import warn
+from ..lazy import UnreadableFileError, truncated
 
 _BLOCK_START, _BLOCK_END, _REFERENCE_ROLE, _REFERENCE_NAME, _NEXT_FILE = 104, 105, 115, 118, 2
 _SAMPLE_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}

@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.text import listing
-from ..core.warning import warn
-from . import edf, sniffing, vendors
-from .annotations import Annotations, marks_of, status_joins
-from .contents import Request, Signal, Stream, distinct, in_volts, scaled
-from .lazy import Chunks, UnreadableFileError, reading
-from .mne_objects import annotation_stream, event_streams, quiet_mne, signal_of
-from .structs import check_fdt
+from ...core.text import listing
+from ...core.warning import warn
+from .. import sniffing
+from ..arrays.structs import check_fdt
+from ..contents import Request, Signal, Stream, distinct, in_volts, scaled
+from ..lazy import Chunks, UnreadableFileError, reading
+from ..marks import Annotations, marks_of, status_joins
+from . import edf, vendors
+from .objects import annotation_stream, event_streams, quiet_mne, signal_of
 
 #: Some writers take liberties with the first bytes.
 _CONTENTS = {

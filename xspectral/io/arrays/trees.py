@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.deferred import scipy
-from ..core.types import Array
-from . import sniffing
-from .lazy import Index, fingerprint
+from ...core.deferred import scipy
+from ...core.types import Array
+from .. import sniffing
+from ..lazy import Index, fingerprint
 
 _MATLAB_NUMBERS = {
     "double",

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.types import Array
-from .lazy import UnreadableFileError, reading
+from ...core.types import Array
+from ..lazy import UnreadableFileError, reading
 
 
 def _pick(folders: list[Path], index: int, name: str, session: Path) -> Path:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.types import Array
-from . import sniffing
-from .lazy import truncated
+from ...core.types import Array
+from .. import sniffing
+from ..lazy import truncated
 
 _CONTINUOUS = 5
 

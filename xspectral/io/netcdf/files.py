@@ -20,10 +20,10 @@ import numpy as np
 import xarray as xr
 from xarray.backends.locks import HDF5_LOCK
 
-from ..core.engine.blocks import is_lazy
+from ...core.engine.blocks import is_lazy
+from ..atomic import atomic_path
+from ..lazy import reading
 from . import encoding
-from .atomic import atomic_path
-from .lazy import reading
 
 _OTHER_FORMATS = {".npy", ".npz", ".mat", ".csv", ".tsv", ".txt", ".edf", ".bdf", ".fif", ".vhdr", ".set"}
 #: Lazy values are computed and written in rounds of this size.

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.types import Array
-from .lazy import UnreadableFileError, truncated
+from ...core.types import Array
+from ..lazy import UnreadableFileError, truncated
 
 
 def decoded(text: bytes) -> str:

@@ -15,14 +15,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.checks import import_extra
-from ..core.time.units import time_variable
-from ..core.types import Array
-from ..core.warning import warn
+from ...core.checks import import_extra
+from ...core.time.units import time_variable
+from ...core.types import Array
+from ...core.warning import warn
+from ..contents import Request, Signal, Stream, distinct, events_of, in_volts, scaled
+from ..lazy import Chunks, Index, UnreadableFileError, fingerprint, reading
 from . import plexon
-from .acquisition_files import check_whole, companions, reader_of
-from .contents import Request, Signal, Stream, distinct, events_of, in_volts, scaled
-from .lazy import Chunks, Index, UnreadableFileError, fingerprint, reading
+from .systems import check_whole, companions, reader_of
 
 #: Their segments are the sweeps of a protocol.
 _SWEEPS = ("Axon", "Axograph", "WinWcp")

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.time.stamps import simplest
-from ..core.time.units import time_variable
-from ..core.types import Array
-from ..core.warning import warn
+from ...core.time.stamps import simplest
+from ...core.time.units import time_variable
+from ...core.types import Array
+from ...core.warning import warn
+from ..contents import Request, Signal, Stream, distinct, events_of, in_volts, scaled, table_coords
+from ..lazy import Chunks, Index, UnreadableFileError, reading, truncated
+from ..marks import Annotations, marks_of
+from ..stamps import pauses_in
 from . import trees
-from .annotations import Annotations, marks_of
-from .contents import Request, Signal, Stream, distinct, events_of, in_volts, scaled, table_coords
-from .lazy import Chunks, Index, UnreadableFileError, reading, truncated
-from .stamps import pauses_in
 from .trees import Stored, number_in
 
 #: The name of a struct whose fields are the variables of the file.

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from . import sniffing
-from .lazy import UnreadableFileError, truncated
+from .. import sniffing
+from ..lazy import UnreadableFileError, truncated
 
 #: Neo's readers by suffix. Those of .pl2 and Maxwell files are left out, as they download code and run it.
 _READERS = {

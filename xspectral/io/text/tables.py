@@ -16,15 +16,15 @@ from typing import Any
 
 import xarray as xr
 
-from ..core.checks import import_extra
-from ..core.engine.resources import memory_limit
-from ..core.warning import warn
-from . import sniffing
-from .contents import Request, Stream
-from .lazy import Chunks, UnreadableFileError, chunks_by_dim, reading, truncated
-from .text import events, signals
-from .text.layout import Options, find_layout
-from .text.preambles import Preamble
+from ...core.checks import import_extra
+from ...core.engine.resources import memory_limit
+from ...core.warning import warn
+from .. import sniffing
+from ..contents import Request, Stream
+from ..lazy import Chunks, UnreadableFileError, chunks_by_dim, reading, truncated
+from . import events, signals
+from .layout import Options, find_layout
+from .preambles import Preamble
 
 #: A compressed table may grow so many times, and to this share of the memory.
 _MAX_GROWTH, _MAX_SHARE = 1000, 0.5

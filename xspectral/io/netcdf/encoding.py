@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..core.engine.blocks import is_lazy
-from ..core.metadata import multiindex_levels, netcdf_holds, without_multiindex
+from ...core.engine.blocks import is_lazy
+from ...core.metadata import multiindex_levels, netcdf_holds, without_multiindex
 
 #: The versions of a file with one array or with trials, and of one with a Dataset or a DataTree.
 FORMAT_VERSION, NEWEST_VERSION = 1, 2

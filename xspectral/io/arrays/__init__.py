@@ -1,0 +1,1 @@
+"""NumPy, MATLAB and plain HDF5 files."""

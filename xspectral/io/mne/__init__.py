@@ -1,0 +1,1 @@
+"""EEG and MEG files through MNE, and MNE's own objects."""

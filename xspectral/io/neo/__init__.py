@@ -1,0 +1,1 @@
+"""The files of acquisition systems, through Neo."""

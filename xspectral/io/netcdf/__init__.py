@@ -1,0 +1,1 @@
+"""netCDF, the format in which results are saved."""
