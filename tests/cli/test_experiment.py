@@ -12,7 +12,7 @@ import yaml
 
 import xspectral as xs
 from tests.helpers import assert_close
-from xspectral.experiment import windows
+from xspectral.experiment.gui import windows
 from xspectral.io.text import rows
 
 CORE_READERS = [f"{name}_reader.csv_file={name}.csv" for name in ("delimiter", "foo", "bar")]

@@ -7,7 +7,7 @@ import yaml
 
 import xspectral as xs
 from tests.helpers import assert_close, component
-from xspectral.experiment.saccades import SaccadesEnhancer
+from xspectral.experiment.enhancers.saccades import SaccadesEnhancer
 from xspectral.experiment.trial import Samples, Trial
 
 pytestmark = pytest.mark.filterwarnings("error::xspectral.XspectralWarning")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from xspectral.experiment.expressions import FAILURES, EventValue, parse
+from xspectral.experiment.config.expressions import FAILURES, EventValue, parse
 from xspectral.experiment.trial import Events, Samples, Trial
 
 

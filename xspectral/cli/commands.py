@@ -93,7 +93,7 @@ def run(
 
 
 def _experiment(file: Path, subject: Path | None, overrides: Any, folders: Any, more: Any) -> Any:
-    from ..experiment.model import load_experiment
+    from ..experiment.config.model import load_experiment
 
     readers, more = {}, more or []
     more_folders = [item for item in more if folders and "=" not in item]
@@ -120,7 +120,7 @@ def convert(
     more: MoreOverrides = None,
 ) -> None:
     """Cut an experiment's files into trials on one clock."""
-    from ..experiment.writers import write_trials
+    from ..experiment.files.writers import write_trials
 
     _report_trials(
         write_trials(_experiment(experiment, subject, readers, search_path, more), trial_file), trial_file
@@ -142,7 +142,7 @@ def gui(
     keep_open: Annotated[bool, Option("--keep-open", help="Keep the windows after the last trial.")] = False,
 ) -> None:
     """Convert, and show the trials in windows as they arrive."""
-    from ..experiment.windows import show_experiment
+    from ..experiment.gui.windows import show_experiment
 
     report = partial(_report_trials, path=trial_file) if trial_file else lambda cutter: None
     show_experiment(
@@ -166,7 +166,7 @@ def graph(
     more: MoreOverrides = None,
 ) -> None:
     """Draw an experiment's readers, buffers, sync and trials."""
-    from ..experiment.diagram import write_graph
+    from ..experiment.gui.diagram import write_graph
 
     for path in write_graph(_experiment(experiment, subject, readers, search_path, more), graph_file):
         print(printable(f"wrote {path}"))

@@ -12,12 +12,12 @@ from ..core.metadata import extended_history
 from ..io.formats import existing_file
 from ..io.netcdf import files
 from ..io.read import read
-from .enhancing import Functions
-from .finding import PathLike
-from .model import load_experiment
-from .netcdf_trials import write_netcdf
-from .pyramid_files import read_hdf5, read_json_lines
-from .writers import HDF5, JSON_LINES, write_trials
+from .config.model import load_experiment
+from .config.paths import PathLike
+from .enhancers.steps import Functions
+from .files.netcdf import write_netcdf
+from .files.pyramid import read_hdf5, read_json_lines
+from .files.writers import HDF5, JSON_LINES, write_trials
 
 
 def convert(

@@ -10,10 +10,9 @@ from ..core.text import listing
 from ..core.types import Array
 from ..core.warning import warn
 from ..sync.kernels.grids import Bounds, Grid, first_inside
-from .corrections import Correction, correct, pairs_of
-from .enhancing import Enhancing
-from .model import BufferPlan, Experiment
-from .pulses import pulses_of, selected_times
+from .clocks import Correction, correct, pairs_of, pulses_of, selected_times
+from .config.model import BufferPlan, Experiment
+from .enhancers.steps import Enhancing
 from .trial import Events, Samples, Trial
 
 

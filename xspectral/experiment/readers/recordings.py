@@ -8,21 +8,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..core.text import listing
-from ..core.types import Array
-from ..core.warning import warn
-from ..io import phy
-from ..io.formats import existing_file
-from ..io.neo import open_ephys, plexon
-from ..io.neo.acquisition import Source as Recording
-from ..io.text import cells
-from ..io.text.layout import Options
-from ..io.text.named import named_rows
-from .expressions import FAILURES, cause_of, parse
-from .readers import ReaderArgs
-from .schema import Formula, named
+from ...core.text import listing
+from ...core.types import Array
+from ...core.warning import warn
+from ...io import phy
+from ...io.formats import existing_file
+from ...io.neo import open_ephys, plexon
+from ...io.neo.acquisition import Source as Recording
+from ...io.text import cells
+from ...io.text.layout import Options
+from ...io.text.named import named_rows
+from ..config.expressions import FAILURES, cause_of, parse
+from ..config.schema import Formula, named
+from ..spool import Spool
 from .sources import BLOCK_EVENTS, Block, EventSource, SignalSource, Source
-from .spool import Spool
+from .tables import ReaderArgs
 
 
 class PhyClusterEventReader(ReaderArgs):

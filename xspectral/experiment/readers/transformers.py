@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import NonNegativeInt, PositiveFloat
 
-from ..core.metadata import UNKNOWN_UNIT
-from ..core.types import Array
-from ..io.validation import Section
-from .schema import by_name, named
+from ...core.metadata import UNKNOWN_UNIT
+from ...core.types import Array
+from ...io.validation import Section
+from ..config.schema import by_name, named
+from ..trial import column_of
 from .sources import Block, EventSource, SignalSource, Source
-from .trial import column_of
 
 
 class Transformer(Section):

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.epochs import padding
-from ..core.event_lists import trial_attrs
-from ..core.types import Array
-from ..core.version import __version__
-from ..io.netcdf import encoding, files
+from ...core.epochs import padding
+from ...core.event_lists import trial_attrs
+from ...core.types import Array
+from ...core.version import __version__
+from ...io.netcdf import encoding, files
+from ..trial import Trial
 from .records import TrialSpool
-from .surveying import SignalSurvey, Survey
-from .trial import Trial
+from .survey import SignalSurvey, Survey
 
 Writer = Callable[[int, Any], None]
 Coordinates = dict[str, tuple[Array, dict[str, str]]]

@@ -7,9 +7,9 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeInt
 
-from ..io.validation import Section
-from .schema import by_name
-from .trial import Buffer, Trial, column_of
+from ...io.validation import Section
+from ..config.schema import by_name
+from ..trial import Buffer, Trial, column_of
 
 
 def _plain_pattern(text: str) -> str:

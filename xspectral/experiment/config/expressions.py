@@ -6,7 +6,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from .trial import Buffer
+from ..trial import Buffer
 
 MAX_LENGTH, MAX_DEPTH, MAX_ITEMS, MAX_WHOLE = 1000, 25, 10**6, 2**63
 #: What an expression raises where it does not apply to its values.

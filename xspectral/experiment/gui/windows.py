@@ -9,16 +9,16 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
-from ..core.checks import suggestion
-from ..core.warning import warn
-from ..plot.draw import name_ticks
-from ..plot.panels import add_legend, literal
+from ...core.checks import suggestion
+from ...core.warning import warn
+from ...plot.draw import name_ticks
+from ...plot.panels import add_legend, literal
+from ..config.model import Experiment
+from ..cutting import Cutter
+from ..files.writers import check_trial_file, write_cut
+from ..trial import Trial
 from . import placing
-from .cutting import Cutter
-from .model import Experiment
 from .plotters import BasicInfoPlotter, Chart
-from .trial import Trial
-from .writers import check_trial_file, write_cut
 
 _FRAME_SECONDS = 0.05
 

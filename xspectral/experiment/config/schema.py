@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, NonNegativeFloat, NonNegativeInt
 
-from ..core.checks import suggestion
-from ..io.text.layout import Options
-from ..io.validation import Section, validated
+from ...core.checks import suggestion
+from ...io.text.layout import Options
+from ...io.validation import Section, validated
 from .expressions import parse
 
 T = TypeVar("T")

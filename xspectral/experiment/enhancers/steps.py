@@ -7,29 +7,29 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..core.text import listing
-from ..core.warning import warn
-from . import enhancers
-from .enhancers import Change, Collecter, Enhancer
-from .expressions import FAILURES, cause_of, parse
-from .records import TrialSpool
+from ...core.text import listing
+from ...core.warning import warn
+from ..config.expressions import FAILURES, cause_of, parse
+from ..config.schema import Conditional, by_name, named
+from ..files.records import TrialSpool
+from ..trial import Buffer, Trial
+from . import standard
 from .saccades import SaccadesEnhancer
-from .schema import Conditional, by_name, named
-from .trial import Buffer, Trial
+from .standard import Change, Collecter, Enhancer
 
 Functions = Sequence[Callable[..., Any]] | Mapping[str, Callable[..., Any]] | Callable[..., Any] | None
 _ENHANCERS: dict[str, type[Enhancer]] = by_name(
-    enhancers.TrialDurationEnhancer,
-    enhancers.EventTimesEnhancer,
-    enhancers.PairedCodesEnhancer,
-    enhancers.ExpressionEnhancer,
-    enhancers.TextKeyValueEnhancer,
-    enhancers.RenameRescaleEnhancer,
-    enhancers.SignalSmoother,
+    standard.TrialDurationEnhancer,
+    standard.EventTimesEnhancer,
+    standard.PairedCodesEnhancer,
+    standard.ExpressionEnhancer,
+    standard.TextKeyValueEnhancer,
+    standard.RenameRescaleEnhancer,
+    standard.SignalSmoother,
     SaccadesEnhancer,
 )
 _COLLECTERS: dict[str, type[Enhancer]] = by_name(
-    enhancers.SessionPercentageCollecter, enhancers.SignalNormalizer
+    standard.SessionPercentageCollecter, standard.SignalNormalizer
 )
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.types import Array
-from ..io.lazy import UnreadableFileError, reading
-from ..io.text.decoding import detect_encoding, line_error
+from ...core.types import Array
+from ...io.lazy import UnreadableFileError, reading
+from ...io.text.decoding import detect_encoding, line_error
+from ..trial import Trial
 from .records import as_record, from_record
-from .trial import Trial
 
 _AS_JSON = ("enhancements", "categories", "enhancement_categories")
 #: Smaller arrays take more space and time with compression than without.

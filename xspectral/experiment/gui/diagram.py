@@ -6,10 +6,10 @@ import textwrap
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..core.text import printable
-from ..io.atomic import atomic_path
-from ..plot.panels import literal
-from .model import Experiment
+from ...core.text import printable
+from ...io.atomic import atomic_path
+from ...plot.panels import literal
+from ..config.model import Experiment
 
 _IMAGES = (".png", ".svg", ".pdf", ".jpg")
 #: From left to right, the shape and the colour of each kind of node.

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.types import Array
-from ..io.netcdf.encoding import coordinate_name, is_netcdf_name
-from .trial import Samples, Trial
+from ...core.types import Array
+from ...io.netcdf.encoding import coordinate_name, is_netcdf_name
+from ..trial import Samples, Trial
 
 #: Coordinates on ``epoch`` that trials have anyway, or that stages would take for their own.
 _TAKEN = ("start", "end", "wrt", "has_wrt", "clock_offset", "subsample", "onset", "bad", "amplitude")

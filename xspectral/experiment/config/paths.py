@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..core.text import listing
+from ...core.text import listing
 
 PathLike = str | os.PathLike[str]
 

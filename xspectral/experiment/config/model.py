@@ -7,21 +7,22 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ..io.validation import validated
-from ..io.yaml_files import parse_yaml, read_yaml
-from . import readers, recordings, schema
-from .enhancing import Functions, Step, steps_of
-from .finding import PathLike, find, folders_of
-from .plotters import PLOTTERS, Plotter
+from ...io.validation import validated
+from ...io.yaml_files import parse_yaml, read_yaml
+from ..enhancers.steps import Functions, Step, steps_of
+from ..gui.plotters import PLOTTERS, Plotter
+from ..readers import recordings, tables
+from ..readers.sources import SignalSource, Source
+from ..readers.transformers import TRANSFORMERS, Transformer
+from . import schema
+from .paths import PathLike, find, folders_of
 from .schema import by_name, named
-from .sources import SignalSource, Source
-from .transformers import TRANSFORMERS, Transformer
 
-_READERS: dict[str, type[readers.ReaderArgs]] = by_name(
-    readers.CsvNumericEventReader,
-    readers.CsvTextEventReader,
-    readers.CsvSignalReader,
-    readers.WideCsvEventReader,
+_READERS: dict[str, type[tables.ReaderArgs]] = by_name(
+    tables.CsvNumericEventReader,
+    tables.CsvTextEventReader,
+    tables.CsvSignalReader,
+    tables.WideCsvEventReader,
     recordings.PhyClusterEventReader,
     recordings.PlexonPlxReader,
     recordings.OpenEphysSessionSignalReader,
@@ -46,7 +47,7 @@ class Reader:
     """One file or folder, which is opened when its results are first needed."""
 
     name: str
-    args: readers.ReaderArgs
+    args: tables.ReaderArgs
     simulate_delay: bool
     folders: Sequence[Path]
 

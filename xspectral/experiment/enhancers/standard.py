@@ -8,17 +8,17 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from ..core.deferred import scipy
-from ..core.metadata import UNKNOWN_UNIT
-from ..core.types import Array
-from ..core.warning import warn
-from ..io.formats import existing_file
-from ..io.text.named import Row, named_rows
-from ..io.validation import Section
-from .expressions import FAILURES, parse
-from .finding import find
-from .schema import Formula, TableArgs
-from .trial import Buffer, Events, Samples, Trial, column_of
+from ...core.deferred import scipy
+from ...core.metadata import UNKNOWN_UNIT
+from ...core.types import Array
+from ...core.warning import warn
+from ...io.formats import existing_file
+from ...io.text.named import Row, named_rows
+from ...io.validation import Section
+from ..config.expressions import FAILURES, parse
+from ..config.paths import find
+from ..config.schema import Formula, TableArgs
+from ..trial import Buffer, Events, Samples, Trial, column_of
 
 Change = Callable[[Trial], object]
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.metadata import UNKNOWN_UNIT
-from ..core.types import Array
-from .spool import Spool
-from .trial import Events, Samples, Trial
+from ...core.metadata import UNKNOWN_UNIT
+from ...core.types import Array
+from ..spool import Spool
+from ..trial import Events, Samples, Trial
 
 
 def as_record(trial: Trial, put: Callable[[Array], Any] = lambda array: array) -> dict[str, Any]:

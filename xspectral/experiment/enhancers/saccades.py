@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
-from ..core.deferred import scipy
-from ..core.types import Array
-from .enhancers import Enhancer, time_of
-from .trial import Trial
+from ...core.deferred import scipy
+from ...core.types import Array
+from ..trial import Trial
+from .standard import Enhancer, time_of
 
 #: Within this share of its way from an end, the eye has not left, or has arrived.
 _AT_REST = 0.001

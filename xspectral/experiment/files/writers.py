@@ -4,14 +4,14 @@ import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from ..core.engine.threads import progress
-from ..core.metadata import extended_history
-from ..io.atomic import atomic_path
-from .cutting import Cutter
-from .model import Experiment
-from .netcdf_trials import write_netcdf
-from .pyramid_files import write_hdf5, write_json_lines
-from .trial import Trial
+from ...core.engine.threads import progress
+from ...core.metadata import extended_history
+from ...io.atomic import atomic_path
+from ..config.model import Experiment
+from ..cutting import Cutter
+from ..trial import Trial
+from .netcdf import write_netcdf
+from .pyramid import write_hdf5, write_json_lines
 
 JSON_LINES, HDF5 = (".json", ".jsonl"), (".hdf5", ".h5", ".hdf", ".he5")
 

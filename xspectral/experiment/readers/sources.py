@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core.engine.resources import require_memory
-from ..core.metadata import UNKNOWN_UNIT
-from ..core.types import Array
-from .spool import Spool
+from ...core.engine.resources import require_memory
+from ...core.metadata import UNKNOWN_UNIT
+from ...core.types import Array
+from ..spool import Spool
 
 #: Times, and values ``(event, column)``.
 Block = tuple[Array, Array]

@@ -8,20 +8,20 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field, PositiveFloat
 
-from ..core.warning import warn
-from ..io.formats import existing_file
-from ..io.text import cells
-from ..io.text.decoding import line_error
-from ..io.text.layout import Layout, find_layout
-from ..io.text.named import Row, named_rows
-from ..io.text.rows import Span, find_spans, parse
-from ..io.text.samples import scan_samples
-from ..io.text.signals import channel_columns, channel_names
-from ..io.text.times import TimeColumn, numeric_time
-from ..io.validation import Section
-from .schema import TableArgs
+from ...core.warning import warn
+from ...io.formats import existing_file
+from ...io.text import cells
+from ...io.text.decoding import line_error
+from ...io.text.layout import Layout, find_layout
+from ...io.text.named import Row, named_rows
+from ...io.text.rows import Span, find_spans, parse
+from ...io.text.samples import scan_samples
+from ...io.text.signals import channel_columns, channel_names
+from ...io.text.times import TimeColumn, numeric_time
+from ...io.validation import Section
+from ..config.schema import TableArgs
+from ..spool import Spool
 from .sources import BLOCK_EVENTS, Block, EventSource, SignalSource, Source
-from .spool import Spool
 
 
 class ReaderArgs(Section):

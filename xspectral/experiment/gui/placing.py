@@ -7,9 +7,9 @@ from typing import Any
 import matplotlib.pyplot as plt
 import yaml
 
-from ..core.warning import warn
-from ..io.atomic import atomic_path
-from ..io.yaml_files import read_yaml
+from ...core.warning import warn
+from ...io.atomic import atomic_path
+from ...io.yaml_files import read_yaml
 
 _KEYS = ("x", "y", "width", "height")
 

@@ -1,0 +1,1 @@
+"""An experiment file: its keys, its expressions and the files that it names."""

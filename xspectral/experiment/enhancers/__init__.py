@@ -1,0 +1,1 @@
+"""What adds values to a trial, or changes its buffers."""

@@ -1,0 +1,1 @@
+"""What an experiment shows: its trials in windows, and itself as a graph."""

@@ -1,0 +1,1 @@
+"""Where an experiment's events and signals come from."""
