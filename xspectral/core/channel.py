@@ -30,8 +30,6 @@ def one_channel(da: xr.DataArray, channel: Hashable | None, stage: str) -> xr.Da
                 f"The signal has no channel {channel!r}, and no 'channel' dim to choose from. "
                 "Name none, or pass all channels."
             )
-    elif da.sizes.get("channel") == 0:
-        raise ValueError("The input has no channels. Check the selection before this stage.")
     elif "channel" in da.dims:
         found = (
             np.flatnonzero(deciding_channels(da))

@@ -11,12 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-#: Dims with a meaning of their own, which no advice should rename.
-_OWN_DIMS = (
-    *("epoch", "channel", "time", "freq", "freq1", "freq2", "lag", "taper", "band", "event", "draw"),
-    *("source", "target", "pair", "triplet", "kind", "measure", "estimator", "order", "parameter", "stat"),
-    *("model", "component", "phase", "antisym"),
-)
+from .schema import DIMS
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:
@@ -113,12 +108,21 @@ def require_array(da: object, name: str) -> None:
         raise TypeError(f"{name} takes a DataArray, not {type(da).__name__}. {remedy}")
 
 
+def refuse_empty(da: xr.DataArray, name: str) -> None:
+    """Refuse an array without values. An event list may be empty."""
+    for dim, size in da.sizes.items():
+        if size == 0 and dim != "event":
+            raise ValueError(
+                f"{name} has nothing to work on: {dim!r} is empty. Check the selection before it."
+            )
+
+
 def require_dims(da: xr.DataArray, *dims: str, remedy: str = "") -> None:
     """Refuse an array that lacks one of ``dims``."""
     for dim in dims:
         if dim not in da.dims:
             advice = remedy or "This stage takes a signal, not a spectrum or another result."
-            foreign = [str(name) for name in da.dims if name not in _OWN_DIMS]
+            foreign = [str(name) for name in da.dims if name not in DIMS]
             if dim == "time" and dim in da.coords and da.coords[dim].ndim == 0:
                 advice = "One time was selected. Keep a range, as in .sel(time=slice(start, stop))."
             elif dim == "time" and dim in da.coords and da.coords[dim].ndim == 1:

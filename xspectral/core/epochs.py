@@ -4,7 +4,9 @@ import numpy as np
 import xarray as xr
 
 from .checks import one_of
+from .kinds import own_coords
 from .marks import known
+from .schema import PADDING_COORDS, TRIAL_COORDS
 from .time.axis import TimeAxis
 from .time.units import as_seconds, seconds_between
 from .types import Array
@@ -12,7 +14,6 @@ from .warning import warn
 
 CUT_ALREADY = "Cut from the continuous signal, or crop these epochs with .sel(time=slice(start, stop))."
 _EDGES = ("start", "end")
-_TRIAL_COORDS = (*_EDGES, "valid_from", "valid_to", "onset", "wrt")
 
 
 def averaged_dims(da: xr.DataArray, over: str | None) -> list[str]:
@@ -22,13 +23,12 @@ def averaged_dims(da: xr.DataArray, over: str | None) -> list[str]:
 
 def onset_gaps(da: xr.DataArray) -> Array:
     """Return the seconds between neighbouring epochs, if they say when they were cut."""
-    coords = da.coords.variables
-    name = next(
-        (name for name in ("onset", "wrt") if name in coords and coords[name].dims == ("epoch",)), None
+    zeros = next(
+        (coord for coord in own_coords(da, "onset", "wrt").values() if coord.dims == ("epoch",)), None
     )
-    if name is None or da.sizes["epoch"] < 2 or coords[name].dtype.kind not in "iufmM":
+    if zeros is None or zeros.size < 2 or zeros.dtype.kind not in "iufmM":
         return np.empty(0)
-    onsets = np.unique(known(coords[name]).values)  # Equal ones come from recordings that were joined.
+    onsets = np.unique(known(zeros).values)  # Equal ones come from recordings that were joined.
     return np.diff(seconds_between(onsets[0], onsets))
 
 
@@ -59,8 +59,7 @@ def padding(first: Array, stop: Array, rate: float, points: range) -> dict[str, 
 
 def refuse_padding(da: xr.DataArray, axis: TimeAxis) -> None:
     """Refuse trials of which most are padded with NaN. A few such are absent epochs, which measures pass over."""
-    coords = {name: coord for name, coord in da.coords.variables.items() if name in _TRIAL_COORDS}
-    coords = {name: known(coord) for name, coord in coords.items()}
+    coords = {name: known(coord) for name, coord in own_coords(da, *TRIAL_COORDS, *PADDING_COORDS).items()}
     if "valid_from" in coords and "valid_to" in coords:
         first, last, slack = coords["valid_from"].values, coords["valid_to"].values, 0.5
     elif "onset" not in coords and all(

@@ -7,7 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .metadata import TRIAL_ATTRS, extended_history, labelled
+from . import schema
+from .kinds import own_attr
+from .metadata import extended_history, labelled
+from .schema import TRIAL_ATTRS
 from .time.units import without_zone
 from .types import Array
 
@@ -69,6 +72,8 @@ def labelled_events(
     times: Array, like: xr.DataArray, coords: dict[Any, Any], attrs: dict[str, Any] | None = None
 ) -> xr.DataArray:
     """Return an event list with the coordinates and attrs of ``like`` that still apply."""
+    if alignment := own_attr(like, "alignment"):
+        attrs = {"alignment": alignment, **(attrs or {})}
     events = labelled(times, ["event"], like, ("events", "event time", "s"), coords, attrs=attrs)
     if times.dtype.kind in "mM":
         del events.attrs["units"]
@@ -91,13 +96,25 @@ def as_events(events: Any, name: str) -> xr.DataArray:
     return events.copy(data=values)
 
 
+def is_detected(amplitude: xr.Variable | xr.DataArray) -> bool:
+    """Return whether a coordinate ``amplitude`` is that of a detection, and not a column of the user's."""
+    return bool(amplitude.attrs.get("long_name") == "amplitude")
+
+
 def per_epoch(events: xr.DataArray, chosen: Array) -> dict[Hashable, xr.Variable]:
-    """Return the coordinates of the chosen events, on ``epoch``."""
-    return {
-        name: xr.Variable("epoch", coord.values[chosen], coord.attrs)
-        for name, coord in events.coords.variables.items()
-        if coord.dims == ("event",) and name not in ("event", "epoch", "time", "channel", "lag")
-    }
+    """Return the coordinates of the chosen events, on ``epoch``. None of them passes for one of the library's."""
+    coords: dict[Hashable, xr.Variable] = {}
+    for name, coord in events.coords.variables.items():
+        if coord.dims != ("event",) or name in ("event", "epoch", "time", "channel", "lag"):
+            continue
+        attrs = dict(coord.attrs)
+        if name in schema.TRIAL_COORDS or (name == "amplitude" and not is_detected(coord)):
+            attrs[schema.IS_COLUMN] = 1
+        is_a_mark = name in (*schema.MARKS, *schema.PADDING_COORDS)
+        coords[f"{schema.SET_ASIDE}{name}" if is_a_mark else name] = xr.Variable(
+            "epoch", coord.values[chosen], attrs
+        )
+    return coords
 
 
 def trial_attrs(first: Array, last: Array, has_wrt: Array) -> dict[str, Any]:

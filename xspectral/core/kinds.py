@@ -1,28 +1,64 @@
-"""What an array is. What several stages or figures ask of its name and attrs is answered here.
+"""What an array is, by the names of the schema. What several stages or figures ask of it is answered here.
 
-Each answer comes from the dims, coordinates, name and attrs that results have always had, so it holds
-for a file of any release, and after a selection.
+Each answer holds for a file of any release, and after a selection.
 """
 
-import re
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
-#: The attr of a dim of conditions, along which epochs of the same number are no pairs.
-INDEPENDENT = "independent_groups"
-#: Results that have a sign, whatever their values happen to be.
-_SIGNED = (
-    "phase_slope",
-    "net_granger",
-    "pattern",
-    "amplitude_coupling",
-    "var_coefficients",
-    "baseline_percent",
-    "baseline_zscore",
-    "difference",
-)
-_SYMMETRIC = ("coherence", "comodulation", "coherency", "csd", "multivariate_coherence")
-_DIRECTED_KINDS = (None, "dpli", "gpdc", "pdc", "dtf", "tort", "mvl")
+from . import schema
+
+
+def _on_result(da: xr.DataArray, *names: str) -> bool:
+    """Return whether ``da`` has these coordinates, other than as labels of its epochs."""
+    return all(name in da.coords and da.coords.variables[name].dims != ("epoch",) for name in names)
+
+
+def measure_name(da: xr.DataArray) -> str:
+    """Return the name that the library gave to a result, whatever it is called now; nothing for a signal."""
+    if is_event_list(da):
+        return "clock" if is_clock(da) else "events"
+    name = str(da.attrs.get(schema.MEASURE, da.name)).partition(" ")[0]
+    if name in schema.MEASURES or name in schema.RESULT_ATTRS:
+        return name
+    if is_cross_spectrum(da):
+        return "csd"
+    return "posterior" if is_posterior(da) else ""
+
+
+def own_attr(da: xr.DataArray, key: str, default: Any = None) -> Any:
+    """Return an attr that this kind of result has from the library. A user's attr of that name is not seen."""
+    if key in schema.RESULT_ATTRS.get(measure_name(da), ()):
+        return da.attrs.get(key, default)
+    return default
+
+
+def own_coords(da: xr.DataArray, *names: str) -> dict[str, xr.Variable]:
+    """Return those of some coordinates that ``da`` has from the library, and not from a column of its events."""
+    coords = da.coords.variables
+    return {
+        name: coords[name] for name in names if name in coords and schema.IS_COLUMN not in coords[name].attrs
+    }
+
+
+def options_of(da: xr.DataArray) -> list[str]:
+    """Return which forms of its measure a result holds, such as the kinds of coherence."""
+    if option := str(da.attrs.get(schema.MEASURE, "")).partition(" ")[2]:
+        return [option]
+    if "kind" in schema.RESULT_ATTRS.get(measure_name(da), ()) and _on_result(da, "kind"):
+        return [str(kind) for kind in np.ravel(da.coords.variables["kind"])]
+    if schema.MEASURE not in da.attrs and own_attr(da, "symmetric"):
+        return [schema.SYMMETRIC]
+    return [str(own_attr(da, "kind", ""))]
+
+
+def measures_of(da: xr.DataArray) -> list[schema.Measure]:
+    """Return what the schema knows of each form that a result holds."""
+    name = measure_name(da)
+    usual = schema.MEASURES.get(name, schema.Measure())
+    return [schema.MEASURES.get(f"{name} {option}", usual) for option in options_of(da)]
 
 
 def is_complex(da: xr.DataArray) -> bool:
@@ -47,7 +83,7 @@ def is_event_list(da: xr.DataArray) -> bool:
 
 def is_clock(da: xr.DataArray) -> bool:
     """Return whether ``da`` holds the matched pulses of two clocks."""
-    return is_event_list(da) and "residual" in da.coords
+    return is_event_list(da) and _on_result(da, "local", "residual") and "drift_ppm" in da.attrs
 
 
 def is_coefficients(da: xr.DataArray) -> bool:
@@ -67,32 +103,29 @@ def is_time_frequency(da: xr.DataArray) -> bool:
 
 def is_pairwise(da: xr.DataArray) -> bool:
     """Return whether ``da`` holds values for pairs of channels, or for one pair."""
-    return "source" in da.coords and "target" in da.coords
+    return _on_result(da, "source", "target") and "channel" not in da.dims and "event" not in da.dims
 
 
 def is_cross_spectrum(da: xr.DataArray) -> bool:
     """Return whether ``da`` holds complex values for pairs of channels."""
-    return is_complex(da) and is_pairwise(da) and "channel" not in da.dims
+    return is_complex(da) and is_pairwise(da)
 
 
 def is_cross_frequency(da: xr.DataArray) -> bool:
     """Return whether ``da`` relates two frequencies, so that a channel with itself says something."""
-    return "freq1" in da.coords
+    return _on_result(da, "freq1")
 
 
 def is_symmetric(da: xr.DataArray) -> bool:
     """Return whether exchanging source and target leaves a measure's modulus as it is."""
-    return (
-        bool(da.attrs.get("symmetric"))
-        or da.name in _SYMMETRIC
-        or da.attrs.get("kind") not in _DIRECTED_KINDS
-    )
+    return options_of(da) == [schema.SYMMETRIC] or all(measure.is_symmetric for measure in measures_of(da))
 
 
-def symmetry_attrs(da: xr.DataArray) -> dict[str, int]:
-    """Return the attr that lets a test of a real measure be as symmetric as the measure. Parts of a csd are not."""
-    is_kept = is_pairwise(da) and is_symmetric(da) and da.name not in ("coherency", "csd")
-    return {"symmetric": 1} if is_kept else {}
+def derived_attrs(name: str, da: xr.DataArray) -> dict[str, Any]:
+    """Return the attrs that make a test or a baseline as symmetric as ``da``. Parts of a complex measure are not."""
+    if is_pairwise(da) and is_symmetric(da) and measure_name(da) not in ("coherency", "csd"):
+        return {schema.MEASURE: f"{name} {schema.SYMMETRIC}"} | ({"symmetric": 1} if name == "pvalue" else {})
+    return {schema.MEASURE: name}
 
 
 def is_angle(da: xr.DataArray) -> bool:
@@ -112,7 +145,7 @@ def is_decibels(da: xr.DataArray) -> bool:
 
 def is_induced(da: xr.DataArray) -> bool:
     """Return whether ``da`` is the power of epochs without their mean."""
-    return str(da.attrs.get("long_name")).startswith("induced")
+    return options_of(da) == ["induced"]
 
 
 def is_over_baseline(da: xr.DataArray) -> bool:
@@ -152,7 +185,7 @@ def is_posterior(da: xr.DataArray) -> bool:
 
 def is_prediction(da: xr.DataArray) -> bool:
     """Return whether ``da`` holds a model's simulated summaries beside the observed one."""
-    return "observed" in da.coords
+    return "observed" in da.coords and bool({"lag", "freq"} & set(da["observed"].dims))
 
 
 def is_spectral_fit(da: xr.DataArray) -> bool:
@@ -169,28 +202,35 @@ def is_comparison(da: xr.DataArray) -> bool:
 
 def is_spatial_filters(da: xr.DataArray) -> bool:
     """Return whether ``da`` holds weights of channels, with their patterns."""
-    return "pattern" in da.coords and "channel" in da.dims
+    return "pattern" in da.coords and "channel" in da["pattern"].dims and "component" in da.coords
 
 
 def neutral_value(da: xr.DataArray) -> float | None:
     """Return the value that means no effect, for a measure that strays to both sides of it."""
-    if da.name == "baseline_ratio":
-        return 1.0
-    if da.name in _SIGNED or da.attrs.get("units") == "dB":
+    if da.attrs.get("units") == "dB":
         return 0.0
-    return 0.5 if da.attrs.get("kind") == "dpli" else None
+    nulls = {measure.null for measure in measures_of(da)}
+    return nulls.pop() if len(nulls) == 1 else None
 
 
-def pass_bands(da: xr.DataArray) -> list[tuple[float, float]]:
-    """Return the edges of the band-pass filters that a signal's history names."""
-    calls = re.findall(
-        r"(?m)^spec\.bandpass\(low=([\d.e+-]+|None), high=([\d.e+-]+|None)", str(da.attrs.get("history"))
-    )
-    return [(float(low.replace("None", "0")), float(high.replace("None", "inf"))) for low, high in calls]
+def drawn_by(da: xr.DataArray) -> str:
+    """Return the method that made the draws of ``da``, if it is known."""
+    draw = da.coords.variables.get("draw")
+    return "" if draw is None else str(draw.attrs.get(schema.DRAWN_BY, ""))
+
+
+def pass_band(da: xr.DataArray) -> tuple[float, float]:
+    """Return the edges in Hz of what the filters before this result have passed."""
+    low, high = da.attrs.get(schema.PASS_BAND, (0, np.inf))
+    return float(low), float(high)
 
 
 def condition_dims(da: xr.DataArray) -> list[str]:
     """Return the dims that `split` has made."""
+    coords = da.coords.variables
+    flagged = coords[schema.INDEPENDENT].dims if schema.INDEPENDENT in coords else ()
     return [
-        str(dim) for dim in da.dims if dim in da.coords and da.coords.variables[dim].attrs.get(INDEPENDENT)
+        str(dim)
+        for dim in da.dims
+        if dim in flagged or (dim in coords and coords[dim].attrs.get(schema.INDEPENDENT))
     ]

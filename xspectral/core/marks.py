@@ -7,13 +7,10 @@ import numpy as np
 import xarray as xr
 
 from .engine.blocks import is_lazy
+from .schema import ROLES
 from .text import listing
 from .types import Array
 from .warning import warn
-
-MARKS = ("excluded", "stretch")
-#: What the coordinates of a channel are prefixed with, in signals, pairs and triplets.
-_ROLES = ("", "source_", "target_", "channel1_", "channel2_", "channel3_")
 
 
 def known(coordinate: xr.Variable) -> xr.Variable:
@@ -92,17 +89,18 @@ def masked(da: xr.DataArray, excluded: xr.Variable | None = None) -> xr.DataArra
     return da.copy(deep=False, data=np.where(flags, np.nan, da.data))
 
 
+def _is_of_channels(coordinate: xr.Variable) -> bool:
+    """Return whether a coordinate describes channels, and is no column of the events."""
+    return "time" not in coordinate.dims and coordinate.dims not in (("epoch",), ("event",))
+
+
 def _flags(da: xr.DataArray, stimulus: bool = True) -> list[xr.Variable]:
     coords, flags = da.coords.variables, []
-    for role in _ROLES:
-        if (
-            (bad := coords.get(f"{role}bad")) is not None
-            and bad.dtype.kind in "biufO"
-            and "time" not in bad.dims
-            and ("channel" in bad.dims or not {"epoch", "event"} & set(bad.dims))  # A column of the events.
-        ):
+    for role in ROLES:
+        bad = coords.get(f"{role}bad")
+        if bad is not None and bad.dtype.kind in "biufO" and _is_of_channels(bad):
             flags.append(known(bad).to_base_variable().fillna(0).astype(bool))
-        if stimulus and (kind := coords.get(f"{role}channel_type")) is not None:
+        if stimulus and (kind := coords.get(f"{role}channel_type")) is not None and _is_of_channels(kind):
             flags.append(xr.Variable(kind.dims, known(kind).values == "stim"))
     return flags
 

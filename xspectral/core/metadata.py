@@ -5,64 +5,32 @@ import inspect
 import json
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from typing import Any, Concatenate, ParamSpec
+from typing import Any, Concatenate, NamedTuple, ParamSpec
 
 import numpy as np
 import xarray as xr
 from xarray.indexes import PandasMultiIndex
 
-from .checks import require_array
+from . import schema
+from .checks import refuse_empty, require_array
+from .kinds import measure_name
+from .schema import OPTION
 from .time.lazy_index import unstored_times, with_times_of
 from .types import AnyArray
+from .warning import warn
 
 P = ParamSpec("P")
 
 UNKNOWN_UNIT = "a.u."
-#: The dim of a list of options, until `option_dim` names or removes it.
-OPTION = "_option"
-#: Results have any other dims first, then these.
-_DIM_ORDER = (
-    *(
-        OPTION,
-        "kind",
-        "measure",
-        "estimator",
-        "antisym",
-        "epoch",
-        "component",
-        "channel",
-        "source",
-        "target",
-        "pair",
-        "triplet",
-    ),
-    *("taper", "band", "freq", "freq1", "freq2", "time", "lag", "phase"),
-)
-#: Of events in trials: where each trial begins and ends, and whether it has its time 0.
-TRIAL_ATTRS = ("trial_from", "trial_to", "trial_has_wrt")
-#: Attrs that describe the values, and so do not pass to a result.
-_DESCRIBE_VALUES = frozenset(
-    {
-        *("long_name", "standard_name", "units", "actual_range", "valid_range", "valid_min", "valid_max"),
-        *("scale_factor", "add_offset", "_FillValue", "missing_value", "coordinates", "xspectral_format"),
-        *TRIAL_ATTRS,
-        *(
-            "sampling_rate",
-            "sfreq",
-            "n_averaged",
-            "unaveraged",
-            "drift_ppm",
-            "n_trials",
-            "order",
-            "threshold_level",
-            "phase_only",
-            "symmetric",
-            "kind",
-            "measure",
-            "estimator",
-        ),
-    }
-)
+
+
+class Quantity(NamedTuple):
+    """What a result is. One that ``is_same`` as its input keeps what the attrs say of that."""
+
+    name: Hashable
+    long_name: str
+    units: str
+    is_same: bool = False
 
 
 def stage(
@@ -70,11 +38,13 @@ def stage(
 ) -> Callable[Concatenate[xr.DataArray, P], xr.DataArray]:
     """Make a function a stage: it checks its input's type, adds to the history and survives netCDF."""
     signature = inspect.signature(function)
-    name = f"{function.__module__.split('.')[1]}.{function.__name__}"
+    package, *inner = function.__module__.split(".")
+    name = f"{inner[0]}.{function.__name__}" if package == "xspectral" else function.__name__
 
     @functools.wraps(function)
     def run(da: xr.DataArray, /, *args: P.args, **kwargs: P.kwargs) -> xr.DataArray:
         require_array(da, name)
+        refuse_empty(da, name)
         with np.errstate(all="ignore"):
             result = function(without_multiindex(da), *args, **kwargs)
         bound = signature.bind(da, *args, **kwargs)
@@ -183,47 +153,91 @@ def hertz(dim: str | tuple[str, ...], values: Any, long_name: str = "frequency")
     return xr.Variable(dim, values, {"long_name": long_name, "units": "Hz"})
 
 
+def draw_coord(n: int, method: str) -> xr.Variable:
+    """Return the coordinate of ``n`` draws, which says how they were made."""
+    return xr.Variable("draw", np.arange(n), {schema.DRAWN_BY: method})
+
+
+def set_aside(da: xr.DataArray, names: Iterable[Hashable]) -> xr.DataArray:
+    """Rename the labels of epochs that have one of the ``names``, which a result needs for itself."""
+    coords = da.coords.variables
+    taken = [name for name in names if name in coords and name != "epoch" and coords[name].dims == ("epoch",)]
+    return da.rename({name: f"{schema.SET_ASIDE}{name}" for name in taken}) if taken else da
+
+
+def _inherited_attrs(like: xr.DataArray, quantity: Quantity) -> dict[Hashable, Any]:
+    """Return the attrs that pass on to a result. A user's attr is never taken for the result's own."""
+    attrs = {key: value for key, value in like.attrs.items() if key not in schema.OF_THE_VALUES}
+    if quantity.is_same:
+        return attrs
+    of_the_input = (*schema.OF_THE_QUANTITY, *schema.RESULT_ATTRS.get(measure_name(like), ()))
+    attrs = {key: value for key, value in attrs.items() if key not in of_the_input}
+    for key in schema.RESULT_ATTRS.get(str(quantity.name), ()):
+        if key in attrs:
+            attrs[schema.SET_ASIDE + key] = attrs.pop(key)
+            warn(
+                f"This result needs the attr {key!r} for itself, so yours is now {schema.SET_ASIDE + key!r}."
+            )
+    if quantity.name in schema.MEASURES:
+        attrs[schema.MEASURE] = quantity.name
+    return attrs
+
+
+def _fitting_coords(coords: Mapping[Any, Any], dims: Sequence[Hashable]) -> dict[Hashable, Any]:
+    """Return the coordinates that lie on ``dims``. Over averaged epochs, a channel is bad if it was in all."""
+    fitting = {}
+    for name, coord in coords.items():
+        lost = [dim for dim in coord.dims if dim not in dims] if isinstance(coord, xr.Variable) else []
+        if lost == ["epoch"] and coord.ndim > 1 and name in (f"{role}bad" for role in schema.ROLES):
+            fitting[name] = coord.all("epoch")
+        elif not lost:
+            fitting[name] = coord
+    return fitting
+
+
 def labelled(
     data: AnyArray,
     dims: Sequence[Hashable],
     like: xr.DataArray,
-    description: tuple[Hashable, str, str],
+    description: tuple[Any, ...],
     coords: Mapping[Any, Any] | None = None,
     drop: Iterable[Hashable] = (),
     attrs: Mapping[str, Any] | None = None,
-    order: Sequence[Hashable] = _DIM_ORDER,
+    order: Sequence[Hashable] = schema.DIM_ORDER,
 ) -> xr.DataArray:
     """Return a result with those coordinates and attrs of ``like`` that still apply.
 
     ``description`` is its name, long name and unit. A dim that gets a new index in ``coords`` loses
     its old coordinates, as does anything named in ``drop``.
     """
-    coords = dict(coords or {})
+    coords = _fitting_coords(coords or {}, dims)
+    if "epoch" in dims and "epoch" not in coords:
+        like = set_aside(like, [name for name in dims if name != "epoch"])
     replaced = {*drop, *coords}
-    kept = {
+    candidates = {
         name: coord
         for name, coord in like.coords.variables.items()
-        if name not in replaced
-        and all(dim in dims and dim not in replaced for dim in coord.dims)
-        and (name not in dims or coord.dims == (name,))
+        if replaced.isdisjoint({name, *coord.dims}) and (name not in dims or coord.dims == (name,))
     }
-    name, long_name, units = description
-    inherited = {key: value for key, value in like.attrs.items() if key not in _DESCRIBE_VALUES}
+    kept = _fitting_coords(candidates, dims)
+    has_unstored_times = unstored_times(like) is not None and kept.pop("time", None) is not None
+
+    quantity = Quantity(*description)
+    about = _inherited_attrs(like, quantity) | {"long_name": quantity.long_name, "units": quantity.units}
     variable = xr.Variable(tuple(dims), data).transpose(..., *(dim for dim in order if dim in dims))
-    unstored = unstored_times(like) is not None and kept.pop("time", None) is not None
-    result = xr.DataArray(
-        variable,
-        coords={**kept, **coords},
-        name=name,
-        attrs={**inherited, "long_name": long_name, "units": units, **(attrs or {})},
-    )
-    return with_times_of(like, result) if unstored else result
+    result = xr.DataArray(variable, kept | coords, name=quantity.name, attrs={**about, **(attrs or {})})
+    return with_times_of(like, result) if has_unstored_times else result
 
 
-def same_quantity(da: xr.DataArray, default: str = "signal") -> tuple[Hashable, str, str]:
+def same_quantity(da: xr.DataArray, default: str = "signal") -> Quantity:
     """Return the description of a result that is the same quantity as ``da``."""
     name = default if da.name is None else da.name
-    return name, str(da.attrs.get("long_name", name)), unit_of(da)
+    return Quantity(name, str(da.attrs.get("long_name", name)), unit_of(da), is_same=True)
+
+
+def own_attrs(da: xr.DataArray) -> dict[str, Any]:
+    """Return the attrs that the library gave to this kind of result."""
+    return {key: da.attrs[key] for key in schema.RESULT_ATTRS.get(measure_name(da), ()) if key in da.attrs}
 
 
 def last_axes(da: xr.DataArray, *dims: Hashable) -> tuple[AnyArray, list[Hashable]]:
@@ -235,7 +249,9 @@ def last_axes(da: xr.DataArray, *dims: Hashable) -> tuple[AnyArray, list[Hashabl
 def option_dim(result: xr.DataArray, dim: str, options: Sequence[Any], is_list: bool) -> xr.DataArray:
     """Label the dim that a list of options adds; a single option becomes an attr instead."""
     if is_list:
-        return (
-            result.drop_vars(dim, errors="ignore").rename({OPTION: dim}).assign_coords({dim: list(options)})
-        )
-    return result.isel({OPTION: 0}).assign_attrs({dim: options[0]})
+        result = set_aside(result, [dim]).drop_vars(dim, errors="ignore")
+        return result.rename({OPTION: dim}).assign_coords({dim: list(options)})
+    result = result.isel({OPTION: 0}).assign_attrs({dim: options[0]})
+    if dim == "kind" and schema.MEASURE in result.attrs:
+        result.attrs[schema.MEASURE] = f"{result.name} {options[0]}"
+    return result

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .checks import refuse_dims, require_dims, suggestion, unwrapped
 from .kinds import is_pairwise
+from .schema import CHANNEL_COORDS
 from .types import AnyArray, Array, Labels, PairList
 
 _NO_CHANNELS = (
@@ -73,8 +74,8 @@ def role_coords(da: xr.DataArray, role: str, dim: str, index: Array) -> dict[Has
     """Return the channel coordinates of one role: ``source``, and ``source_region`` for ``region``."""
     coords: dict[Hashable, xr.Variable] = {role: xr.Variable(dim, labels_of(da)[index])}
     for name, coord in da.coords.variables.items():
-        if coord.dims == ("channel",) and name != "channel":
-            coords[f"{role}_{name}"] = xr.Variable(dim, coord.data[index], coord.attrs)
+        if "channel" in coord.dims and name != "channel" and (coord.ndim == 1 or name in CHANNEL_COORDS):
+            coords[f"{role}_{name}"] = coord.to_base_variable().isel(channel=xr.Variable(dim, index))
     return coords
 
 
@@ -164,8 +165,6 @@ def select_pairs(
     """Return only the channels that the pairs use, and the pairs among those."""
     paired = "It holds pairs already; start from the signal or its coefficients."
     require_dims(da, "channel", remedy=paired if is_pairwise(da) else _NO_CHANNELS)
-    if da.sizes["channel"] == 0:
-        raise ValueError("The input has no channels. Check the selection before this stage.")
     chosen = resolve_pairs(labels_of(da), source, target, pairs)
     refuse_dims(da, "source", "target", *chosen.dims, *adds)
     da, index = narrowed(da, np.concatenate([chosen.sources, chosen.targets]))

@@ -7,9 +7,9 @@ import xarray as xr
 
 from .deferred import scipy
 from .marks import known
+from .schema import POSITIONS
 from .types import Array
 
-POSITIONS = ("position_x", "position_y", "position_z")
 #: In metres: beyond the diagonals of the 10-20 system, and short of the way from one ear to the other.
 _FARTHEST_NEIGHBOUR = 0.12
 
@@ -24,7 +24,7 @@ def positions_of(da: xr.DataArray) -> Array:
 
 def mean_positions(da: xr.DataArray, over: str) -> dict[str, xr.Variable]:
     """Return the positions that differ along a dim, as they do among recordings, averaged over it."""
-    varying = (name for name in POSITIONS if name in da.coords and over in da[name].dims)
+    varying = (name for name in POSITIONS if name in da.coords and {over, "channel"} <= set(da[name].dims))
     return {name: da[name].variable.mean(over, keep_attrs=True) for name in varying}
 
 

@@ -97,9 +97,6 @@ def reduce_epochs(
     da = da if tiles[0].absent == "own" else masked(da)
     batch = [dim for dim in da.dims if dim not in (*over, *core)]
     data = da.variable.transpose(*batch, *over, *core).data
-    for dim in over:
-        if da.sizes[dim] == 0:
-            raise ValueError(f"There is nothing to average: {dim!r} is empty. Check the selection before it.")
     remedy = "Use fewer channels, shorter epochs, a lower sampling rate or narrower frequency ranges."
     require_memory((2 * max(tile.sum_bytes for tile in tiles),), np.uint8, remedy)
     run = _reduce_lazily if is_lazy(data) else _reduce_in_memory

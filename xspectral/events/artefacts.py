@@ -14,7 +14,7 @@ from ..core.engine.overlaps import map_overlapping
 from ..core.event_lists import as_events
 from ..core.kinds import is_event_list
 from ..core.marks import channel_types, deciding, excluded_of, known, masked
-from ..core.metadata import labelled, last_axes, same_quantity, stage
+from ..core.metadata import labelled, last_axes, same_quantity, stage, unit_of
 from ..core.pairs import labels_of
 from ..core.text import listing
 from ..core.time.axis import TimeAxis, time_axis
@@ -175,10 +175,10 @@ def mark(
             warn(
                 f"{float(excluded.mean()):.0%} of the recording is now excluded"
                 f"{_culprits(da, shares.values, '.0%') if shares.ndim else ''}. A strong rhythm counts as a swing too. "
-                f"peak_to_peak= is in the signal's unit ({same_quantity(da)[2]}); raise it, give it for some channels "
+                f"peak_to_peak= is in the signal's unit ({unit_of(da)}); raise it, give it for some channels "
                 "alone, filter out drift and hum first, or mark noisy channels as bad."
             )
-    name, long_name, unit = same_quantity(da)
+    name, long_name, unit, _ = same_quantity(da)
     marked = da.assign_coords(excluded=excluded.transpose(..., "time"))
     return marked.rename(name).assign_attrs(long_name=long_name, units=unit)
 
@@ -192,7 +192,7 @@ def _warn_of_empty_result(da: xr.DataArray, faulty: xr.Variable) -> None:
         culprits = _culprits(da, counts)
     warn(
         f"All {da.sizes['epoch']} epochs were rejected{culprits}. Limits are in the data's unit "
-        f"({same_quantity(da)[2]}); loosen them, remove offsets with .spec.bandpass(), or drop those channels."
+        f"({unit_of(da)}); loosen them, remove offsets with .spec.bandpass(), or drop those channels."
     )
 
 

@@ -155,6 +155,7 @@ def detect(
         )
         values = values[highest_first][first]
     amplitude = xr.Variable("event", values, {"long_name": "amplitude", "units": unit_of(da)})
+    amplitude.attrs["alignment"] = attrs["alignment"]  # It follows the events into their snapshots.
     return labelled_events(
         axis.times_of(index), signal, {"sample": ("event", index), "amplitude": amplitude}, attrs
     )

@@ -102,7 +102,5 @@ def snapshots(
     if order:
         values, dims = with_lags(values, order, step), [*dims, "lag"]
         coords["lag"] = time_variable("lag", np.arange(order + 1) * step / axis.rate, "lag")
-    attrs = {"n_dropped": len(centres) - len(kept)} | {
-        key: listed.attrs[key] for key in {"alignment"} & set(listed.attrs)
-    }
+    attrs = {"n_dropped": len(centres) - len(kept)}
     return labelled(values, dims, da, same_quantity(da), coords, attrs=attrs)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.event_lists import is_detected
 from ..core.time.units import as_seconds
 from . import draw, panels
 
@@ -38,8 +39,11 @@ def draw_event_list(events: xr.DataArray, ax: Any) -> Any:
     if "epoch" in events.coords:
         return _by_trial(events, ax)
     figure, (axis,) = panels.make_axes(1, ax, size=(6.5, 2.6))
-    height = next((events[name] for name in ("amplitude", "code") if name in events.coords), None)
-    if height is None:
+    if "amplitude" in events.coords and is_detected(events["amplitude"]):
+        height = events["amplitude"]
+    elif "code" in events.coords:
+        height = events["code"]
+    else:
         height = xr.DataArray(np.arange(events.size), name="event number")
     values = [panels.literal(code) for code in height.values] if height.dtype.kind in "OU" else height.values
     times = events.values if events.dtype.kind == "M" else as_seconds(events.values)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.gaps import runs_of
-from ..core.kinds import is_contrast, is_pvalue
+from ..core.kinds import derived_attrs, is_contrast, is_pvalue
 from ..core.types import Array
 from .panels import plottable
 
@@ -19,10 +19,11 @@ def as_effect(da: xr.DataArray) -> xr.DataArray:
     """Return the difference that a contrast tested, with its p-values as a coordinate; anything else as it is."""
     if not is_contrast(da):
         return da
+    attrs = da.attrs | da["difference"].attrs | derived_attrs("difference", da)
     effect = xr.DataArray(
         da["difference"].variable, da.drop_vars(["difference", "t"]).coords, name="difference"
     )
-    return effect.assign_coords({_P: da.variable}).assign_attrs(da.attrs | da["difference"].attrs)
+    return effect.assign_coords({_P: da.variable}).assign_attrs(attrs)
 
 
 def is_effect(da: xr.DataArray) -> bool:

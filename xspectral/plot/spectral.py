@@ -19,6 +19,7 @@ from ..core.kinds import (
     is_symmetric,
 )
 from ..core.positions import positions_of
+from ..core.schema import MEASURE
 from . import delays, draw, heads, panels, significance, traces
 
 if TYPE_CHECKING:
@@ -139,7 +140,7 @@ def _patterns(filters: xr.DataArray, style: str | None, ax: Any) -> Any:
         component=slice(6)
     )
     patterns = filters.copy(data=filters["pattern"].broadcast_like(filters).values).drop_vars("pattern")
-    patterns = patterns.rename("pattern").assign_attrs(long_name="pattern")
+    patterns = patterns.rename("pattern").assign_attrs({"long_name": "pattern", MEASURE: "pattern"})
     if "ratio" in filters.coords and set(filters["ratio"].dims) <= {"component"}:
         both = zip(filters["component"].values, np.atleast_1d(filters["ratio"]), strict=True)
         patterns["component"] = [f"component {number}, ratio {ratio:.3g}" for number, ratio in both]

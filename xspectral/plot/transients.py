@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..core.channel import one_channel
 from ..core.checks import require_array
 from ..core.event_lists import as_events
-from ..core.kinds import is_epoched, is_event_list, is_pairwise, is_signal
+from ..core.kinds import is_epoched, is_event_list, is_pairwise, is_signal, own_attr
 from ..core.time.axis import time_axis
 from ..events import detect
 from . import draw, panels, spectral
@@ -133,7 +133,7 @@ def _pairs_over_time(da: xr.DataArray, draws: xr.DataArray | None, ax: Any) -> A
     listed = panels.as_pair_list(da, diagonal="lag" in da.dims)
     if "lag" in da.dims:
         listed = (
-            listed.reset_coords(["intercept", "noise_cov"], drop=True) if "intercept" in da.coords else listed
+            listed.reset_coords(["intercept", "noise_cov"], drop=True) if "noise_cov" in da.coords else listed
         )
         return spectral.curves([listed], "time", ax, lines=["lag"])
     if listed.sizes.get("pair", 1) > 30:
@@ -142,7 +142,7 @@ def _pairs_over_time(da: xr.DataArray, draws: xr.DataArray | None, ax: Any) -> A
     if draws is not None and (
         band.sizes.get("draw") is None
         or band.isel(draw=0).sizes != listed.sizes
-        or draws.attrs.get("measure") != da.attrs.get("measure")
+        or own_attr(draws, "measure") != own_attr(da, "measure")
     ):
         raise ValueError("draws= must be the same causality of .events.bootstrap(n), which has a 'draw' dim.")
     if "pair" not in listed.dims:

@@ -9,7 +9,7 @@ from ..core import checks
 from ..core.deferred import scipy
 from ..core.event_lists import event_list
 from ..core.marks import mark_coords
-from ..core.positions import POSITIONS
+from ..core.schema import POSITIONS
 from ..core.seeds import generator, resolve_seed
 from ..core.types import Array
 from .spectral import simulated

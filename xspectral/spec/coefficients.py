@@ -16,17 +16,17 @@ from ..core.engine.blocks import empty_like_meta, is_lazy
 from ..core.engine.resources import require_memory
 from ..core.engine.tiles import Tile
 from ..core.epochs import onset_gaps, overlap_of, refuse_padding
-from ..core.kinds import is_complex, is_epoched, is_fourier, is_time_frequency
+from ..core.kinds import is_complex, is_cross_spectrum, is_epoched, is_fourier, is_time_frequency
 from ..core.marks import known
 from ..core.metadata import extended_history, hertz, labelled
 from ..core.pairs import Pairs
 from ..core.reduction import reduce_epochs
+from ..core.schema import EPOCH_SECONDS, OVERLAPPING, TRANSFORM_COORDS
 from ..core.time.axis import stamps_of, time_axis
 from ..core.time.units import seconds_between
 from ..core.types import AnyArray, Array, Over
 from .kernels.cross import nan_where_flat
 from .rearrangements import rearranged
-from .transforms.common import TRANSFORM_COORDS
 from .transforms.fourier import transformed
 from .transforms.segments import segment
 
@@ -132,9 +132,9 @@ class Coefficients:
         coords: Mapping[Any, Any] | None = None,
     ) -> xr.DataArray:
         """Label the values of a measure."""
-        attrs: dict[str, float] = {} if self.da.name == "csd" else {"n_averaged": self.n_averaged}
+        attrs: dict[str, float] = {} if is_cross_spectrum(self.da) else {"n_averaged": self.n_averaged}
         if "epoch" in dims and "time" not in dims and "onset" in self.da.coords:
-            attrs["epoch_seconds"] = _epoch_seconds(self.da)  # A test must know whether they overlap.
+            attrs[EPOCH_SECONDS] = _epoch_seconds(self.da)  # A test must know whether they overlap.
         return labelled(values, dims, self.da, description, coords, TRANSFORM_COORDS, attrs)
 
 
@@ -245,13 +245,13 @@ def _epoch_seconds(da: xr.DataArray) -> float:
             * len(stamps)
             / (len(stamps) - 1)
         )
-    return window_seconds(da) if is_fourier(da) else float(da.attrs.get("epoch_seconds", 0))
+    return window_seconds(da) if is_fourier(da) else float(da.attrs.get(EPOCH_SECONDS, 0))
 
 
 def overlap_too_much(da: xr.DataArray) -> bool:
     """Return whether epochs, or what was made of them, repeat so much of one another that they are not independent."""
     if "epoch" not in da.dims or len(onset_gaps(da)) == 0:
-        return bool(da.attrs.get("epochs_overlap"))
+        return bool(da.attrs.get(OVERLAPPING))
     return (length := _epoch_seconds(da)) > 0 and overlap_of(da, length) > MAX_OVERLAP
 
 

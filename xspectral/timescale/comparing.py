@@ -151,5 +151,11 @@ def compare(
     order = [*(dim for dim in da.dims if dim in dims), "model"]
     description = ("comparison", "score against the best model", "1")
     return labelled(
-        scores - best[..., None], dims, da, description, coords, attrs={"seed": seed}, order=order
+        scores - best[..., None],
+        dims,
+        da,
+        description,
+        coords,
+        attrs={"seed": seed},
+        order=order,
     )

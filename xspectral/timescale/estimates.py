@@ -10,7 +10,8 @@ import xarray as xr
 from ..core import checks
 from ..core.engine.blocks import map_rows
 from ..core.kinds import is_decibels, is_lag_curve, is_spectrum
-from ..core.metadata import OPTION, labelled, last_axes, option_dim, stage, unit_of
+from ..core.metadata import labelled, last_axes, option_dim, stage, unit_of
+from ..core.schema import OPTION
 from ..core.types import AnyArray, Array, Range
 from ..core.warning import warn
 from ..spec.coefficients import frequencies, in_range

@@ -8,7 +8,7 @@ import xarray as xr
 from ..core import checks
 from ..core.deferred import scipy
 from ..core.engine.blocks import map_rows
-from ..core.metadata import labelled, last_axes, stage
+from ..core.metadata import labelled, last_axes, own_attrs, stage
 from ..core.types import Array
 
 STATS = ("map", "mean", "sd", "lower", "upper")
@@ -60,4 +60,6 @@ def summary(da: xr.DataArray, /, level: float = 0.95) -> xr.DataArray:
     data, others = last_axes(da, "draw")
     values = map_rows(partial(_statistics, level), data, (len(STATS),), float, label="summary")
     description = ("summary", "posterior statistics", str(da.attrs.get("units", "1")))
-    return labelled(values, [*others, "stat"], da, description, {"stat": list(STATS)}, order=())
+    return labelled(
+        values, [*others, "stat"], da, description, {"stat": list(STATS)}, attrs=own_attrs(da), order=()
+    )

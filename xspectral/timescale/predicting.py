@@ -13,7 +13,7 @@ from ..core import checks
 from ..core.engine.blocks import empty_like_meta, is_lazy
 from ..core.engine.resources import require_memory
 from ..core.engine.threads import run_jobs, run_task
-from ..core.metadata import labelled, last_axes, stage
+from ..core.metadata import labelled, last_axes, own_attrs, stage
 from ..core.seeds import generator, resolve_seed
 from ..core.time.axis import time_axis
 from ..core.types import AnyArray, Array
@@ -182,7 +182,9 @@ def predict(
     }
     description = ("prediction", observed.attrs["long_name"], observed.attrs["units"])
     dims, order = [*others, "draw", along], [*(dim for dim in da.dims if dim in others), "draw", along]
-    return labelled(records["summaries"], dims, da, description, coords, attrs={"seed": seed}, order=order)
+    return labelled(
+        records["summaries"], dims, da, description, coords, attrs=own_attrs(da) | {"seed": seed}, order=order
+    )
 
 
 def matching(data: xr.DataArray, posterior: xr.DataArray, along: str = "time") -> xr.DataArray:

@@ -8,8 +8,9 @@ import xarray as xr
 from ...core import checks
 from ...core.engine.blocks import map_rows
 from ...core.marks import deciding_channels, joint_channels
-from ...core.metadata import OPTION, labelled, option_dim, stage
+from ...core.metadata import labelled, option_dim, stage
 from ...core.pairs import labels_of, resolve_pairs, select_pairs
+from ...core.schema import OPTION
 from ...core.time.axis import time_axis
 from ...core.types import Array, Labels, PairList, Range
 from ..kernels.causal import MEASURES, Causality

@@ -16,6 +16,7 @@ from ...core.gaps import any_within, covered
 from ...core.marks import excluded_of, joins_of, masked
 from ...core.metadata import labelled, last_axes, same_quantity
 from ...core.reduction import reduce_epochs
+from ...core.schema import IS_COLUMN
 from ...core.time.axis import time_axis
 from ...core.time.units import time_variable
 from ...core.types import AnyArray, Array
@@ -190,6 +191,7 @@ def _detected(da: xr.DataArray) -> xr.Variable:
         "amplitude" not in da.coords
         or "epoch" not in da["amplitude"].dims
         or da["amplitude"].dtype.kind not in "iuf"
+        or IS_COLUMN in da["amplitude"].attrs
     ):
         raise ValueError(
             "desnap=True needs the detected value of each event, as the coordinate 'amplitude' on 'epoch'. Cut the "
@@ -199,7 +201,7 @@ def _detected(da: xr.DataArray) -> xr.Variable:
         raise ValueError(
             "desnap=True compares the times near the events with those far from them. Widen window=."
         )
-    if da.attrs.get("alignment") == "peak":
+    if da["amplitude"].attrs.get("alignment") == "peak":
         warn(
             "These snapshots are aligned on peaks, and DeSnap removes only a part of that bias. It is exact for "
             ".events.detect(align='pooled')."

@@ -12,7 +12,7 @@ from ...core import checks
 from ...core.engine.blocks import empty_like_meta, is_lazy, map_rows
 from ...core.engine.threads import run_task
 from ...core.marks import deciding_channels, joint_channels
-from ...core.metadata import labelled, last_axes, same_quantity, stage, unit_of
+from ...core.metadata import draw_coord, labelled, last_axes, same_quantity, stage, unit_of
 from ...core.pairs import Pairs, labels_of, resolve_pairs, with_channel
 from ...core.seeds import resolve_seed
 from ...core.time.axis import time_axis
@@ -246,7 +246,7 @@ def bootstrap(
         token="var-draws",
     )
     stale = [name for name, coord in da.coords.items() if name != "epoch" and "epoch" in coord.dims]
-    dims, coords = ["draw", *others, *core], {"draw": np.arange(n)}
+    dims, coords = ["draw", *others, *core], {"draw": draw_coord(n, "model")}
     return labelled(
         with_lags(samples, order, step), dims, da, same_quantity(da), coords, stale, {"seed": seed}
     )

@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ...core.schema import TRIAL_COORDS
 from ...core.types import Array
 from ...io.netcdf.encoding import coordinate_name, is_netcdf_name
 from ..trial import Samples, Trial
-
-#: Coordinates on ``epoch`` that trials have anyway, or that stages would take for their own.
-_TAKEN = ("start", "end", "wrt", "has_wrt", "clock_offset", "subsample", "onset", "bad", "amplitude")
 
 
 @dataclass
@@ -129,7 +127,7 @@ class Survey:
         found: dict[str, tuple[Array, dict[str, str]]] = {}
         columns = [*self._columns.items(), *((f"{name}_all", column) for name, column in self._lists.items())]
         for number, (name, column) in enumerate(columns):
-            taken = (*_TAKEN, *found)
+            taken = (*TRIAL_COORDS, "bad", "amplitude", *found)
             safe = coordinate_name(name, number, taken)
             safe = coordinate_name(f"{name}_value", number, taken) if safe == f"column_{number + 1}" else safe
             found[safe] = column.finished(self.n_trials), {"long_name": name, "category": column.category}

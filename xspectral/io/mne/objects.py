@@ -16,7 +16,7 @@ from ...core.gaps import runs_of
 from ...core.marks import excluded_of, known, masked
 from ...core.metadata import UNKNOWN_UNIT
 from ...core.pairs import labels_of, with_channel
-from ...core.positions import POSITIONS
+from ...core.schema import POSITIONS
 from ...core.time.axis import time_axis
 from ...core.time.units import as_seconds
 from ...core.types import Array

@@ -14,6 +14,7 @@ import xarray as xr
 
 from ...core.engine.blocks import is_lazy
 from ...core.metadata import multiindex_levels, netcdf_holds, without_multiindex
+from ...core.schema import RESERVED_COLUMNS
 
 #: The versions of a file with one array or with trials, and of one with a Dataset or a DataTree.
 FORMAT_VERSION, NEWEST_VERSION = 1, 2
@@ -26,10 +27,6 @@ _ACTIVE_ATTRS = frozenset(
         *("scale_factor", "add_offset", "missing_value", "coordinates", "dtype", "calendar", "bounds"),
         *("least_significant_digit", "CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST", FORMAT_ATTR),
     }
-)
-_RESERVED = (
-    *("event", "events", "code", "time", "epoch", "channel", "freq", "lag", "source", "target", "signal"),
-    *("excluded", "stretch", "valid_from", "valid_to"),
 )
 _COLLECTIONS: dict[str, Any] = {"tuple": tuple, "set": set, "frozenset": frozenset}
 
@@ -98,7 +95,7 @@ def is_netcdf_name(name: object) -> bool:
 def coordinate_name(label: str, number: int, taken: Collection[Hashable]) -> str:
     """Return a name for a table's column that netCDF can hold, and that means nothing else to the library."""
     name = re.sub(r"\W+", "_", unicodedata.normalize("NFC", label)).strip("_")[:50]
-    return name if name and name not in (*_RESERVED, *taken) else f"column_{number + 1}"
+    return name if name and name not in (*RESERVED_COLUMNS, *taken) else f"column_{number + 1}"
 
 
 def _is_plain_attr(key: Hashable, value: Any, variable: xr.Variable) -> bool:

@@ -11,8 +11,9 @@ from ...core.engine.blocks import map_rows
 from ...core.engine.overlaps import map_overlapping
 from ...core.gaps import by_pattern, runs_of
 from ...core.kinds import is_angle, is_coefficients, is_contrast, is_pvalue
-from ...core.marks import MARKS, joins_of, masked
+from ...core.marks import joins_of, masked
 from ...core.metadata import labelled, last_axes, same_quantity, stage
+from ...core.schema import MARKS
 from ...core.types import Array, Range
 from ...core.warning import warn
 from ..coefficients import band_coords, frequencies, named_bands
@@ -44,10 +45,6 @@ def _in_runs(average: Callable[[Array], Array], rows: Array, joins: Array) -> Ar
         for start, stop in runs_of(present, joins):
             out[alike, start:stop] = average(rows[alike, start:stop])
     return out
-
-
-def _kept_attrs(da: xr.DataArray) -> dict[str, object]:
-    return {key: da.attrs[key] for key in ("phase_only", "kind", "estimator") if key in da.attrs}
 
 
 def _band_means(members: list[Array], rows: Array) -> Array:
@@ -102,7 +99,7 @@ def bands(da: xr.DataArray, /, bands: Mapping[str, Range] | Range | float) -> xr
     data, others = last_axes(da, "freq")
     average = _suited(partial(_band_means, members), da)
     values = map_rows(average, data, (len(members),), np.result_type(da.dtype, float), label="bands")
-    return labelled(values, [*others, "band"], da, same_quantity(da, "bands"), coords, attrs=_kept_attrs(da))
+    return labelled(values, [*others, "band"], da, same_quantity(da, "bands"), coords)
 
 
 @stage
@@ -132,4 +129,4 @@ def smooth(da: xr.DataArray, /, kind: str = "hann", *, dim: str | Sequence[str] 
         kernel, joins = (partial(_in_runs, average), joins_of(da)) if is_marked else (average, None)
         rows = map_overlapping(kernel, rows, len(weights) // 2, dtype, label="smooth", joins=joins)
         values = np.moveaxis(rows, -1, da.dims.index(name))
-    return labelled(values, da.dims, da, same_quantity(da, "smooth"), attrs=_kept_attrs(da), order=da.dims)
+    return labelled(values, da.dims, da, same_quantity(da, "smooth"), order=da.dims)

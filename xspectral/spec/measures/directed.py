@@ -10,10 +10,11 @@ import xarray as xr
 from ...core import checks
 from ...core.engine.blocks import map_rows
 from ...core.engine.tiles import Sums, Tile, per_entry
-from ...core.kinds import is_cross_spectrum, is_fourier, is_pairwise, is_time_frequency, pass_bands
+from ...core.kinds import is_cross_spectrum, is_fourier, is_pairwise, is_time_frequency, own_attr, pass_band
 from ...core.marks import joint_channels
-from ...core.metadata import OPTION, option_dim, stage
+from ...core.metadata import option_dim, stage
 from ...core.pairs import Pairs, labels_of, resolve_pairs, select_pairs
+from ...core.schema import OPTION
 from ...core.types import AnyArray, Array, Labels, Over, PairList
 from ...core.warning import warn
 from ..coefficients import coefficients_of, frequencies
@@ -28,7 +29,7 @@ _MIN_BINS = 5
 def _n_fft(da: xr.DataArray) -> int | None:
     """Return the length of the transform, if it is known, once the frequencies have proved to be all of its bins."""
     freqs = frequencies(da)
-    nyquist = float(da["sampling_rate"].max()) / 2 if is_fourier(da) else da.attrs.get("nyquist_freq")
+    nyquist = float(da["sampling_rate"].max()) / 2 if is_fourier(da) else own_attr(da, "nyquist_freq")
     step = freqs[-1] / max(len(freqs) - 1, 1)
     n_fft = round(2 * nyquist / step) if nyquist and step else None
     is_whole = (
@@ -46,14 +47,14 @@ def _n_fft(da: xr.DataArray) -> int | None:
 
 
 def _measure(like: xr.DataArray, kinds: Sequence[str], time_reversed: bool) -> Directed:
-    """Return the kernel. Leakage can fill a stop band, so that only the history tells of it."""
-    n_fft, freqs = _n_fft(like), frequencies(like)
-    cuts = [band for band in pass_bands(like) if band[0] > 2.5 * freqs[1] or band[1] < freqs[-1]]
-    if cuts:
-        warn(
-            f"This signal went through a filter from {cuts[0][0]:g} to {min(cuts[0][1], freqs[-1]):g} Hz. {NO_FILTERS}"
-        )
-    return Directed(n_fft, tuple(kinds), time_reversed, uuid.uuid4().hex, bool(cuts))
+    """Return the kernel. Leakage can fill a stop band, so that only the attrs tell of it."""
+    n_fft = _n_fft(like)
+    freqs = frequencies(like)
+    low, high = pass_band(like)
+    is_filtered = low > 2.5 * freqs[1] or high < freqs[-1]
+    if is_filtered:
+        warn(f"This signal went through a filter from {low:g} to {min(high, freqs[-1]):g} Hz. {NO_FILTERS}")
+    return Directed(n_fft, tuple(kinds), time_reversed, uuid.uuid4().hex, is_filtered)
 
 
 def _require_windows(n_averaged: float, n_channels: int) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from ...core import checks
 from ...core.engine.blocks import map_rows
 from ...core.engine.tiles import Sums
-from ...core.kinds import is_cross_spectrum
+from ...core.kinds import is_cross_spectrum, measure_name, own_attr
 from ...core.marks import deciding_channels
 from ...core.metadata import labelled, last_axes
 from ...core.pairs import Pairs, labels_of, positions, resolve_pairs
@@ -23,7 +23,7 @@ from ..kernels.joint import joint_tile
 
 def stored_count(csd: xr.DataArray) -> float:
     """Return how many windows a cross-spectrum averages; infinity if it does not say, or was averaged further."""
-    untouched = all(dim in csd.coords for dim in str(csd.attrs.get("unaveraged", "")).split())
+    untouched = all(dim in csd.coords for dim in str(own_attr(csd, "unaveraged", "")).split())
     return float(csd.attrs.get("n_averaged", np.inf)) if untouched else np.inf
 
 
@@ -104,7 +104,7 @@ def refuse_options_on_csd(csd: xr.DataArray, over: Over) -> None:
         raise ValueError(
             "A cross-spectrum is already averaged, so over= cannot act on it. Give over= to csd()."
         )
-    if csd.attrs.get("phase_only") or csd.name == "coherency":
+    if own_attr(csd, "phase_only") or measure_name(csd) == "coherency":
         raise ValueError(
             "This measure needs each channel's power. Pass csd() without phase_only=, or the signals."
         )

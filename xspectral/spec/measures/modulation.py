@@ -13,9 +13,10 @@ from ...core import checks
 from ...core.engine.tiles import Sums, Tile
 from ...core.epochs import averaged_dims
 from ...core.marks import masked
-from ...core.metadata import OPTION, hertz, labelled, option_dim, stage, unit_of
+from ...core.metadata import hertz, labelled, option_dim, stage, unit_of
 from ...core.pairs import select_pairs
 from ...core.reduction import reduce_epochs
+from ...core.schema import OPTION
 from ...core.time.axis import TimeAxis
 from ...core.types import AnyArray, Array, Labels, PairList, Range
 from ...core.warning import warn

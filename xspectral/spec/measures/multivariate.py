@@ -12,8 +12,9 @@ from ...core import checks
 from ...core.engine.blocks import map_rows
 from ...core.kinds import is_cross_spectrum
 from ...core.marks import deciding_channels, known
-from ...core.metadata import OPTION, option_dim, stage
+from ...core.metadata import option_dim, stage
 from ...core.pairs import labels_of, positions, resolve_pairs
+from ...core.schema import OPTION
 from ...core.types import Array, Labels, Over, PairList
 from ...core.warning import warn
 from ..coefficients import coefficients_of

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.kinds import is_angle, is_decibels
+from ...core.kinds import derived_attrs, is_angle, is_decibels
 from ...core.marks import masked
 from ...core.metadata import labelled, same_quantity, stage, unit_of
 from ...core.time.axis import time_axis
@@ -87,7 +87,7 @@ def decibels(da: xr.DataArray, /) -> xr.DataArray:
     array([ 0., 20.])
     """
     values, unit = _positive(_on_a_line(da, is_divided=True)), unit_of(da)
-    description = "decibels", same_quantity(da)[1], "dB" if unit == "1" else f"dB re 1 {unit}"
+    description = "decibels", same_quantity(da).long_name, "dB" if unit == "1" else f"dB re 1 {unit}", True
     return labelled(10 * np.log10(values.data), values.dims, da, description, order=da.dims)
 
 
@@ -130,7 +130,9 @@ def baseline(da: xr.DataArray, /, window: Range, mode: str = "subtract") -> xr.D
         result = values / _positive(level)
         if mode != "ratio":
             result = 10 * np.log10(_positive(result)) if mode == "db" else 100 * (result - 1)
-    name, long_name, own_unit = same_quantity(da)
-    unit = unit or ("dB" if is_decibels(da) else own_unit)
-    description = name if mode == "subtract" else f"baseline_{mode}", f"{long_name} {addition}", unit
-    return labelled(result.data, result.dims, da, description, order=da.dims)
+    name, long_name, own_unit, _ = same_quantity(da)
+    if unit is None:
+        unit = "dB" if is_decibels(da) else own_unit
+    description = name if mode == "subtract" else f"baseline_{mode}", f"{long_name} {addition}", unit, True
+    attrs = derived_attrs(f"baseline_{mode}", da)
+    return labelled(result.data, result.dims, da, description, attrs=attrs, order=da.dims)

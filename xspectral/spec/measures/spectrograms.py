@@ -12,10 +12,11 @@ from ...core.kinds import is_epoched
 from ...core.marks import masked
 from ...core.metadata import hertz, labelled, stage, unit_of
 from ...core.reduction import reduce_epochs
+from ...core.schema import MEASURE, TRANSFORM_COORDS
 from ...core.types import Over
 from ..coefficients import refuse_single_window
 from ..kernels import power
-from ..transforms.common import TRANSFORM_COORDS, signal_axis, unmarked_rows
+from ..transforms.common import signal_axis, unmarked_rows
 from ..transforms.time_frequency import at_steps, convolver_of, morlet, morlet_kernels, powers_of
 from .spectra import psd
 
@@ -63,6 +64,7 @@ def spectrogram(
     ('channel', 'freq', 'time')
     """
     long_name, axis = _LONG_NAMES[checks.one_of("kind", kind, tuple(_LONG_NAMES))], signal_axis(da, "freq")
+    induced = {MEASURE: "psd induced"} if kind == "induced" else {}
     averaged = [] if over is None else checks.some_of("over", over, ("epoch", "time"))[0]
     if kind != "power" and da.sizes.get("epoch", 1) < 2:
         refuse_single_window(long_name.capitalize(), "Cut at least two epochs with .events.snapshots()")
@@ -75,7 +77,9 @@ def spectrogram(
             "power",
         )
     if "time" in averaged:
-        return psd(morlet(da, freqs, n_cycles, step=step), over=over).assign_attrs(long_name=long_name)
+        return psd(morlet(da, freqs, n_cycles, step=step), over=over).assign_attrs(
+            induced, long_name=long_name
+        )
 
     centres, kernels = morlet_kernels(axis, freqs, n_cycles)
     convolver, scale = convolver_of(kernels, axis, step), 2 / (axis.rate * powers_of(kernels))
@@ -96,4 +100,6 @@ def spectrogram(
         )
     description = ("itc", long_name, "1") if kind == "itc" else ("psd", long_name, unit_of(da, 2, "Hz"))
     coords, attrs = {"freq": hertz("freq", centres)}, {"n_averaged": da.sizes["epoch"] if is_averaged else 1}
-    return labelled(values, [*others, "freq", "time"], like, description, coords, TRANSFORM_COORDS, attrs)
+    return labelled(
+        values, [*others, "freq", "time"], like, description, coords, TRANSFORM_COORDS, attrs | induced
+    )

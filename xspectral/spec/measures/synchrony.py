@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from ...core import checks
 from ...core.engine.blocks import map_rows
 from ...core.engine.tiles import Tile
-from ...core.kinds import is_cross_spectrum, is_fourier
-from ...core.metadata import OPTION, labelled, last_axes, option_dim, stage
+from ...core.kinds import is_cross_spectrum, is_fourier, own_attr
+from ...core.metadata import labelled, last_axes, option_dim, stage
 from ...core.pairs import select_pairs
+from ...core.schema import OPTION
 from ...core.time.axis import time_axis
 from ...core.types import Array, Labels, Over, PairList, Range
 from ...core.warning import warn
@@ -45,7 +46,7 @@ def _normalised(
     description = (name, f"phase-only {long_name}" if phase_only else long_name, "1")
     finish = cross.finish_coherency if kinds is None else partial(cross.finish_coherence, kinds)
     if is_cross_spectrum(da):
-        if weights is not None or over != "epoch" or (phase_only and not da.attrs.get("phase_only")):
+        if weights is not None or over != "epoch" or (phase_only and not own_attr(da, "phase_only")):
             raise ValueError(
                 "A cross-spectrum is already averaged, so phase_only=, weights= and over= cannot act on it. "
                 "Start from the signals, or give phase_only= and over= to csd()."

@@ -10,8 +10,9 @@ import xarray as xr
 
 from ...core import checks
 from ...core.engine.blocks import map_rows
-from ...core.metadata import OPTION, option_dim, stage
+from ...core.metadata import option_dim, stage
 from ...core.pairs import select_pairs
+from ...core.schema import OPTION
 from ...core.time.units import time_variable
 from ...core.types import Labels, Over, PairList, Range
 from ..coefficients import coefficients_of, frequencies, integer_bins, named_bands

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from ...core import checks
 from ...core.engine.blocks import map_rows
+from ...core.kinds import drawn_by
+from ...core.schema import REORDERING
 from ..coefficients import Coefficients, refuse_single_window
 from ..kernels.cross import unit_modulus
 
@@ -42,7 +44,7 @@ def weighted(
         raise ValueError(
             f"weights= weighs epochs, but no epochs are averaged here. Leave it out, or {other}."
         )
-    if da.attrs.get("epochs_resampled"):
+    if drawn_by(da) in REORDERING:
         raise ValueError(
             "These draws have reordered epochs, so weights= would fall on the wrong ones. Drop unwanted epochs "
             "before drawing, or use surrogates that keep the epochs in place ('phase' or 'shift')."

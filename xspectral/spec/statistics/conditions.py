@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from ...core import checks
-from ...core.kinds import INDEPENDENT
 from ...core.marks import known, masked
 from ...core.metadata import labelled, same_quantity, stage
 from ...core.positions import mean_positions
+from ...core.schema import INDEPENDENT, OVERLAPPING
 from ...core.types import Array
 from ..coefficients import overlap_too_much
 
@@ -55,13 +55,14 @@ def in_groups(da: xr.DataArray, by: str, labels: Array, members: Sequence[Array]
     values = values if is_real.all() else values.where(is_real)
     coords: dict[str, Any] = {
         by: (by, labels, {INDEPENDENT: 1}),
+        INDEPENDENT: (by, np.ones(len(labels), bool)),  # It outlasts new labels, which the attr does not.
         "epoch": np.arange(size),
         **mean_positions(da, "epoch"),
     }
     for name in {*FOLLOW_EPOCHS, "bad"} & set(da.coords):
         if "epoch" in da[name].dims:
             coords[name] = grouped(da[name].variable)
-    attrs = {"epochs_overlap": 1} if overlap_too_much(da) else {}
+    attrs = {OVERLAPPING: 1} if overlap_too_much(da) else {}
     order = [*(dim for dim in da.dims if dim == "draw"), by, *(dim for dim in da.dims if dim != "draw")]
     return labelled(values.data, values.dims, da, same_quantity(da), coords, attrs=attrs, order=order)
 

@@ -7,10 +7,11 @@ import xarray as xr
 
 from ...core import checks
 from ...core.engine.blocks import is_lazy, map_rows
-from ...core.kinds import INDEPENDENT, is_angle, is_decibels, is_induced, is_over_baseline, symmetry_attrs
+from ...core.kinds import condition_dims, derived_attrs, is_angle, is_decibels, is_induced, is_over_baseline
 from ...core.marks import deciding, masked
 from ...core.metadata import labelled, stage, unit_of
 from ...core.positions import mean_positions
+from ...core.schema import FAMILY_DIMS
 from ...core.seeds import resolve_seed
 from ...core.text import listing
 from ...core.types import Array
@@ -18,7 +19,7 @@ from ...core.warning import warn
 from ..coefficients import overlap_too_much
 from ..kernels.permutations import Test
 from .conditions import groups_of
-from .families import CORRECTIONS, FAMILY, adjacency_of
+from .families import CORRECTIONS, adjacency_of
 
 
 def _samples(da: xr.DataArray, by: str | None, over: str) -> tuple[xr.Variable, Array | None, str]:
@@ -39,7 +40,7 @@ def _samples(da: xr.DataArray, by: str | None, over: str) -> tuple[xr.Variable, 
         used = np.sort(np.concatenate(members))
         return values.isel({over: used}), np.isin(used, members[1]), words
     first, second = (values.isel({by: at}) for at in range(2))
-    if over == "epoch" and da[by].attrs.get(INDEPENDENT):
+    if over == "epoch" and by in condition_dims(da):
         return xr.Variable.concat([first, second], over), np.repeat([False, True], da.sizes[over]), words
     if over == "epoch" and not is_lazy(values.data):
         within = [dim for dim in first.dims if dim != over]
@@ -128,7 +129,7 @@ def contrast(
         )
     _warn_of_bias(da, by, over)
     values, second, words = _samples(da, by, over)
-    family = [dim for dim in values.dims if dim in FAMILY and dim != over]
+    family = [dim for dim in values.dims if dim in FAMILY_DIMS and dim != over]
     others = [dim for dim in values.dims if dim not in (*family, over)]
     adjacency, seed = adjacency_of(da, family) if correction == "cluster" else None, resolve_seed(seed)
     test = Test(second, checks.count("n", n), seed, correction, adjacency, uuid.uuid4().hex)
@@ -147,5 +148,5 @@ def contrast(
     coords |= mean_positions(da, over)
     description = ("pvalue", f"p-value of {name}, {words}", "1")
     return labelled(
-        p, dims, da, description, coords, attrs={"seed": seed, **symmetry_attrs(da)}, order=da.dims
+        p, dims, da, description, coords, attrs={"seed": seed, **derived_attrs("pvalue", da)}, order=da.dims
     )

@@ -14,7 +14,7 @@ from ...core.engine.blocks import empty_like_meta, is_lazy, limit_chunks
 from ...core.engine.threads import run_task
 from ...core.kinds import is_complex
 from ...core.marks import known, masked
-from ...core.metadata import labelled, last_axes, same_quantity, stage
+from ...core.metadata import draw_coord, labelled, last_axes, same_quantity, stage
 from ...core.seeds import resolve_seed
 from ...core.types import Array
 from ...core.warning import warn
@@ -53,13 +53,10 @@ def _draws(
     along: str,
     shared: Collection[Hashable],
     seed: int,
+    method: str,
     states: xr.Variable | None = None,
 ) -> xr.DataArray:
     """Resample along one dim, with the same random numbers along the ``shared`` dims."""
-    if da.size == 0:
-        raise ValueError(
-            f"There is nothing to draw from: the sizes are {dict(da.sizes)}. Check the selection."
-        )
     da = masked(da)
     data, others = last_axes(da, along)
     if not is_lazy(data):
@@ -93,7 +90,7 @@ def _draws(
             token="draws",
         )
 
-    coords: dict[str, Any] = {"draw": np.arange(n)}
+    coords: dict[str, Any] = {"draw": draw_coord(n, method)}
     for name in FOLLOW_EPOCHS if along == "epoch" else ():
         if name in da.coords and along in da[name].dims and da[name].dtype.kind in "iuf":
             values = known(da[name].variable).to_base_variable() + 0 * numbers
@@ -112,7 +109,7 @@ def _draws(
         same_quantity(da),
         coords,
         drop=stale,
-        attrs={"seed": seed} | ({"epochs_resampled": 1} if along == "epoch" else {}),
+        attrs={"seed": seed},
         order=da.dims,
     )
 
@@ -134,6 +131,7 @@ def _rearranged(
     resampler: Callable[..., Array],
     shared: Collection[Hashable],
     seed: int | None,
+    method: str,
     then: Change = lambda draws: draws,
 ) -> xr.DataArray:
     """Return draws of whole epochs, which a measure can take from their coefficients."""
@@ -142,7 +140,9 @@ def _rearranged(
         _epoch_states(masked(da).variable, [dim for dim in da.dims if dim in shared]),
         resolve_seed(seed),
     )
-    return remembered(da, lambda epochs: then(_draws(epochs, n, resampler, "epoch", shared, fixed, states)))
+    return remembered(
+        da, lambda epochs: then(_draws(epochs, n, resampler, "epoch", shared, fixed, method, states))
+    )
 
 
 def _in_epochs(da: xr.DataArray) -> xr.DataArray:
@@ -188,11 +188,11 @@ def surrogates(
     0.01
     """
     if checks.one_of("method", method, ("phase", "shuffle", "shift")) == "shuffle":
-        return _rearranged(_in_epochs(da), n, kernels.random_order, _WITHIN_CHANNEL, seed)
+        return _rearranged(_in_epochs(da), n, kernels.random_order, _WITHIN_CHANNEL, seed, method)
     axis, draw = signal_axis(da), kernels.random_phases if method == "phase" else kernels.random_shift
     resampler = partial(kernels.within_runs, draw, axis.joins, round(_SHORT_GAP * axis.rate))
     _check(da, n, "time")
-    return _draws(da, n, resampler, "time", set(), resolve_seed(seed))
+    return _draws(da, n, resampler, "time", set(), resolve_seed(seed), method)
 
 
 @stage
@@ -214,7 +214,7 @@ def bootstrap(da: xr.DataArray, /, n: int, *, seed: int | None = None) -> xr.Dat
         Lazy, with ``draw`` first. ``measure.compute().quantile([0.025, 0.975], "draw")`` is then a 95%
         interval. It shows the spread of an estimate, and is no test against zero.
     """
-    return _rearranged(_in_epochs(da), n, kernels.with_replacement, _WITHIN_EPOCH, seed)
+    return _rearranged(_in_epochs(da), n, kernels.with_replacement, _WITHIN_EPOCH, seed, "bootstrap")
 
 
 @stage
@@ -251,4 +251,4 @@ def permutations(da: xr.DataArray, /, n: int, by: str, *, seed: int | None = Non
         in_groups, by=by, labels=labels, members=[np.searchsorted(labelled_epochs, at) for at in members]
     )
     epochs = da if len(labelled_epochs) == da.sizes["epoch"] else da.isel(epoch=labelled_epochs)
-    return _rearranged(epochs, n, kernels.random_order, _WITHIN_EPOCH, seed, regroup)
+    return _rearranged(epochs, n, kernels.random_order, _WITHIN_EPOCH, seed, "permutations", regroup)

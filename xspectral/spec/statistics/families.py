@@ -7,18 +7,17 @@ import xarray as xr
 
 from ...core.marks import joins_of
 from ...core.positions import neighbours, positions_of
+from ...core.schema import ORDERED_DIMS
 from ...core.types import Array
 from ..kernels.clusters import Adjacency
 
-_ORDERED = ("freq", "freq1", "freq2", "time", "lag")
-FAMILY = ("channel", "source", "target", "pair", "triplet", "band", *_ORDERED)
 CORRECTIONS = (None, "max", "fdr", "cluster")
 
 
 def _pairs_along(da: xr.DataArray, dim: Hashable) -> Array:
     if dim == "channel":
         return neighbours(positions_of(da))
-    if dim not in _ORDERED:
+    if dim not in ORDERED_DIMS:
         return np.empty((0, 2), int)
     order = np.argsort(da[dim].values, kind="stable")
     pairs = np.c_[order[:-1], order[1:]]

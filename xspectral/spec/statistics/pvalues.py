@@ -12,14 +12,15 @@ import xarray as xr
 
 from ...core import checks
 from ...core.engine.blocks import empty_like_meta, is_lazy, map_rows
-from ...core.kinds import is_pairwise, symmetry_attrs
+from ...core.kinds import derived_attrs, is_pairwise
 from ...core.marks import deciding, masked
-from ...core.metadata import labelled, stage
+from ...core.metadata import labelled, own_attrs, stage
+from ...core.schema import FAMILY_DIMS, OPTION_DIMS
 from ...core.types import Array
 from ...core.warning import warn
 from ..kernels.clusters import Adjacency
 from ..kernels.permutations import benjamini_hochberg
-from .families import CORRECTIONS, FAMILY, adjacency_of
+from .families import CORRECTIONS, adjacency_of
 
 #: The two-sided 5% threshold of a standardised value.
 _Z_LIMIT = 1.959964
@@ -39,15 +40,14 @@ def _check_match(observed: xr.DataArray, null: xr.DataArray) -> None:
             f"The null has sizes {dict(null.sizes)} and the observed values {dict(observed.sizes)}. Apply "
             "the same stages and selections to both."
         )
-    labels = [name for name in observed.coords if name in (*observed.dims, *FAMILY) and name in null.coords]
+    labels = [
+        name for name in observed.coords if name in (*observed.dims, *FAMILY_DIMS) and name in null.coords
+    ]
     differing = [
         name for name in labels if not observed.coords.variables[name].equals(null.coords.variables[name])
     ]
-    described = [
-        key
-        for key in ("kind", "measure", "estimator", "units")
-        if key in observed.attrs and key in null.attrs
-    ]
+    described = [key for key in (*own_attrs(observed), "units") if key in OPTION_DIMS or key == "units"]
+    described = [key for key in described if key in observed.attrs and key in null.attrs]
     differing += [key for key in described if observed.attrs[key] != null.attrs[key]]
     differing += ["name"] * (None not in (observed.name, null.name) and observed.name != null.name)
     if differing:
@@ -151,7 +151,7 @@ def pvalue(
     checks.one_of("correction", correction, CORRECTIONS)
     checks.one_of("tail", tail, ("greater", "less", "two-sided"))
     _check_match(da, null)
-    dims: list[Hashable] = [dim for dim in da.dims if dim in FAMILY]
+    dims: list[Hashable] = [dim for dim in da.dims if dim in FAMILY_DIMS]
     if family is not None:
         dims = checks.some_of("family", family, da.dims)[0]
     extremes: Any = {"greater": lambda values: values, "less": operator.neg, "two-sided": abs}[tail]
@@ -192,4 +192,6 @@ def pvalue(
             )
             p = adjusted.where(~untested, p)
     long_name = f"p-value of {da.attrs.get('long_name', da.name or 'the observed values')}"
-    return labelled(p.data, p.dims, da, ("pvalue", long_name, "1"), attrs=symmetry_attrs(da), order=da.dims)
+    return labelled(
+        p.data, p.dims, da, ("pvalue", long_name, "1"), attrs=derived_attrs("pvalue", da), order=da.dims
+    )

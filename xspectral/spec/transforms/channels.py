@@ -30,7 +30,7 @@ def _require_channels(da: xr.DataArray) -> None:
 
 def _relabelled(da: xr.DataArray) -> xr.DataArray:
     """Describe a selection of channels, which may now share a unit."""
-    name, long_name, unit = same_quantity(da)
+    name, long_name, unit, _ = same_quantity(da)
     units = np.unique(known(da["channel_units"].variable).values if "channel_units" in da.coords else [])
     return da.rename(name).assign_attrs(long_name=long_name, units=str(units[0]) if len(units) == 1 else unit)
 

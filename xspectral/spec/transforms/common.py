@@ -8,12 +8,10 @@ import xarray as xr
 from ...core import checks
 from ...core.epochs import refuse_padding
 from ...core.marks import masked
-from ...core.metadata import hertz, last_axes
+from ...core.metadata import hertz, last_axes, set_aside
+from ...core.schema import TRANSFORM_COORDS
 from ...core.time.axis import TimeAxis, time_axis
 from ...core.types import AnyArray
-
-#: What coefficients carry for the measures, which drop it.
-TRANSFORM_COORDS = ("sampling_rate", "n_fft", "window_power", "flat")
 
 
 def signal_axis(da: xr.DataArray, *adds: str) -> TimeAxis:
@@ -24,6 +22,11 @@ def signal_axis(da: xr.DataArray, *adds: str) -> TimeAxis:
     axis = time_axis(da)
     refuse_padding(da, axis)
     return axis
+
+
+def for_coefficients(da: xr.DataArray) -> xr.DataArray:
+    """Return the labels of a signal, without any that would pass for those of its coefficients."""
+    return set_aside(da, TRANSFORM_COORDS).drop_vars(TRANSFORM_COORDS, errors="ignore")
 
 
 def transform_coords(rate: float, window_power: Any, n_fft: int | None = None) -> dict[Hashable, Any]:

@@ -7,7 +7,9 @@ import xarray as xr
 
 from ...core import checks
 from ...core.engine.overlaps import map_overlapping
+from ...core.kinds import pass_band
 from ...core.metadata import labelled, same_quantity, stage
+from ...core.schema import PASS_BAND
 from ...core.time.axis import TimeAxis
 from ..kernels import filters
 from ..kernels.ends import Continuation
@@ -55,7 +57,9 @@ def bandpass(
     below_nyquist("The band", high or low or 0, axis.rate)
     sections, reach = filters.butterworth(low, high, checks.count("filter_order", filter_order), axis.rate)
     kernel = filters.ZeroPhase(sections, reach, low is None, Continuation.with_mains(axis.rate))
-    return _filtered(da, axis, kernel, "bandpass")
+    earlier_low, earlier_high = pass_band(da)
+    band = np.array([max(low or 0.0, earlier_low), min(high or np.inf, earlier_high)])
+    return _filtered(da, axis, kernel, "bandpass").assign_attrs({PASS_BAND: band})
 
 
 @stage

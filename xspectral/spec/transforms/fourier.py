@@ -20,7 +20,7 @@ from ...core.time.axis import TimeAxis
 from ...core.time.units import time_variable
 from ...core.types import AnyArray, Array
 from ..kernels.fourier import DETRENDS, tapered_dft, tapered_rfft, window_samples
-from .common import signal_axis, transform_coords, unmarked_rows
+from .common import for_coefficients, signal_axis, transform_coords, unmarked_rows
 from .segments import window_starts
 
 
@@ -141,7 +141,7 @@ def transformed(
         data, others, window_samples(window, axis.size)[None], axis.rate, n_fft, detrend, by_freq, freqs
     )
     description = ("fft", "Fourier coefficients", unit_of(da))
-    return labelled(values[..., 0, :], [*others, "freq"], da, description, coords)
+    return labelled(values[..., 0, :], [*others, "freq"], for_coefficients(da), description, coords)
 
 
 @stage
@@ -178,7 +178,7 @@ def multitaper(
     values, coords = _transform(data, others, tapers, axis.rate, n_fft, detrend)
     description = ("multitaper", "multitaper Fourier coefficients", unit_of(da))
     coords["taper"] = np.arange(len(tapers))
-    return labelled(values, [*others, "taper", "freq"], da, description, coords)
+    return labelled(values, [*others, "taper", "freq"], for_coefficients(da), description, coords)
 
 
 @stage
@@ -227,4 +227,4 @@ def stft(
     joins = np.searchsorted(starts + centre, axis.joins)
     coords.update(mark_coords(spoilt_windows(da, starts, size, within), joins, len(starts)).items())
     description = ("stft", "short-time Fourier coefficients", unit_of(da))
-    return labelled(values, [*others, "time", "freq"], da, description, coords)
+    return labelled(values, [*others, "time", "freq"], for_coefficients(da), description, coords)

@@ -8,7 +8,8 @@ import xarray as xr
 from ...core import checks
 from ...core.metadata import stage
 from ...core.pairs import labels_of
-from ...core.positions import POSITIONS, positions_of
+from ...core.positions import positions_of
+from ...core.schema import POSITIONS
 from ...core.text import listing
 from ...core.warning import warn
 

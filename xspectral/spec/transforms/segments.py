@@ -9,12 +9,11 @@ from ...core import checks
 from ...core.engine.windows import cut_windows, whole_windows
 from ...core.marks import has_own_marks
 from ...core.metadata import labelled, last_axes, same_quantity, stage
+from ...core.schema import PADDING_COORDS
 from ...core.time.axis import TimeAxis
 from ...core.time.units import time_variable
 from ...core.types import Array
 from .common import signal_axis, unmarked_rows
-
-_PADDING_COORDS = ("valid_from", "valid_to")
 
 
 def window_starts(axis: TimeAxis, length: float | None, overlap: float) -> tuple[Array, int]:
@@ -81,6 +80,4 @@ def segment(da: xr.DataArray, /, length: float | None = None, *, overlap: float 
     }
     windows = cut_windows(data, starts[kept], size)
     attrs = {"n_dropped": len(starts) - len(kept)}
-    return labelled(
-        windows, [*others, "epoch", "time"], da, same_quantity(da), coords, _PADDING_COORDS, attrs
-    )
+    return labelled(windows, [*others, "epoch", "time"], da, same_quantity(da), coords, PADDING_COORDS, attrs)

@@ -16,7 +16,7 @@ from ...core.time.axis import TimeAxis
 from ...core.types import Array
 from ..kernels import wavelets
 from ..kernels.ends import Continuation, Gaps
-from .common import TRANSFORM_COORDS, below_nyquist, signal_axis, transform_coords, unmarked_rows
+from .common import below_nyquist, for_coefficients, signal_axis, transform_coords, unmarked_rows
 
 #: The Hilbert transform has no reach of its own; it bridges gaps of up to so many seconds.
 _HILBERT_GAP = 0.05
@@ -41,14 +41,8 @@ def hilbert(da: xr.DataArray, /) -> xr.DataArray:
     gaps = Gaps(Continuation.with_mains(axis.rate), max(round(_HILBERT_GAP * axis.rate), 1))
     kernel = partial(gaps, wavelets.analytic, joins=axis.joins, dtype=complex)
     values = map_rows(kernel, data, (axis.size,), complex, label="hilbert")
-    return labelled(
-        values,
-        [*others, "time"],
-        da,
-        ("hilbert", "analytic signal", unit_of(da)),
-        drop=TRANSFORM_COORDS,
-        order=da.dims,
-    )
+    description = ("hilbert", "analytic signal", unit_of(da))
+    return labelled(values, [*others, "time"], for_coefficients(da), description, order=da.dims)
 
 
 def positive_numbers(name: str, values: Any) -> Array:
@@ -90,9 +84,8 @@ def _convolve(
         coords["taper"], others = np.arange(len(kernels) // len(freqs)), [*others, "taper"]
         values = values.reshape(*values.shape[:-2], len(coords["taper"]), len(freqs), values.shape[-1])
     description = (name, f"{name} coefficients", unit_of(da))
-    return labelled(
-        values, [*others, "freq", "time"], at_steps(da, convolver), description, coords, TRANSFORM_COORDS
-    )
+    like = for_coefficients(at_steps(da, convolver))
+    return labelled(values, [*others, "freq", "time"], like, description, coords)
 
 
 @stage

@@ -1,0 +1,176 @@
+"""Every dim, coordinate and attr to which the library gives a meaning, and what it knows of each measure.
+
+Any other name is the user's, and changes no number and no figure. The manual's page of names lists all of these.
+"""
+
+from dataclasses import dataclass, replace
+
+# Dims
+
+#: The dim of a list of options, until `option_dim` names or removes it.
+OPTION = "_option"
+OPTION_DIMS = ("kind", "measure", "estimator", "antisym")
+PAIR_DIMS = ("source", "target", "pair")
+CHANNEL_DIMS = ("channel", *PAIR_DIMS, "triplet")
+#: Along these, the next entry is a neighbour.
+ORDERED_DIMS = ("freq", "freq1", "freq2", "time", "lag")
+#: A test corrects these together.
+FAMILY_DIMS = (*CHANNEL_DIMS, "band", *ORDERED_DIMS)
+#: Results have any other dims first, then these.
+DIM_ORDER = (
+    OPTION,
+    *OPTION_DIMS,
+    "epoch",
+    "component",
+    *CHANNEL_DIMS,
+    "taper",
+    "band",
+    *ORDERED_DIMS,
+    "phase",
+)
+DIMS = (*DIM_ORDER[1:], "event", "draw", "order", "parameter", "stat", "model")
+
+# Coordinates
+
+MARKS = ("excluded", "stretch")
+PADDING_COORDS = ("valid_from", "valid_to")
+TRIAL_COORDS = ("start", "end", "wrt", "has_wrt", "clock_offset", "subsample", "onset")
+EVENT_COORDS = ("code", "duration", "amplitude")
+POSITIONS = ("position_x", "position_y", "position_z")
+CHANNEL_COORDS = ("bad", "channel_type", "channel_units", *POSITIONS)
+#: What the coordinates of a channel are prefixed with, in signals, pairs and triplets.
+ROLES = ("", "source_", "target_", "channel1_", "channel2_", "channel3_")
+#: What coefficients carry for the measures, which drop it.
+TRANSFORM_COORDS = ("sampling_rate", "n_fft", "window_power", "flat")
+#: On a dim of conditions, along which epochs of the same number are no pairs. It is an attr of that dim too.
+INDEPENDENT = "independent_groups"
+#: Each has its meaning only on the result that comes with it.
+RESULT_COORDS = {
+    "clock": ("local", "residual"),
+    "posterior": ("unit", "p_value", "log_evidence", "fitted_from", "fitted_to"),
+    "prediction": ("observed",),
+    "pvalue": ("t", "difference"),
+    "spatial_filters": ("ratio", "pattern"),
+    "var_coefficients": ("intercept", "noise_cov"),
+}
+COORDS = (
+    *MARKS,
+    *PADDING_COORDS,
+    *TRIAL_COORDS,
+    *EVENT_COORDS,
+    *CHANNEL_COORDS,
+    *TRANSFORM_COORDS,
+    INDEPENDENT,
+    *(name for names in RESULT_COORDS.values() for name in names),
+)
+#: A reader renames a column of a table that has one of these names.
+RESERVED_COLUMNS = (
+    *("event", "events", "code", "time", "epoch", "channel", "freq", "lag", "source", "target", "signal"),
+    *MARKS,
+    *PADDING_COORDS,
+)
+#: A user's coordinate or attr gets this prefix where a result needs its name.
+SET_ASIDE = "user_"
+
+# Attrs
+
+#: Which measure the values are: a key of `MEASURES`. It outlasts a change of the array's name.
+MEASURE = "xspectral_measure"
+#: The option of a test or a baseline of a symmetric measure.
+SYMMETRIC = "symmetric"
+#: The band in Hz that the filters so far have passed.
+PASS_BAND = "xspectral_pass_band"
+#: On the coordinate ``draw``: how the draws were made.
+DRAWN_BY = "xspectral_method"
+#: The methods that move whole epochs, and so take them as independent.
+REORDERING = ("shuffle", "bootstrap", "permutations")
+#: On a coordinate that came as a column of an event list, although it has a name of the library's.
+IS_COLUMN = "xspectral_column"
+#: The length in seconds of the epochs that a result for each epoch comes from.
+EPOCH_SECONDS = "xspectral_epoch_seconds"
+#: Set where epochs that overlap have lost their onsets.
+OVERLAPPING = "xspectral_overlapping"
+#: These describe the values, and so pass on only to a result that is the same quantity.
+OF_THE_QUANTITY = (MEASURE, "n_averaged")
+#: These describe how the values were stored or sampled, and pass on to no result.
+OF_THE_VALUES = (
+    *("long_name", "standard_name", "units", "actual_range", "valid_range", "valid_min", "valid_max"),
+    *("scale_factor", "add_offset", "_FillValue", "missing_value", "coordinates", "xspectral_format"),
+    *("sampling_rate", "sfreq"),
+)
+#: Of events in trials: where each trial begins and ends, and whether it has its time 0.
+TRIAL_ATTRS = ("trial_from", "trial_to", "trial_has_wrt")
+_OF_A_FIT = ("model", "method", "summary", "count_distribution", "likelihood")
+#: Each has its meaning only on the result that comes with it. Anywhere else it is the user's.
+RESULT_ATTRS = {
+    **dict.fromkeys(("coherence", "phase_sync", "directed_coherence"), ("kind",)),
+    **dict.fromkeys(("multivariate_coherence", "modulation_index", "acw"), ("kind",)),
+    **dict.fromkeys(("posterior", "summary", "prediction"), _OF_A_FIT),
+    "causality": ("measure", "order"),
+    "clock": ("model", "pairing", "offset", "drift_ppm"),
+    "csd": ("phase_only", "unaveraged", "nyquist_freq"),
+    "delay": ("estimator",),
+    "events": ("threshold_level", "alignment", "n_trials", *TRIAL_ATTRS),
+    "pvalue": ("symmetric",),
+    "var_coefficients": ("order",),
+}
+
+# Measures
+
+
+@dataclass(frozen=True)
+class Measure:
+    """What tests and figures must know of a measure."""
+
+    #: The value that means no effect, for a measure that strays to both sides of it.
+    null: float | None = None
+    #: Whether its chance level depends on the number of averages.
+    is_biased: bool = False
+    is_nonnegative: bool = False
+    #: Whether exchanging source and target leaves its modulus as it is.
+    is_symmetric: bool = False
+
+
+_SIGNED = Measure(null=0.0)
+_SIZE = Measure(is_nonnegative=True)
+_MODULUS = Measure(is_biased=True, is_nonnegative=True)
+_UNDIRECTED = replace(_MODULUS, is_symmetric=True)
+_UNDIRECTED_SIGNED = replace(_SIGNED, is_symmetric=True)
+#: By the name of a result. Where one of its options differs from the rest, that follows after a space.
+MEASURES = {
+    "psd": _SIZE,
+    "psd induced": _MODULUS,
+    "itc": _MODULUS,
+    "concentration": _MODULUS,
+    "mean_amplitude": _SIZE,
+    "amplitude_by_phase": _SIZE,
+    "csd": Measure(is_symmetric=True),
+    "coherency": Measure(is_symmetric=True),
+    "coherence": _UNDIRECTED,
+    "comodulation": _UNDIRECTED,
+    "multivariate_coherence": _UNDIRECTED,
+    "phase_sync": _UNDIRECTED,
+    "phase_sync ppc": _UNDIRECTED_SIGNED,
+    "phase_sync wpli2_debiased": _UNDIRECTED_SIGNED,
+    "phase_sync dpli": Measure(null=0.5, is_nonnegative=True),
+    "phase_slope": _SIGNED,
+    "granger": _MODULUS,
+    "net_granger": _SIGNED,
+    "directed_coherence": _MODULUS,
+    "bicoherence": _MODULUS,
+    "pac": _MODULUS,
+    "delay": _MODULUS,
+    "modulation_index": _MODULUS,
+    "phase_coupling": _SIZE,
+    "amplitude_coupling": _SIGNED,
+    "causality": _MODULUS,
+    "var_coefficients": _SIGNED,
+    "pattern": _SIGNED,
+    "baseline_subtract": _SIGNED,
+    "baseline_db": _SIGNED,
+    "baseline_ratio": Measure(null=1.0, is_nonnegative=True),
+    "baseline_percent": _SIGNED,
+    "baseline_zscore": _SIGNED,
+    "difference": _SIGNED,
+    "pvalue": Measure(),
+}
