@@ -157,7 +157,7 @@ def test_a_limit_on_resident_memory_is_seen():
     pytest.importorskip("resource")
     code = (
         "import resource; resource.setrlimit(resource.RLIMIT_RSS, (10**8, 10**8));"
-        "from xspectral.core.host import memory_limit; print(memory_limit())"
+        "from xspectral.core.engine.resources import memory_limit; print(memory_limit())"
     )
     assert int(python(code)) == 10**8
 

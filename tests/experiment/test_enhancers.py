@@ -265,7 +265,7 @@ def test_every_plotter_draws_and_keeps_its_place(run, command, monkeypatch):
     ]
     monkeypatch.undo()
     with pytest.raises(ValueError, match="repeats a group"):
-        xs.experiment.model.validated(
+        xs.experiment.config.model.validated(
             xs.experiment.plotters.TextEventsPlotter, {"match_pattern": "(a+)+b"}, ""
         )
 

@@ -69,7 +69,7 @@ def test_faults_in_a_wide_table_are_named(run, old, new, message):
 
 
 def test_a_sparse_signal_does_not_depend_on_blocks(run, monkeypatch):
-    monkeypatch.setattr(xs.experiment.readers, "BLOCK_EVENTS", 16)
+    monkeypatch.setattr(xs.experiment.readers.tables, "BLOCK_EVENTS", 16)
     times = np.cumsum(np.random.default_rng(0).exponential(0.5, 40))
     Path("wide.csv").write_text(
         "word,t,clicks.t,clicks.name,x\n" + "".join(f",,{time},,{time**2}\n" for time in times)

@@ -112,8 +112,10 @@ def refuse_empty(da: xr.DataArray, name: str) -> None:
     """Refuse an array without values. An event list may be empty."""
     for dim, size in da.sizes.items():
         if size == 0 and dim != "event":
+            advice = "Select a longer range of times" if dim == "time" else "Check the selection before it"
             raise ValueError(
-                f"{name} has nothing to work on: {dim!r} is empty. Check the selection before it."
+                f"{name} needs entries of {dim!r}, and there are 0. The selection is empty, so there is nothing "
+                f"to average or transform. {advice}."
             )
 
 

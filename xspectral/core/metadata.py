@@ -44,7 +44,8 @@ def stage(
     @functools.wraps(function)
     def run(da: xr.DataArray, /, *args: P.args, **kwargs: P.kwargs) -> xr.DataArray:
         require_array(da, name)
-        refuse_empty(da, name)
+        if name != "events.reject":  # It passes on the snapshots of a detection that found nothing.
+            refuse_empty(da, name)
         with np.errstate(all="ignore"):
             result = function(without_multiindex(da), *args, **kwargs)
         bound = signature.bind(da, *args, **kwargs)

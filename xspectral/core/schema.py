@@ -90,8 +90,10 @@ IS_COLUMN = "xspectral_column"
 EPOCH_SECONDS = "xspectral_epoch_seconds"
 #: Set where epochs that overlap have lost their onsets.
 OVERLAPPING = "xspectral_overlapping"
+#: Set on a mean over bands or neighbouring points, which rests on more averages than its count says.
+SMOOTHED = "xspectral_smoothed"
 #: These describe the values, and so pass on only to a result that is the same quantity.
-OF_THE_QUANTITY = (MEASURE, "n_averaged")
+OF_THE_QUANTITY = (MEASURE, SMOOTHED)
 #: These describe how the values were stored or sampled, and pass on to no result.
 OF_THE_VALUES = (
     *("long_name", "standard_name", "units", "actual_range", "valid_range", "valid_min", "valid_max"),

@@ -13,7 +13,7 @@ from ...core.gaps import by_pattern, runs_of
 from ...core.kinds import is_angle, is_coefficients, is_contrast, is_pvalue
 from ...core.marks import joins_of, masked
 from ...core.metadata import labelled, last_axes, same_quantity, stage
-from ...core.schema import MARKS
+from ...core.schema import MARKS, SMOOTHED
 from ...core.types import Array, Range
 from ...core.warning import warn
 from ..coefficients import band_coords, frequencies, named_bands
@@ -99,7 +99,7 @@ def bands(da: xr.DataArray, /, bands: Mapping[str, Range] | Range | float) -> xr
     data, others = last_axes(da, "freq")
     average = _suited(partial(_band_means, members), da)
     values = map_rows(average, data, (len(members),), np.result_type(da.dtype, float), label="bands")
-    return labelled(values, [*others, "band"], da, same_quantity(da, "bands"), coords)
+    return labelled(values, [*others, "band"], da, same_quantity(da, "bands"), coords, attrs={SMOOTHED: 1})
 
 
 @stage
@@ -129,4 +129,4 @@ def smooth(da: xr.DataArray, /, kind: str = "hann", *, dim: str | Sequence[str] 
         kernel, joins = (partial(_in_runs, average), joins_of(da)) if is_marked else (average, None)
         rows = map_overlapping(kernel, rows, len(weights) // 2, dtype, label="smooth", joins=joins)
         values = np.moveaxis(rows, -1, da.dims.index(name))
-    return labelled(values, da.dims, da, same_quantity(da, "smooth"), order=da.dims)
+    return labelled(values, da.dims, da, same_quantity(da, "smooth"), attrs={SMOOTHED: 1}, order=da.dims)

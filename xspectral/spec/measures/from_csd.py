@@ -16,6 +16,7 @@ from ...core.kinds import is_cross_spectrum, measure_name, own_attr
 from ...core.marks import deciding_channels
 from ...core.metadata import labelled, last_axes
 from ...core.pairs import Pairs, labels_of, positions, resolve_pairs
+from ...core.schema import SMOOTHED
 from ...core.types import AnyArray, Array, Labels, Over, PairList
 from ..coefficients import Coefficients, coefficients_of, frequencies, refuse_single_window
 from ..kernels.joint import joint_tile
@@ -23,8 +24,10 @@ from ..kernels.joint import joint_tile
 
 def stored_count(csd: xr.DataArray) -> float:
     """Return how many windows a cross-spectrum averages; infinity if it does not say, or was averaged further."""
-    untouched = all(dim in csd.coords for dim in str(own_attr(csd, "unaveraged", "")).split())
-    return float(csd.attrs.get("n_averaged", np.inf)) if untouched else np.inf
+    unaveraged = str(own_attr(csd, "unaveraged", "")).split()
+    if SMOOTHED in csd.attrs or not all(dim in csd.coords for dim in unaveraged):
+        return np.inf
+    return float(csd.attrs.get("n_averaged", np.inf))
 
 
 def from_cross_spectrum(
