@@ -6,6 +6,7 @@ import xarray as xr
 
 import xspectral as xs
 from tests.helpers import assert_close, no_compute, noise
+from xspectral.core import reduction
 from xspectral.spec import coefficients
 
 pytestmark = pytest.mark.filterwarnings("error::xspectral.XspectralWarning")
@@ -116,7 +117,7 @@ def test_blocks_of_epochs_give_the_same(monkeypatch, measure):
     da[5, 1], da[40, 0], da[64:96, 2] = np.nan, 0, np.nan
     with pytest.warns(xs.XspectralWarning) as whole_warnings:
         whole = measure(da)
-    monkeypatch.setattr(coefficients, "_BLOCK_BYTES", 0)
+    monkeypatch.setattr(reduction, "_PART_BYTES", 0)
     sizes, transform = [], coefficients.transformed
     monkeypatch.setattr(
         coefficients,

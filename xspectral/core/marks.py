@@ -105,6 +105,14 @@ def _flags(da: xr.DataArray, stimulus: bool = True) -> list[xr.Variable]:
     return flags
 
 
+def without_bad_epochs(da: xr.DataArray) -> xr.DataArray:
+    """Return ``da`` with NaN where a channel is bad in only some epochs, as in one of two joined runs."""
+    for flag in _flags(da, stimulus=False):
+        if "epoch" in flag.dims and (absent := flag & ~flag.all("epoch")).any():
+            da = da.copy(deep=False, data=da.variable.where(~absent).data)
+    return da
+
+
 def good(da: xr.DataArray, stimulus_is_good: bool = False) -> xr.Variable:
     """Return which channels, pairs or triplets hold no channel that is bad or a stimulus channel."""
     result = xr.Variable((), True)

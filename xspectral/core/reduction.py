@@ -3,7 +3,7 @@
 import functools
 import math
 import uuid
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,12 +18,15 @@ from .engine.resources import require_memory
 from .engine.threads import run_jobs, run_task, thread_count
 from .engine.tiles import Sums, Tile, counting
 from .kinds import condition_dims
-from .marks import excluded_of, masked
+from .marks import excluded_of, masked, without_bad_epochs
 from .types import AnyArray, Array
 from .warning import warn
 
 _JOB_BYTES = 2**22
 _BLOCK_BYTES = 2**25
+#: Values that are made on demand come in parts of about this size, but of enough epochs for their sums to pay.
+_PART_BYTES = 10**7
+_PART_EPOCHS = 32
 _ABSENT = (
     "the others hold NaN, or are flat and have no phase. With too few an entry is NaN, and fewer raise the chance "
     "level of a modulus, so compare at equal counts. Drop a channel that lacks many; .events.reject() drops epochs "
@@ -34,6 +37,10 @@ _UNEQUAL_CONDITIONS = (
     "level of a modulus, such as coherence. A test with .spec.permutations() allows for it; or take as many of "
     "each, with .dropna('epoch') after .spec.split()."
 )
+
+
+#: Makes the values of some epochs, with the axes of the array that stands for all of them.
+Maker = Callable[[slice], Array]
 
 
 @dataclass(frozen=True)
@@ -86,26 +93,27 @@ def reduce_epochs(
     label: str,
     minimum: int = 1,
     quiet: bool = False,
-    blocks: Sequence[Callable[[], xr.DataArray]] = (),
+    make: Maker | None = None,
 ) -> tuple[AnyArray, list[Hashable]]:
     """Run a measure over the dims ``over``, with the dims ``core`` whole in every block.
 
     Returns the result ``(*batch, *shape)`` and the batch dims, which are all the others. Entries with fewer than
     ``minimum`` samples are NaN. Unless ``quiet``, a warning tells of absent samples when they are found.
-    With ``blocks``, the values come from those, one at a time, and ``da`` gives only the sizes.
+    With ``make``, ``da`` gives only the labels, and the values need never be in memory at once.
     """
-    da = da if tiles[0].absent == "own" else masked(da)
+    if make is None:
+        da = without_bad_epochs(da if tiles[0].absent == "own" else masked(da))
     batch = [dim for dim in da.dims if dim not in (*over, *core)]
     data = da.variable.transpose(*batch, *over, *core).data
     remedy = "Use fewer channels, shorter epochs, a lower sampling rate or narrower frequency ranges."
     require_memory((2 * max(tile.sum_bytes for tile in tiles),), np.uint8, remedy)
-    run = _reduce_lazily if is_lazy(data) else _reduce_in_memory
     tally = _Tally.of(da, over, label, quiet)
-    if blocks:
-        parts = (make().variable.transpose(*batch, *over, *core).data for make in blocks)
-        (tile,) = tiles
-        return _reduce_in_turn(parts, counting(tile, minimum), data.shape, len(batch), dtype, tally), batch
-    return run(data, [counting(tile, minimum) for tile in tiles], len(batch), len(over), dtype, tally), batch
+    tiles = [counting(tile, minimum) for tile in tiles]
+    if is_lazy(data):
+        return _reduce_lazily(data, tiles, len(batch), len(over), dtype, tally), batch
+    axes = da.get_axis_num([*batch, *over, *core])
+    transposed = make and (lambda epochs: make(epochs).transpose(axes))
+    return _reduce_in_memory(data, tiles, len(batch), len(over), dtype, tally, transposed), batch
 
 
 def _add(tile: Tile, parts: Sequence[Sums]) -> Sums:
@@ -127,72 +135,76 @@ def _block_sums(tile: Tile, n_batch: int, n_over: int, block: Array) -> Sums:
     return total
 
 
+def _epochs_per_part(data: Array, tiles: Sequence[Tile], n_batch: int) -> int:
+    """Return how many epochs to make at once: all, if the sums that outlast each part would save no memory."""
+    n_epochs = data.shape[n_batch]
+    sum_bytes = math.prod(data.shape[:n_batch]) * sum(tile.sum_bytes for tile in tiles)
+    size = max(_PART_EPOCHS, _PART_BYTES * n_epochs // data.nbytes)
+    if 2 * sum_bytes > data.nbytes or 2 * size > n_epochs:
+        return n_epochs
+    return size
+
+
 def _reduce_in_memory(
-    data: Array, tiles: Sequence[Tile], n_batch: int, n_over: int, dtype: DTypeLike, tally: _Tally
+    data: Array,
+    tiles: Sequence[Tile],
+    n_batch: int,
+    n_over: int,
+    dtype: DTypeLike,
+    tally: _Tally,
+    make: Maker | None = None,
 ) -> Array:
-    label = tally.label
-    counts: list[float] = []
-    batch_shape, over_shape = data.shape[:n_batch], data.shape[n_batch : n_batch + n_over]
-    n_samples = math.prod(over_shape)
+    batch_shape = data.shape[:n_batch]
+    n_samples = math.prod(data.shape[n_batch : n_batch + n_over])
     edges = np.cumsum([0, *(tile.shape[0] for tile in tiles)])
     shape = (*batch_shape, int(edges[-1]), *tiles[0].shape[1:])
     require_memory(shape, dtype)
     out = np.empty(shape, dtype)
-    input_bytes = math.prod(data.shape[n_batch:]) * data.itemsize
+
+    step = n_samples if make is None else _epochs_per_part(data, tiles, n_batch)
+    input_bytes = math.prod(data.shape[n_batch:]) * data.itemsize * step // n_samples
+    job_bytes = _JOB_BYTES if step == n_samples else _JOB_BYTES // 4
     jobs = [
         (tile, index, slice(edges[number], edges[number + 1]))
         for number, tile in enumerate(tiles)
-        for index in pieces(batch_shape, _JOB_BYTES // max(input_bytes + tile.sum_bytes, 1))
+        for index in pieces(batch_shape, job_bytes // max(input_bytes + tile.sum_bytes, 1))
     ]
-    threads = thread_count()
-    split_samples = len(jobs) < threads and input_bytes > _JOB_BYTES // 16
+    shares_jobs = len(jobs) < thread_count() and input_bytes > _JOB_BYTES // 16
+    totals: dict[int, Sums] = {}
+    counts: list[float] = []
 
-    def run(job: tuple[Tile, tuple[slice, ...], slice]) -> None:
-        tile, index, slab = job
-        block, sums_of = data[index], partial(_block_sums, tile, n_batch, n_over)
-        if split_samples:
-            shares = pieces(over_shape, -(-n_samples // threads))
-            sums = _add(tile, run_jobs(sums_of, [block[(slice(None),) * n_batch + s] for s in shares], label))
-        else:
-            sums = sums_of(block)
+    def run(part: Array, is_last: bool, job: int) -> None:
+        tile, index, slab = jobs[job]
+        sums_of = _threaded_sums if shares_jobs else _block_sums
+        sums = sums_of(tile, n_batch, n_over, part[index])
+        if job in totals:
+            sums = _add(tile, [totals.pop(job), sums])
+        if not is_last:
+            totals[job] = sums
+            return
         counts.extend((sums[-1].min(), sums[-1].max()))
         target = out[(*index, slab)]
         target[...] = run_task(tile.finish, sums, n_samples).reshape(target.shape)
 
-    if split_samples:
-        for job in jobs:
-            run(job)
-    else:
-        run_jobs(run, jobs, label)
+    for start in range(0, n_samples, step):
+        part = data if make is None else make(slice(start, start + step))
+        is_last = start + step >= n_samples
+        if shares_jobs:
+            for job in range(len(jobs)):
+                run(part, is_last, job)
+        else:
+            run_jobs(partial(run, part, is_last), range(len(jobs)), tally.label)
+        del part  # Before the next is made.
     tally.check(counts)
     return out
 
 
-def _reduce_in_turn(
-    parts: Iterator[Array], tile: Tile, shape: Sequence[int], n_batch: int, dtype: DTypeLike, tally: _Tally
-) -> Array:
-    """Reduce blocks of epochs, each of which is let go before the next is made."""
-    places = pieces(
-        shape[:n_batch], _JOB_BYTES // 4 // (tile.sum_bytes + 32 * 16 * math.prod(shape[n_batch + 1 :]))
-    )
-    totals: dict[int, Sums] = {}
-
-    def add(part: Array, job: int) -> None:
-        sums = _block_sums(tile, n_batch, 1, part[places[job]])
-        totals[job] = _add(tile, [totals[job], sums]) if job in totals else sums
-
-    def finish(job: int) -> tuple[float, float]:
-        sums, target = totals.pop(job), out[places[job]] if n_batch else out
-        target[...] = tile.finish(sums, shape[n_batch]).reshape(target.shape)
-        return sums[-1].min(), sums[-1].max()
-
-    for part in parts:
-        run_jobs(partial(add, part), range(len(places)), tally.label)
-        del part
-    require_memory((*shape[:n_batch], *tile.shape), dtype)
-    out = np.empty((*shape[:n_batch], *tile.shape), dtype)
-    tally.check(np.ravel(run_jobs(finish, range(len(places)), tally.label)))
-    return out
+def _threaded_sums(tile: Tile, n_batch: int, n_over: int, block: Array) -> Sums:
+    """Return `_block_sums`, for which each thread takes a share of the samples."""
+    over_shape = block.shape[n_batch : n_batch + n_over]
+    shares = pieces(over_shape, -(-math.prod(over_shape) // thread_count()))
+    blocks = [block[(slice(None),) * n_batch + share] for share in shares]
+    return _add(tile, run_jobs(partial(_block_sums, tile, n_batch, n_over), blocks))
 
 
 def _reduce_lazily(

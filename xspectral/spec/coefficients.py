@@ -17,23 +17,22 @@ from ..core.engine.resources import require_memory
 from ..core.engine.tiles import Tile
 from ..core.epochs import onset_gaps, overlap_of, refuse_padding
 from ..core.kinds import is_complex, is_cross_spectrum, is_epoched, is_fourier, is_time_frequency
-from ..core.marks import known
+from ..core.marks import known, without_bad_epochs
 from ..core.metadata import extended_history, hertz, labelled
 from ..core.pairs import Pairs
-from ..core.reduction import reduce_epochs
-from ..core.schema import EPOCH_SECONDS, OVERLAPPING, TRANSFORM_COORDS
+from ..core.reduction import Maker, reduce_epochs
+from ..core.schema import EPOCH_SECONDS, OVERLAPPING, PADDING_COORDS, TRANSFORM_COORDS, TRIAL_COORDS
 from ..core.time.axis import stamps_of, time_axis
 from ..core.time.units import seconds_between
 from ..core.types import AnyArray, Array, Over
 from .kernels.cross import nan_where_flat
-from .rearrangements import rearranged
+from .rearrangements import Change, rearranged
+from .transforms.common import for_coefficients
 from .transforms.fourier import transformed
 from .transforms.segments import segment
 
 #: Under a Hann window, half an overlap leaves neighbours all but independent.
 MAX_OVERLAP = 0.55
-#: Signals are transformed in blocks of about this size, but of enough epochs for their sums to pay.
-_BLOCK_BYTES, _BLOCK_EPOCHS = 10**7, 32
 
 
 @dataclass(frozen=True)
@@ -44,16 +43,14 @@ class Coefficients:
     over: list[str]
     #: An entry that averages fewer is NaN.
     minimum: int = 1
-    #: Makers of the coefficients of some epochs each. ``da`` then has only their labels and sizes.
-    blocks: Sequence[Callable[[], xr.DataArray]] = ()
+    #: Makes the coefficients of some epochs. ``da`` then has only their labels.
+    make: Maker | None = None
 
-    def each(self, change: Callable[["Coefficients"], "Coefficients"]) -> "Coefficients":
-        """Apply a change to each block when it is made."""
-
-        def changed(make: Callable[[], xr.DataArray]) -> xr.DataArray:
-            return change(Coefficients(make(), self.over)).da
-
-        return replace(self, blocks=[partial(changed, make) for make in self.blocks])
+    def changed(self, change: Callable[[AnyArray], AnyArray]) -> "Coefficients":
+        """Apply a change that keeps the shape, and treats each epoch by itself."""
+        if (make := self.make) is None:
+            return replace(self, da=self.da.copy(deep=False, data=change(self.da.data)))
+        return replace(self, make=lambda epochs: change(make(epochs)))
 
     @property
     def n_averaged(self) -> int:
@@ -78,23 +75,15 @@ class Coefficients:
 
     def without_flat(self, along: str | None = None) -> "Coefficients":
         """Make what is flat absent, as it has no phase: zeros all along a dim, by default that of Fourier bins."""
-        if self.blocks:
-            return self.each(partial(Coefficients.without_flat, along=along))
-        da, data = self.da, self.da.data
-        along = along or ("freq" if is_fourier(da) and "freq" in da.dims else None)
-        axis = da.dims.index(along) if along else None
-        if is_lazy(data):
-            data = data if axis is None else data.rechunk({axis: -1})
-            data = data.map_blocks(nan_where_flat, along=axis, meta=empty_like_meta(da.ndim, da.dtype))
-        else:
-            data = nan_where_flat(data, axis)
-        return replace(self, da=da.copy(deep=False, data=data))
+        if along is None and is_fourier(self.da) and "freq" in self.da.dims:
+            along = "freq"
+        return self.changed(partial(_without_flat, self.da.dims.index(along) if along else None))
 
     def run(
         self, tiles: Sequence[Tile], core: Sequence[str], dtype: DTypeLike, label: str, quiet: bool = False
     ) -> tuple[AnyArray, list[Hashable]]:
         """Run a measure. Returns its values, and the dims before those of the tiles."""
-        return reduce_epochs(self.da, tiles, self.over, core, dtype, label, self.minimum, quiet, self.blocks)
+        return reduce_epochs(self.da, tiles, self.over, core, dtype, label, self.minimum, quiet, self.make)
 
     def scalar(self, name: str) -> float:
         """Return one of the scalar coordinates that a transform leaves."""
@@ -138,6 +127,14 @@ class Coefficients:
         return labelled(values, dims, self.da, description, coords, TRANSFORM_COORDS, attrs)
 
 
+def _without_flat(axis: int | None, data: AnyArray) -> AnyArray:
+    if not is_lazy(data):
+        return nan_where_flat(data, axis)
+    if axis is not None:
+        data = data.rechunk({axis: -1})
+    return data.map_blocks(nan_where_flat, along=axis, meta=empty_like_meta(data.ndim, data.dtype))
+
+
 def _more_windows(da: xr.DataArray) -> str:
     """Return the ways in which coefficients like these could give an average."""
     epochs = (
@@ -162,23 +159,21 @@ def as_epochs(da: xr.DataArray) -> xr.DataArray:
     return da if is_epoched(da) else segment(da)
 
 
-def _in_blocks(
-    epochs: xr.DataArray, transform: Callable[[xr.DataArray], xr.DataArray], n_partners: float
-) -> Coefficients | None:
-    """Return coefficients that are made block by block, where they would outgrow the sums of their products."""
-    count = epochs.sizes["epoch"]
-    size = max(_BLOCK_EPOCHS, _BLOCK_BYTES * count // max(8 * epochs.size, 1))
-    if is_lazy(epochs.data) or count < 2 * max(size, n_partners):
-        return None
+def _on_demand(epochs: xr.DataArray, transform: Change) -> Coefficients:
+    """Return coefficients that the reduction makes as it needs them."""
     refuse_padding(epochs, time_axis(epochs))
-    own = {name: coord for name, coord in epochs.coords.variables.items() if coord.dims == ("epoch",)}
-    epochs = epochs.drop_vars(own)
-
-    def block(start: int, stop: int) -> xr.DataArray:
-        return transform(epochs.isel(epoch=slice(start, stop)))
-
-    labels = block(0, 1).isel(epoch=0).expand_dims(epoch=count).assign_coords(own)
-    return Coefficients(labels, ["epoch"], 1, [partial(block, at, at + size) for at in range(0, count, size)])
+    of_epochs = {
+        name: coord
+        for name, coord in for_coefficients(epochs).coords.variables.items()
+        if "epoch" in coord.dims and "time" not in coord.dims
+    }
+    # A part must not be judged by its own trials alone.
+    bare = without_bad_epochs(epochs).drop_vars([*PADDING_COORDS, *TRIAL_COORDS], errors="ignore")
+    first = transform(bare.isel(epoch=[0]))
+    one = first.isel(epoch=0, drop=True).drop_vars(of_epochs, errors="ignore")
+    one = one.copy(data=np.broadcast_to(complex(np.nan), one.shape))
+    labels = one.expand_dims(epoch=epochs.sizes["epoch"]).transpose(*first.dims).assign_coords(of_epochs)
+    return Coefficients(labels, ["epoch"], make=lambda some: transform(bare.isel(epoch=some)).data)
 
 
 def _transformed(history: str, da: xr.DataArray, **options: Any) -> xr.DataArray:
@@ -190,11 +185,11 @@ def coefficients_of(
     over: Over,
     pad_for_lags: bool = False,
     by_freq: bool = False,
-    n_partners: float | None = None,
+    on_demand: bool = False,
 ) -> Coefficients:
     """Return coefficients for a measure, transforming a signal first.
 
-    A measure of one tile gives ``n_partners``, its complex sums for each channel and frequency, to get blocks.
+    A measure that runs once, and reads no values of ``da`` itself, saves memory with ``on_demand``.
     """
     names = [] if over is None else checks.some_of("over", over, ("epoch", "time"))[0]
     if not is_complex(da):
@@ -208,15 +203,9 @@ def coefficients_of(
         used = {"window": "hann", "n_fft": n_fft or da.sizes.get("time"), "detrend": "constant"}
         history = extended_history(da.attrs.get("history"), "spec.fft", used)
         transform = partial(_transformed, history, n_fft=n_fft, by_freq=by_freq)
-        if (
-            n_partners
-            and names
-            and "taper" not in da.dims
-            and (blocks := _in_blocks(da, transform, n_partners))
-        ):
-            return blocks
-        drawn = rearranged(da, transform)
-        da = transform(da) if drawn is None else drawn.assign_attrs(history=history)
+        if on_demand and names and "taper" not in da.dims and not is_lazy(da.data):
+            return _on_demand(da, transform)
+        da = rearranged(da, transform)
     elif is_time_frequency(da):
         if "valid_from" in da.coords and da.sizes["time"] > 1:
             refuse_padding(da, time_axis(da))

@@ -99,7 +99,7 @@ def _pairwise(
     da, chosen = select_pairs(da, *selection)
     groups, group = chosen.unordered()
     distinct = Pairs(groups[:, 0].copy(), groups[:, 1].copy(), is_grid=False)
-    coefficients = coefficients_of(da, over, by_freq=True, n_partners=3 * len(groups) / da.sizes["channel"])
+    coefficients = coefficients_of(da, over, by_freq=True, on_demand=True)
     _n_fft(coefficients.da)
     _require_windows(coefficients.n_averaged, 2)
     sums, finish = partial(coherence_sums, distinct), partial(_with_powers, distinct)

@@ -157,7 +157,7 @@ class Matrices:
             da, "channel", remedy="This measure needs several channels. Select them with a list."
         )
         used = np.flatnonzero(deciding_channels(da))
-        coefficients = coefficients_of(da, over, by_freq=True, n_partners=len(used))
+        coefficients = coefficients_of(da, over, by_freq=True, on_demand=True)
         frequencies(coefficients.da)
         tile = joint_tile([used], itemgetter(0), (len(used), len(used)))
         values, batch = coefficients.run([tile], ["channel"], complex, label)

@@ -123,7 +123,7 @@ def multivariate_coherence(
         )
         batch, origin, n_averaged = [*matrices.others, "freq"], matrices.origin, matrices.n_averaged
     else:
-        origin = coefficients_of(da.isel(channel=used), over, by_freq=True, n_partners=len(used))
+        origin = coefficients_of(da.isel(channel=used), over, by_freq=True, on_demand=True)
         origin, n_averaged = origin.require_average("Multivariate coherence"), origin.n_averaged
         values, batch = origin.run([joint_tile(sets, finish, shape)], ["channel"], float, description[0])
     chance = max(split * (len(item) - split) for split, item in zip(splits, sets, strict=True)) / (

@@ -55,7 +55,7 @@ def psd(da: xr.DataArray, /, *, over: Over = "epoch") -> xr.DataArray:
     >>> float(sine.spec.psd().idxmax("freq"))
     10.0
     """
-    coefficients = coefficients_of(da, over, n_partners=1)
+    coefficients = coefficients_of(da, over, on_demand=True)
     scale, description = _density_scale(coefficients), ("psd", "power spectral density", unit_of(da, 2, "Hz"))
     if is_time_frequency(da) and "epoch" in coefficients.over and "time" not in coefficients.over:
         # Each epoch's map lies together in memory.
@@ -119,9 +119,7 @@ def csd(
         Complex, on ``source``, ``target`` and ``freq``. The coherences, `granger` and `spatial_filters` take it.
     """
     da, chosen = select_pairs(da, source, target, pairs)
-    coefficients = phases_if(
-        phase_only, coefficients_of(da, over, n_partners=chosen.size / da.sizes["channel"])
-    )
+    coefficients = phases_if(phase_only, coefficients_of(da, over, on_demand=True))
     scale = np.ones(len(frequencies(coefficients.da))) if phase_only else _density_scale(coefficients)
     shape = (chosen.size, len(scale))
     tile = Tile(

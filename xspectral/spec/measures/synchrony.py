@@ -53,8 +53,7 @@ def _normalised(
             )
         return from_cross_spectrum(da, selection, finish, added, description, dtype)
     da, chosen = select_pairs(da, *selection)
-    n_partners = chosen.size / da.sizes["channel"] if weights is None else None
-    coefficients = phases_if(phase_only, coefficients_of(da, over, by_freq=True, n_partners=n_partners))
+    coefficients = phases_if(phase_only, coefficients_of(da, over, by_freq=True, on_demand=weights is None))
     coefficients = weighted(coefficients, weights, 0.5, "Coherence")
     shape = (chosen.size, *added.values())
     tile = Tile(
@@ -175,7 +174,7 @@ def phase_sync(
     """
     kinds, is_list = checks.some_of("kind", kind, cross.SYNC_KINDS)
     da, chosen = select_pairs(da, source, target, pairs, ["kind"] * is_list)
-    coefficients = coefficients_of(da, over, by_freq=True, n_partners=2 * chosen.size / da.sizes["channel"])
+    coefficients = coefficients_of(da, over, by_freq=True, on_demand=True)
     coefficients = coefficients.require_average("Phase synchrony").without_flat()
     if debiased := [name for name in kinds if name in ("ppc", "wpli2_debiased")]:
         _warn_of_dependence(coefficients, debiased)

@@ -19,11 +19,8 @@ def phases_if(phase_only: bool, coefficients: Coefficients) -> Coefficients:
     """Divide each coefficient by its modulus, if asked."""
     if not checks.flag("phase_only", phase_only):
         return coefficients
-    if coefficients.blocks:
-        return coefficients.each(partial(phases_if, True))
-    da = coefficients.without_flat().da
-    phases = map_rows(unit_modulus, da.data, (), complex, n_core=0, label="phases")
-    return replace(coefficients, da=da.copy(deep=False, data=phases))
+    phases = partial(map_rows, unit_modulus, shape=(), dtype=complex, n_core=0, label="phases")
+    return coefficients.without_flat().changed(phases)
 
 
 def weighted(
