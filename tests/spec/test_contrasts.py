@@ -161,8 +161,9 @@ def test_rearranged_epochs_are_transformed_once(monkeypatch, draw):
     monkeypatch.setattr(
         coefficients, "transformed", lambda da, **options: seen.append(da.dims) or transform(da, **options)
     )
-    quick, plain = draws.spec.coherence(), draws.compute().spec.coherence()
-    assert ["draw" in dims for dims in seen] == [False, True]
+    quick = draws.spec.coherence()
+    assert ["draw" in dims for dims in seen] == [False]
+    plain = draws.compute().spec.coherence()
     xr.testing.assert_allclose(quick, plain)
     assert quick.attrs == plain.attrs
     for changed in (2 * draws, draws.assign_coords(time=draws.time / 2), draws.isel(time=slice(20))):

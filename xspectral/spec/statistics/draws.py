@@ -13,7 +13,7 @@ from ...core import checks
 from ...core.engine.blocks import empty_like_meta, is_lazy, limit_chunks
 from ...core.engine.threads import run_task
 from ...core.kinds import is_complex
-from ...core.marks import known, masked
+from ...core.marks import known, masked, without_bad_epochs
 from ...core.metadata import draw_coord, labelled, last_axes, same_quantity, stage
 from ...core.seeds import resolve_seed
 from ...core.types import Array
@@ -57,7 +57,7 @@ def _draws(
     states: xr.Variable | None = None,
 ) -> xr.DataArray:
     """Resample along one dim, with the same random numbers along the ``shared`` dims."""
-    da = masked(da)
+    da = without_bad_epochs(masked(da))
     data, others = last_axes(da, along)
     if not is_lazy(data):
         data = dsa.from_array(data, chunks=-1, name=False)
@@ -137,7 +137,7 @@ def _rearranged(
     """Return draws of whole epochs, which a measure can take from their coefficients."""
     _check(da, n, "epoch")
     states, fixed = (
-        _epoch_states(masked(da).variable, [dim for dim in da.dims if dim in shared]),
+        _epoch_states(without_bad_epochs(masked(da)).variable, [dim for dim in da.dims if dim in shared]),
         resolve_seed(seed),
     )
     return remembered(
