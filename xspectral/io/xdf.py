@@ -9,12 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ..core.checks import import_extra
-from ..core.deferred import scipy
-from ..core.types import Array
+from ..core.time.stamps import course_of, gaps_as_joins
 from ..core.warning import warn
 from .contents import Request, Signal, Stream, distinct, events_of, in_volts, scaled
 from .lazy import Chunks, UnreadableFileError, reading, truncated
-from .stamps import gaps_as_joins
 
 _TYPES = {"eeg", "eog", "emg", "ecg", "ecog", "seeg"}
 #: The seconds by which even times may stray from the stamps, or one sample if that is more.
@@ -88,30 +86,19 @@ def _described(path: Path, stream: dict[str, Any]) -> Signal:
     rate = float(_field(info, "nominal_srate") or 0)
     if rate > 0 and (np.diff(times) > 0).any():
         # pyxdf would even out the stamps across a dropout of up to two seconds, and so move every sample.
-        firsts = sorted({*firsts, *gaps_as_joins(times).tolist()})
-        times, rate = _at_one_rate(path, times, firsts)
+        course = course_of(times, breaks=np.array(firsts[1:], np.int64), slack=max(1 / rate, _STRAY))
+        if course.kind == "uneven":
+            firsts = sorted({*firsts, *gaps_as_joins(times).tolist()})
+            warn(
+                f"{path}: the stamps of this stream stray from any one rate, as when samples are lost. They were "
+                "kept: put the signal on an even grid with .sync.regrid()."
+            )
+        else:
+            times, rate, firsts = course.times, course.rate, [0, *course.joins.tolist()]
     load = partial(scaled, values.__getitem__, np.array(factors), np.zeros(len(values)))
     sizes, coords = {"channel": len(values), "time": len(times)}, {"channel_type": ("channel", types)}
     runs = [(first, 0.0) for first in firsts]
     return Signal([path], sizes, load, rate or 1.0, runs, times, labels, units, coords, in_pieces=False)
-
-
-def _at_one_rate(path: Path, times: Array, firsts: list[int]) -> tuple[Array, float]:
-    """Give all stretches even times at one rate, if that takes none of them far off the course of its stamps."""
-    parts = np.split(times, firsts[1:])
-    longest = max(parts, key=len)
-    rate = 1 / np.polyfit(np.arange(len(longest)), longest - longest[0], 1)[0] if len(longest) > 1 else 1.0
-    even = np.concatenate(
-        [part.mean() + (np.arange(len(part)) - (len(part) - 1) / 2) / rate for part in parts]
-    )
-    stray = np.abs(scipy.ndimage.uniform_filter1d(even - times, max(1, min(len(times) // 8, 512)))).max()
-    if stray <= max(1 / rate, _STRAY) and (np.diff(even) > 0).all():
-        return even, rate
-    warn(
-        f"{path}: the stamps of this stream stray by {stray * 1e3:.3g} ms from any one rate, as when samples are lost. "
-        "They were kept: put the signal on an even grid with .sync.regrid()."
-    )
-    return times, rate
 
 
 def streams(path: Path, request: Request) -> list[Stream]:

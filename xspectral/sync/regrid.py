@@ -17,7 +17,7 @@ from ..core.engine.windows import cut_windows
 from ..core.marks import excluded_of, joins_of, known, mark_coords, masked
 from ..core.metadata import labelled, last_axes, same_quantity, stage
 from ..core.time.axis import stamps_of
-from ..core.time.stamps import Timing, simplest, timing_of, usual_longest_step
+from ..core.time.stamps import Timing, gaps_as_joins, simplest, timing_of, usual_longest_step
 from ..core.time.units import seconds_between, shifted, time_variable
 from ..core.types import AnyArray, Array
 from ..core.warning import warn
@@ -126,7 +126,7 @@ def _stretches(da: xr.DataArray, seconds: Array, max_gap: float | None) -> Array
             f"before and from there apart with .isel(time=slice({at})). Only if one clock's samples are out of "
             "order, use .sortby('time')."
         )
-    joins = np.union1d(np.flatnonzero(steps > limit) + 1, joins_of(da))
+    joins = np.union1d(gaps_as_joins(seconds, limit), joins_of(da))
     return np.stack([np.r_[0, joins], np.r_[joins, len(seconds)]], axis=1)
 
 

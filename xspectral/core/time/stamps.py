@@ -7,8 +7,9 @@ import numpy as np
 
 from ..deferred import scipy
 from ..engine.jit import kernel
+from ..gaps import NO_JOINS
 from ..types import Array
-from .units import as_seconds
+from .units import as_seconds, seconds_between, shifted
 
 #: Stamps may stray from an even grid by this share of a sample, beyond their rounding.
 _JITTER = 0.1
@@ -142,6 +143,8 @@ def simplest(value: float, relative_error: float) -> float:
 
 #: Jitter is what averages out over so many stamps.
 _JITTER_SAMPLES = 512
+#: Jitter is told from true unevenness only among so many stamps.
+_ENOUGH_STAMPS = 100
 #: Programs often round their stamps to this.
 _ROUNDING = 1e-3
 
@@ -177,6 +180,12 @@ def usual_longest_step(seconds: Array) -> float:
     return float(max(10 * np.median(forward), 3 * np.quantile(forward, 0.95)))
 
 
+def gaps_as_joins(seconds: Array, max_gap: float | None = None) -> Array:
+    """Return the samples that follow a gap over ``max_gap``, which by default is far longer than usual."""
+    steps = seconds[1:] - np.maximum.accumulate(seconds)[:-1]
+    return np.flatnonzero(steps > (usual_longest_step(seconds) if max_gap is None else max_gap)) + 1
+
+
 def _about_a_line(stamps: Array, slots: Array) -> tuple[Timing, Array]:
     """Return the timing of a steady device, and the slow course of the stamps about it."""
     index = slots - slots.mean()
@@ -187,12 +196,14 @@ def _about_a_line(stamps: Array, slots: Array) -> tuple[Timing, Array]:
     return Timing("steady", line, step, error, float(np.std(stamps - line - slow))), slow
 
 
-def timing_of(stamps: Array) -> Timing:
-    """Return the timing of a stretch's stamps, in seconds."""
+def timing_of(stamps: Array, slack: float = 0.0) -> Timing:
+    """Return the timing of a stretch's stamps, in seconds. A steady device's may wander by ``slack`` seconds."""
     size, steps = len(stamps), np.diff(stamps)
     if size < 3 or np.ptp(stamps) == 0:
         return Timing("uneven", np.maximum.accumulate(stamps), float(np.ptp(stamps)) or np.nan, 0.0, 0.0)
     steady, slow = _about_a_line(stamps, np.arange(size))
+    if slack and np.abs(slow).max() <= slack:
+        return steady
     usual = float(np.quantile(steps[steps > 0], 0.5, method="lower"))
     if abs(usual / _ROUNDING - 1) < 0.01 and np.abs(stamps - steady.seconds).max() < 0.6 * _ROUNDING:
         return steady  # Such steps of 1 and 2 ms are no lost samples.
@@ -213,3 +224,64 @@ def timing_of(stamps: Array) -> Timing:
     if np.abs(steps / usual - np.diff(slots)).max() < 0.35:  # Samples are lost, and the clock drifts.
         return Timing("uneven", stamps, float(np.ptp(stamps) / slots[-1]), usual / size, 0.0)
     return Timing("uneven", stamps, usual, usual / np.sqrt(size), 0.0)
+
+
+class Course(NamedTuple):
+    """The times of a recording's samples, as its stamps show them."""
+
+    #: ``"even"`` stamps stay, ``"jittered"`` ones are replaced by even times, and ``"uneven"`` ones need `regrid`.
+    kind: str
+    times: Array
+    joins: Array
+    rate: float = np.nan
+    #: The most seconds between a time and its stamp.
+    stray: float = 0.0
+
+
+def _even_rate(stamps: Array, joins: Array) -> float | None:
+    try:
+        return rate_of_stretches(stamps, joins)
+    except ValueError:
+        return None
+
+
+def course_of(
+    stamps: Array, stated_rate: float | None = None, breaks: Array = NO_JOINS, slack: float = 0.0
+) -> Course:
+    """Return the course of stamps that may pause and jitter. Every reader judges its stamps by this one rule.
+
+    ``slack`` is for a format that says its device is steady: the seconds by which its stamps may wander.
+    """
+    if not slack and (rate := _even_rate(stamps, breaks)):
+        return Course("even", stamps, breaks, rate)
+    seconds = seconds_between(stamps[0], stamps) if len(stamps) else np.empty(0)
+    if not np.isfinite(seconds).all() or not (np.diff(seconds) > 0).any():
+        return Course("uneven", stamps, breaks)
+    joins = np.union1d(breaks, gaps_as_joins(seconds)).astype(np.int64)
+    if slack or len(stamps) >= _ENOUGH_STAMPS:
+        is_exact = not slack and _even_rate(stamps, joins)
+        if not is_exact and (steady := _steady_course(stamps, joins, stated_rate, slack)):
+            return steady
+    if rate := _even_rate(stamps, joins):
+        return Course("even", stamps, joins, rate)
+    return Course("uneven", stamps, breaks)
+
+
+def _steady_course(stamps: Array, joins: Array, stated_rate: float | None, slack: float) -> Course | None:
+    """Return even times, if the stamps only jitter about them."""
+    seconds = seconds_between(stamps[0], stamps)
+    timings = [timing_of(part, slack) for part in np.split(seconds, joins)]
+    longest = max(timings, key=lambda timing: len(timing.seconds))
+    telling = [longest, *(timing for timing in timings if len(timing.seconds) > 2)]
+    if any(timing.kind != "steady" or timing.slots is not None for timing in telling):
+        return None
+    # A round rate is taken if it moves the ends no further than the stamps stray anyway.
+    error = 0.0 if slack else 6 * longest.jitter / np.ptp(longest.seconds)
+    rate = simplest(1 / longest.step, error)
+    if stated_rate and abs(stated_rate * longest.step - 1) <= error:
+        rate = stated_rate
+    even = np.concatenate([timing.evenly(rate) for timing in timings])
+    stray = float(np.abs(even - seconds).max())
+    if not (np.diff(even) > 0).all() or stray > 0.1 * np.ptp(even):  # Stamps that start anew are no jitter.
+        return None
+    return Course("jittered", shifted(stamps[0], even), joins, rate, stray)

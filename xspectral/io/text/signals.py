@@ -12,11 +12,10 @@ import xarray as xr
 
 from ...core.gaps import NO_JOINS
 from ...core.metadata import UNKNOWN_UNIT
-from ...core.time.stamps import timing_of
+from ...core.time.stamps import course_of, timing_of
 from ...core.time.units import seconds_between
 from ...core.types import Array
 from ...core.warning import warn
-from .. import stamps
 from ..contents import Request, Signal, Stream, distinct, events_of
 from ..lazy import Chunks, Index, MissingRateError
 from ..marks import find_triggers
@@ -119,7 +118,20 @@ def _timing(layout: Layout, times: Array | None, rate: float | None, request: Re
                 stray <= np.maximum(0.25 / stated, 1e-5 * np.abs(times) * (abs(times[0]) * stated < 1))
             ).all():
                 return {"rate": stated, "runs": [(0, float(times[0]))]}
-        times, joins = stamps.evened(layout.path, times, rate)
+        course = course_of(times, rate)
+        if course.kind == "jittered":
+            times, joins = course.times, course.joins
+            warn(
+                f"{layout.path}: the stamps stray by up to {course.stray * 1e3:.3g} ms from a steady "
+                f"{course.rate:.8g} Hz, so the samples were given even times. To keep the stamps, name their "
+                "column with time_column=."
+            )
+        elif len(course.joins):
+            joins = course.joins
+            warn(
+                f"{layout.path}: the stamps pause {len(joins)} times, and each pause was made a join. To keep the "
+                "stamps without joins, name their column with time_column=."
+            )
     return {"rate": rate or 1.0, "stamps": times, "runs": [(int(first), 0.0) for first in (0, *joins)]}
 
 
