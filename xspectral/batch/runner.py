@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..core import checks
 from ..core.engine.threads import progress
+from ..core.warning import filters_kept
 from .clusters import computing_on
 from .jobs import Job, plan_jobs
 from .recipe import load_recipe
@@ -59,7 +60,11 @@ class Batch:
                 self._finish(number, outcome)
         waiting = deque(self.to_do)
         running: dict[Future[Outcome], int] = {}
-        with computing_on(client) as n_threads, ThreadPoolExecutor(at_once or _MAX_UNDER_WAY) as drivers:
+        with (
+            filters_kept(),  # Other libraries change them from our threads.
+            computing_on(client) as n_threads,
+            ThreadPoolExecutor(at_once or _MAX_UNDER_WAY) as drivers,
+        ):
             while waiting or running:
                 room = (at_once or min(max(n_threads(), 2), _MAX_UNDER_WAY)) - len(running) if waiting else 0
                 for _ in range(min(room, len(waiting))):

@@ -1,7 +1,6 @@
 """What ``xspectral info`` prints."""
 
 import textwrap
-import warnings
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..core.time.axis import time_axis
+from ..core.warning import collected
 from ..io import formats, read, read_events, streams
 from ..io.lazy import MissingRateError
 from ..io.netcdf import files
@@ -78,7 +78,7 @@ def describe_file(
         [_listing(found)],
         set(found["kind"] if stream is None else found["kind"][found["name"] == stream]),
     )
-    with warnings.catch_warnings(action="ignore"):  # The list has them as notes.
+    with collected():  # The list has them as notes.
         if formats.format_of(file) is formats.NETCDF and stream is None and (groups := files.groups_of(file)):
             for name in groups:
                 with suppress(ValueError):  # It holds several arrays, which are in the list.

@@ -4,11 +4,15 @@ import sys
 import threading
 import warnings
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from types import FrameType
+from typing import Literal
 
 _said: deque[tuple[Hashable, str]] = deque(maxlen=256)
 _saying = threading.Lock()
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 class XspectralWarning(UserWarning):
@@ -30,6 +34,9 @@ def warn(message: str, once: Hashable = None) -> None:
             if (once, message) in _said:
                 return
             _said.append((once, message))
+    if (collector := _collector.get()) is not None:
+        collector.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "xspectral":
@@ -38,6 +45,26 @@ def warn(message: str, once: Hashable = None) -> None:
         sys.modules["distributed"].warn(message, XspectralWarning)
     else:
         warnings.warn(message, XspectralWarning, stacklevel=level)
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Yield a list that gets the messages of `warn` in place of the user. Other threads are not affected."""
+    token = _collector.set(messages := [])
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
+def filters_kept(action: Literal["ignore"] | None = None) -> AbstractContextManager[object]:
+    """Return a context that puts the warning filters back, and may hide other libraries' warnings meanwhile.
+
+    It does so only on the main thread. All threads share the filters, and two that each put back what they found
+    can leave every warning hidden for good.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    return warnings.catch_warnings(action=action) if is_main else nullcontext()
 
 
 def _on_a_worker() -> bool:

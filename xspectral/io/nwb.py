@@ -1,6 +1,5 @@
 """Neurodata Without Borders, through pynwb."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -14,6 +13,7 @@ import xarray as xr
 from ..core.checks import import_extra
 from ..core.gaps import NO_JOINS
 from ..core.types import Array
+from ..core.warning import filters_kept
 from . import sniffing, stamps
 from .arrays.trees import load_hdf5
 from .contents import Request, Signal, Stream, distinct, events_of, in_volts, scaled, table_coords
@@ -34,7 +34,7 @@ def claims(path: Path, content: str, is_named: bool) -> bool:
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     pynwb = import_extra("pynwb", "nwb", f"Reading {path.name}")
-    with reading(path, "NWB"), warnings.catch_warnings(action="ignore"), pynwb.NWBHDF5IO(path, "r") as file:
+    with reading(path, "NWB"), filters_kept("ignore"), pynwb.NWBHDF5IO(path, "r") as file:
         yield file.read()
 
 

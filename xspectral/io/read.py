@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +16,7 @@ from ..core.kinds import is_event_list
 from ..core.metadata import extended_history
 from ..core.time.axis import stamps_of, time_axis
 from ..core.time.units import seconds_between, time_variable
-from ..core.warning import XspectralWarning
+from ..core.warning import collected
 from . import formats
 from .contents import EVENT_KINDS, Request, Stream, events_of
 from .lazy import Chunks, MissingRateError, UnreadableFileError, chunks_by_dim
@@ -385,8 +384,7 @@ def streams(path: str | os.PathLike[str], sampling_rate: float | None = None) ->
     form, rows = formats.format_of(file), []
     request = Request(checked_rate(sampling_rate), for_listing=True)
     for stream in form.streams(file, request):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", XspectralWarning)
+        with collected() as messages:
             try:
                 row = _summary(stream.open("auto"))
             except MissingRateError as error:
@@ -398,10 +396,7 @@ def streams(path: str | os.PathLike[str], sampling_rate: float | None = None) ->
                 row = _summary(same.open("auto")) | {"rate": np.nan, "start": np.nan, "note": str(error)}
             except ValueError as error:
                 row = {"note": str(error)}
-        notes = [
-            row.pop("note", ""),
-            *(str(item.message) for item in caught if item.category is XspectralWarning),
-        ]
+        notes = [row.pop("note", ""), *messages]
         rows.append(
             {
                 "name": stream.name,

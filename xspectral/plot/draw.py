@@ -1,7 +1,6 @@
 """Curves, maps and channel matrices, each drawn into one panel."""
 
 import textwrap
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -18,8 +17,8 @@ MAX_NAMED_LINES = 10
 
 def quantiles(values: Array, shares: Sequence[float]) -> Array:
     """Return quantiles along the first axis, silently NaN where all values are."""
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return np.nanquantile(values, shares, axis=0)
+    is_empty = np.isnan(values).all(axis=0)
+    return np.where(is_empty, np.nan, np.nanquantile(np.where(is_empty, 0, values), shares, axis=0))
 
 
 def name_ticks(axis: Any, places: Array, names: Array, most: int) -> None:

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -121,7 +122,8 @@ def run_jobs(function: Callable[[Job], Result], jobs: Sequence[Job], label: str 
             pool = ThreadPoolExecutor(threads)
             cleanup.callback(pool.shutdown, cancel_futures=True)
             mapper = pool.map
-        for result in mapper(lambda job: run_task(function, job), jobs):
+        context = copy_context()  # It says where warnings go.
+        for result in mapper(lambda job: context.copy().run(run_task, function, job), jobs):
             results.append(result)
             advance()
     return results

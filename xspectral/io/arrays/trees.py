@@ -1,7 +1,6 @@
 """NumPy, MATLAB and HDF5 files as trees: dicts for structs, lists for cells, texts, and arrays that load later."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -101,39 +100,42 @@ def _npz(path: Path) -> dict[str, Any]:
                 if "pickle" not in str(error):  # Pickled entries are passed over, never loaded.
                     raise
                 continue
-            found[name] = Stored.of(array) if array.dtype.kind in "biufc" else _node(array, array)
+            found[name] = Stored.of(array) if array.dtype.kind in "biufc" else _node(array)
     return found
 
 
-def _node(value: Any, as_stored: Any) -> Any:
-    """Convert what SciPy read in MATLAB's own types. That drops imaginary parts, which ``as_stored`` has."""
+def _node(value: Any) -> Any:
+    """Convert what SciPy read of a MATLAB variable."""
     if not isinstance(value, np.ndarray):
         return None
     if value.dtype.kind == "U":
         return str(value.item()) if value.size == 1 else value.ravel().tolist() or ""
-    pairs = list(zip(value.ravel("F"), as_stored.ravel("F"), strict=True)) if value.dtype.kind in "OV" else []
     if value.dtype.names:
-        structs = [
-            {name: _node(item[name], twin[name]) for name in value.dtype.names} for item, twin in pairs
-        ]
+        structs = [{name: _node(item[name]) for name in value.dtype.names} for item in value.ravel("F")]
         return structs[0] if len(structs) == 1 else structs
     if value.dtype.kind == "O":
-        return [_node(*pair) for pair in pairs]
-    return (
-        Stored.of(as_stored if as_stored.dtype.kind == "c" else value)
-        if value.dtype.kind in "biufc"
-        else None
-    )
+        return [_node(item) for item in value.ravel("F")]
+    return Stored.of(value) if value.dtype.kind in "biufc" else None
+
+
+def _kinds(node: Any) -> set[str]:
+    """Return the kinds of numbers that a node holds."""
+    if isinstance(node, dict | list):
+        return set().union(*map(_kinds, node.values() if isinstance(node, dict) else node))
+    return {node.dtype.kind} if isinstance(node, Stored) else set()
 
 
 def _mat(path: Path) -> dict[str, Any]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", np.exceptions.ComplexWarning)
-        # Whole doubles are stored as small integers.
-        typed = scipy.io.loadmat(path, appendmat=False, mat_dtype=True)
-    is_complex = any(item.category is np.exceptions.ComplexWarning for item in caught)
-    stored = scipy.io.loadmat(path, appendmat=False) if is_complex else typed
-    return {name: _node(value, stored[name]) for name, value in typed.items() if not name.startswith("__")}
+    def load(**options: Any) -> dict[str, Any]:
+        variables = scipy.io.loadmat(path, appendmat=False, **options)
+        return {name: _node(value) for name, value in variables.items() if not name.startswith("__")}
+
+    tree = load()
+    # Whole doubles are stored as small integers. Asking for MATLAB's own types would drop imaginary parts.
+    kinds = {name: _kinds(node) for name, node in tree.items()}
+    if whole := [name for name in tree if kinds[name] & set("iu") and "c" not in kinds[name]]:
+        tree |= load(mat_dtype=True, variable_names=whole)
+    return tree
 
 
 def load_hdf5(path: Path, name: str, is_reversed: bool, index: Index) -> Array:

@@ -5,7 +5,6 @@ import itertools
 import re
 import tempfile
 import threading
-import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -18,7 +17,7 @@ import xarray as xr
 from ...core.checks import import_extra
 from ...core.time.units import time_variable
 from ...core.types import Array
-from ...core.warning import warn
+from ...core.warning import filters_kept, warn
 from ..contents import Request, Signal, Stream, distinct, events_of, in_volts, scaled
 from ..lazy import Chunks, Index, UnreadableFileError, fingerprint, reading
 from . import plexon
@@ -70,7 +69,7 @@ def _parsed(name: str, source: Path, version: object) -> tuple[Any, Any]:
         for key, value in (("gap_tolerance_ms", _GAP_MS), ("progress_bar", False))
         if key in accepted
     }
-    with warnings.catch_warnings(action="ignore"):
+    with filters_kept("ignore"):
         reader = reader_class(**options)
         reader.parse_header()
     reader.kept_alive = links

@@ -5,7 +5,6 @@ import datetime
 import gzip
 import json
 import tempfile
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -18,7 +17,7 @@ import xarray as xr
 
 from ...core.checks import import_extra
 from ...core.engine.resources import memory_limit
-from ...core.warning import warn
+from ...core.warning import collected, warn
 from .. import sniffing
 from ..contents import Request, Stream
 from ..lazy import Chunks, UnreadableFileError, chunks_by_dim, reading, truncated
@@ -132,12 +131,12 @@ def _unpacked(path: Path, unpack: Callable[[Path], None], request: Request) -> l
     @contextmanager
     def under_its_own_name() -> Iterator[object]:
         try:
-            with warnings.catch_warnings(record=True) as caught:
+            with collected() as messages:
                 yield folder  # It lasts as long as the streams do.
         except ValueError as error:
             raise type(error)(str(error).replace(str(plain), str(path))) from None
-        for item in caught:
-            warn(str(item.message).replace(str(plain), str(path)))
+        for message in messages:
+            warn(message.replace(str(plain), str(path)))
 
     def opened(stream: Stream, chunks: Chunks) -> xr.DataArray:
         with under_its_own_name():
@@ -165,7 +164,7 @@ def _streams(path: Path, request: Request, preamble: Preamble | None) -> list[St
     if not (request.for_events or request.for_listing):
         return [Stream("signal", "signal", partial(signals.read_signals, layout(of_samples=True), request))]
     rows = Stream("rows", "annotations", lambda _: events.read_event_table(layout(), request))
-    with warnings.catch_warnings(action="ignore"):  # Reading a stream warns of the same.
+    with collected():  # Reading a stream warns of the same.
         of_samples = layout(of_samples=True)
         try:
             within = signals.event_streams(of_samples, request)
