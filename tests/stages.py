@@ -205,6 +205,8 @@ CASES = [
     spec("coherence", before=wavelets, options={"over": ("epoch", "time")}, **PAIRS),
     spec("coherence", before=lambda da: da.spec.csd(), variant="stored", **PAIRS),
     spec("phase_sync", list(SYNC_KINDS), **PAIRS),
+    spec("measure", lambda x: (abs(x) ** 4, abs(x) ** 2), lambda fourth, power: fourth / power**2),
+    spec("measure", lambda x, y: abs(x - y) / (abs(x) + abs(y)), options={"pairwise": True}, **PAIRS),
     spec("phase_slope", (10, 30), **PAIRS),
     spec("mean_amplitude", before=wavelets, power=1),
     spec("concentration", before=wavelets, options={"phase_only": True}),

@@ -54,6 +54,7 @@ class SpecAccessor(_Accessor):
     locate = _bind(spec.locate)
     mean_amplitude = _bind(spec.mean_amplitude)
     mean_direction = _bind(spec.mean_direction)
+    measure = _bind(spec.measure)
     modulation_index = _bind(spec.modulation_index)
     morlet = _bind(spec.morlet)
     multitaper = _bind(spec.multitaper)

@@ -89,6 +89,8 @@ def _brief(value: Any) -> str:
     if isinstance(value, list | tuple):
         inner = ", ".join(map(_brief, value[:32])) + (f", ... {len(value)} in all" if len(value) > 32 else "")
         return f"[{inner}]" if isinstance(value, list) else f"({inner})"
+    if callable(value) and hasattr(value, "__name__"):
+        return str(value.__name__)
     if hasattr(value, "dist") and hasattr(value, "kwds"):
         parts = [*map(_brief, value.args), *(f"{key}={_brief(item)}" for key, item in value.kwds.items())]
         return f"{value.dist.name}({', '.join(parts)})"

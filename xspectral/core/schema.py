@@ -165,6 +165,7 @@ MEASURES = {
     "modulation_index": _MODULUS,
     "phase_coupling": _SIZE,
     "amplitude_coupling": _SIGNED,
+    "measure": Measure(is_biased=True),
     "causality": _MODULUS,
     "var_coefficients": _SIGNED,
     "pattern": _SIGNED,

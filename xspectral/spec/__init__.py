@@ -7,6 +7,7 @@ from .measures.amplitudes import comodulation, concentration, mean_amplitude, me
 from .measures.averaging import bands, smooth
 from .measures.bispectra import bicoherence, bispectrum, pac
 from .measures.cross_frequency import amplitude_coupling, phase_coupling
+from .measures.custom import measure
 from .measures.directed import directed_coherence, granger
 from .measures.modulation import amplitude_by_phase, modulation_index
 from .measures.multivariate import multivariate_coherence
@@ -58,6 +59,7 @@ __all__ = [
     "locate",
     "mean_amplitude",
     "mean_direction",
+    "measure",
     "modulation_index",
     "morlet",
     "multitaper",
