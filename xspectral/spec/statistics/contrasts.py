@@ -19,7 +19,7 @@ from ...core.warning import warn
 from ..coefficients import overlap_too_much
 from ..kernels.permutations import Test
 from .conditions import groups_of
-from .families import CORRECTIONS, adjacency_of
+from .corrections import CORRECTIONS, adjacency_of
 
 
 def _samples(da: xr.DataArray, by: str | None, over: str) -> tuple[xr.Variable, Array | None, str]:

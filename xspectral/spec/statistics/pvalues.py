@@ -20,7 +20,7 @@ from ...core.types import Array
 from ...core.warning import warn
 from ..kernels.clusters import Adjacency
 from ..kernels.permutations import benjamini_hochberg
-from .families import CORRECTIONS, adjacency_of
+from .corrections import CORRECTIONS, adjacency_of
 
 #: The two-sided 5% threshold of a standardised value.
 _Z_LIMIT = 1.959964
