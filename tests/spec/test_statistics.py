@@ -65,7 +65,7 @@ def test_counts_and_corrections():
     null = xr.DataArray([[1.0, 2, 0, 0], [2, 1, 3, 0], [3, 0, 1, 0]], dims=("draw", "freq"))
     assert_close(observed.spec.pvalue(null), [0.25, 0.5, 1, np.nan])
     assert_close(observed.spec.pvalue(null, tail="less"), [1, 1, 0.25, np.nan])
-    assert_close(observed.spec.pvalue(null, tail="two-sided"), [0.25, 0.5, 0.25, np.nan])
+    assert_close(observed.spec.pvalue(null, tail="two-sided"), [0.5, 1, 0.5, np.nan])
     assert_close(observed.spec.pvalue(null, "max"), [0.25, 1, 1, np.nan])
     assert_close(observed.spec.pvalue(null, "fdr"), [0.75, 0.75, 1, np.nan])
 

@@ -10,20 +10,9 @@ from ...core.deferred import scipy
 from ...core.seeds import generator
 from ...core.types import Array
 from ...core.warning import warn
-from .clusters import Adjacency
+from .corrections import ROUNDING, Correction, benjamini_hochberg
 
-#: A permutation that repeats the data must count, however it rounds.
-_TIE = 1 - 1e-9
-
-
-def benjamini_hochberg(rows: Array) -> Array:
-    """Return each row's p-values adjusted for the false discovery rate, among those that are not NaN."""
-    out = np.array(rows.reshape(len(rows), -1))
-    for row in out:
-        tested = ~np.isnan(row)
-        if tested.any():
-            row[tested] = scipy.stats.false_discovery_control(row[tested])
-    return out
+_TIE = 1 - ROUNDING
 
 
 def share_at_least(null: Array, values: Array) -> Array:
@@ -84,8 +73,7 @@ class Test:
     second: Array | None
     n: int
     seed: int
-    correction: str | None
-    adjacency: Adjacency | None
+    correction: Correction
     #: The tasks of one result share this, so that they do not repeat a warning.
     call: str
 
@@ -117,16 +105,11 @@ class Test:
         return np.stack([np.where(np.isnan(observed), np.nan, p), observed, difference])
 
     def _pvalues(self, observed: Array, limits: Array, nulls: "map[Array]", count: int) -> Array:
-        if self.adjacency is not None:
-            largest = np.concatenate([self.adjacency.largest_masses(null, limits) for null in nulls])
-            return share_at_least(largest, self.adjacency.masses(observed, limits))
-        if self.correction == "max":
-            tested = ~np.isnan(observed)
-            largest = np.concatenate(
-                [np.fmax.reduce(np.abs(null), axis=1, initial=0, where=tested) for null in nulls]
-            )
-            return share_at_least(largest, np.abs(observed))
+        if self.correction.takes_the_largest:
+            untested = np.where(np.isnan(observed), np.nan, 0)
+            largest = np.concatenate([self.correction.largest(null + untested, limits) for null in nulls])
+            return share_at_least(largest, self.correction.heights(observed[None], limits)[0])
         # A permutation that leaves a point's group empty counts against it.
         p = sum((~(np.abs(null) < _TIE * np.abs(observed))).sum(axis=0) for null in nulls) / count
         p = np.where(np.isnan(observed), np.nan, p)
-        return benjamini_hochberg(p[None])[0] if self.correction == "fdr" else p
+        return benjamini_hochberg(p[None])[0] if self.correction.name == "fdr" else p

@@ -8,10 +8,9 @@ import xarray as xr
 from ...core import checks
 from ...core.engine.blocks import is_lazy, map_rows
 from ...core.kinds import condition_dims, derived_attrs, is_angle, is_decibels, is_induced, is_over_baseline
-from ...core.marks import deciding, masked
+from ...core.marks import deciding, masked, without_bad_epochs
 from ...core.metadata import labelled, stage, unit_of
 from ...core.positions import mean_positions
-from ...core.schema import FAMILY_DIMS
 from ...core.seeds import resolve_seed
 from ...core.text import listing
 from ...core.types import Array
@@ -19,12 +18,12 @@ from ...core.warning import warn
 from ..coefficients import overlap_too_much
 from ..kernels.permutations import Test
 from .conditions import groups_of
-from .corrections import CORRECTIONS, adjacency_of
+from .corrections import correction_of, family_of
 
 
 def _samples(da: xr.DataArray, by: str | None, over: str) -> tuple[xr.Variable, Array | None, str]:
     """Return what is tested, which samples are of the second group if there are two, and the comparison in words."""
-    values = masked(da).variable.astype(float, copy=False)
+    values = without_bad_epochs(masked(da)).variable.astype(float, copy=False)
     values = values if (counted := deciding(da)).all() else values.where(counted)
     if by is None:
         return values, None, "against 0"
@@ -116,7 +115,6 @@ def contrast(
     >>> p.sel(time=0.25).item()
     0.001
     """
-    checks.one_of("correction", correction, CORRECTIONS)
     checks.require_real(da)
     checks.require_dims(
         da, over, remedy="Keep the epochs with over=None in the measure, or name the dim with over=."
@@ -129,10 +127,10 @@ def contrast(
         )
     _warn_of_bias(da, by, over)
     values, second, words = _samples(da, by, over)
-    family = [dim for dim in values.dims if dim in FAMILY_DIMS and dim != over]
+    family = family_of(da, [dim for dim in values.dims if dim != over], None)
     others = [dim for dim in values.dims if dim not in (*family, over)]
-    adjacency, seed = adjacency_of(da, family) if correction == "cluster" else None, resolve_seed(seed)
-    test = Test(second, checks.count("n", n), seed, correction, adjacency, uuid.uuid4().hex)
+    seed = resolve_seed(seed)
+    test = Test(second, checks.count("n", n), seed, correction_of(da, correction, family), uuid.uuid4().hex)
     data, shape = values.transpose(*others, over, *family).data, [values.sizes[dim] for dim in family]
     packed = map_rows(test, data, (3, *shape), float, 1 + len(family), "contrast")
     p, t, difference = (packed[(*[slice(None)] * len(others), part)] for part in range(3))

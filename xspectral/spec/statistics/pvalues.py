@@ -1,10 +1,8 @@
 """P-values against a null distribution."""
 
-import operator
 import uuid
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import Any
 
 import dask.array as dsa
 import numpy as np
@@ -18,9 +16,8 @@ from ...core.metadata import labelled, own_attrs, stage
 from ...core.schema import FAMILY_DIMS, OPTION_DIMS
 from ...core.types import Array
 from ...core.warning import warn
-from ..kernels.clusters import Adjacency
-from ..kernels.permutations import benjamini_hochberg
-from .corrections import CORRECTIONS, adjacency_of
+from ..kernels.corrections import ROUNDING, Correction, benjamini_hochberg
+from .corrections import correction_of, family_of
 
 #: The two-sided 5% threshold of a standardised value.
 _Z_LIMIT = 1.959964
@@ -49,45 +46,74 @@ def _check_match(observed: xr.DataArray, null: xr.DataArray) -> None:
     described = [key for key in (*own_attrs(observed), "units") if key in OPTION_DIMS or key == "units"]
     described = [key for key in described if key in observed.attrs and key in null.attrs]
     differing += [key for key in described if observed.attrs[key] != null.attrs[key]]
-    differing += ["name"] * (None not in (observed.name, null.name) and observed.name != null.name)
+    if None not in (observed.name, null.name) and observed.name != null.name:
+        differing.append("name")
     if differing:
         raise ValueError(
             f"The null and the observed values differ in {differing[0]!r}. Compute both the same way."
         )
 
 
-def _largest_masses(adjacency: Adjacency, rows: Array) -> Array:
-    rows = rows.reshape(len(rows), -1)
-    return adjacency.largest_masses(rows, np.full(rows.shape[1], _Z_LIMIT))
-
-
-def _masses(adjacency: Adjacency, rows: Array) -> Array:
-    return np.stack([adjacency.masses(row.ravel(), np.full(row.size, _Z_LIMIT)) for row in rows])
-
-
-def _by_cluster(
-    da: xr.DataArray, null: xr.Variable, tail: str, dims: list[Hashable], tested: xr.Variable
+def _across(
+    kernel: Callable[[Array], Array], values: xr.Variable, family: list[Hashable], kept: bool
 ) -> xr.Variable:
-    """Return the p-value of each point's cluster. The data count among the draws, which keeps the test exact."""
-    observed, count = masked(da).variable.astype(float), null.sizes["draw"] + 1
-    shifts = null - observed
+    """Apply a kernel to rows of a family's points. Its result has those points if they are ``kept``."""
+    values = values.transpose(..., *family)
+    dims = values.dims if kept else values.dims[: values.ndim - len(family)]
+    shape = [values.sizes[dim] for dim in family if kept]
+    flat = partial(_on_flat_rows, kernel)
+    return xr.Variable(dims, map_rows(flat, values.data, shape, float, len(family), "correction"))
+
+
+def _on_flat_rows(kernel: Callable[[Array], Array], rows: Array) -> Array:
+    return kernel(rows.reshape(len(rows), -1))
+
+
+def _share(is_as_extreme: xr.Variable) -> xr.Variable:
+    """Return a p-value. The data count among the draws, which keeps the test exact."""
+    return (is_as_extreme.sum("draw") + 1) / (is_as_extreme.sizes["draw"] + 1)
+
+
+def _scores(observed: xr.Variable, draws: xr.Variable, is_scaled: bool) -> tuple[xr.Variable, xr.Variable]:
+    """Return the data and the draws about their common mean, perhaps in standard deviations."""
+    shifts = draws - observed
+    count = draws.sizes["draw"] + 1
     mean = shifts.sum("draw", skipna=False) / count
-    spread = (
-        ((shifts * shifts).sum("draw", skipna=False) - count * mean**2).clip(min=0) / (count - 1)
-    ) ** 0.5
-    spread = spread.where(tested & (spread > 1e-9 * abs(observed)))
-    adjacency, shape = adjacency_of(da, dims), [da.sizes[dim] for dim in dims]
+    if not is_scaled:
+        return -mean, shifts - mean
+    squares = (shifts * shifts).sum("draw", skipna=False) - count * mean**2
+    spread = (squares.clip(min=0) / (count - 1)) ** 0.5
+    spread = spread.where(spread > ROUNDING * abs(observed))
+    return -mean / spread, (shifts - mean) / spread
 
-    def of_clusters(kernel: Callable[..., Array], centred: xr.Variable, kept: list[Hashable]) -> xr.Variable:
-        scores = (centred / spread).transpose(..., *dims)
-        scores = scores.clip(min=0 if tail == "greater" else -np.inf, max=0 if tail == "less" else np.inf)
-        values = map_rows(
-            partial(kernel, adjacency), scores.data, shape[: len(kept)], float, len(dims), "clusters"
-        )
-        return xr.Variable([*scores.dims[: scores.ndim - len(dims)], *kept], values)
 
-    largest, own = of_clusters(_largest_masses, shifts - mean, []), of_clusters(_masses, -mean, dims)
-    return ((largest >= own * (1 - 1e-9)).sum("draw") + 1) / count
+def _against_the_largest(
+    observed: xr.Variable,
+    draws: xr.Variable,
+    correction: Correction,
+    family: list[Hashable],
+    is_two_sided: bool,
+) -> xr.Variable:
+    """Return p-values against each draw's largest height. What is NaN in ``observed`` takes no part."""
+    has_clusters = correction.adjacency is not None
+    if not has_clusters and not is_two_sided:
+        # One pass over the draws will do, so they need never be in memory together.
+        tested = draws.where(observed.notnull() & draws.notnull(), -np.inf)
+        largest = tested.max(family, skipna=False) if family else tested
+        return _share(largest >= observed - ROUNDING * abs(observed))
+    own, others = _scores(observed, draws, is_scaled=has_clusters)
+    if not is_two_sided:
+        own = own.clip(min=0)
+        others = others.clip(min=0)
+    heights = _across(partial(correction.heights, limits=_Z_LIMIT), own, family, kept=True)
+    largest = _across(partial(correction.largest, limits=_Z_LIMIT), others, family, kept=False)
+    return _share(largest >= heights.fillna(0) * (1 - ROUNDING))
+
+
+def _diagonal(da: xr.DataArray) -> xr.Variable:
+    if not is_pairwise(da):
+        return xr.Variable((), False)
+    return da.coords["source"].variable.to_base_variable() == da.coords["target"].variable
 
 
 def _checked(p: Array, is_the_data: Array, once: str) -> Array:
@@ -139,7 +165,8 @@ def pvalue(
         and may hold all draws of the measure at once. A diagonal that is the same in every draw is not a test:
         it is left out of all, and is 1. Bad and stimulus channels are left out too, and are NaN.
     tail : {"greater", "less", "two-sided"}
-        ``"two-sided"`` compares moduli, for measures whose null is centred on 0.
+        ``"two-sided"`` is twice the smaller of the other two, so the null need not be centred on 0. With a
+        correction it may hold all draws of the measure at once.
     family : list of str, optional
         The dims that are corrected together; by default those of channels, frequencies, times and lags.
 
@@ -148,49 +175,40 @@ def pvalue(
     xarray.DataArray
         Lazy if either input is. NaN where the observed value or a draw is NaN.
     """
-    checks.one_of("correction", correction, CORRECTIONS)
     checks.one_of("tail", tail, ("greater", "less", "two-sided"))
     _check_match(da, null)
-    dims: list[Hashable] = [dim for dim in da.dims if dim in FAMILY_DIMS]
-    if family is not None:
-        dims = checks.some_of("family", family, da.dims)[0]
-    extremes: Any = {"greater": lambda values: values, "less": operator.neg, "two-sided": abs}[tail]
-    observed, draws = (extremes(item.variable.astype(float, copy=False)) for item in (masked(da), null))
+    dims = family_of(da, da.dims, family)
+    corrected = correction_of(da, correction, dims)
+    observed = masked(da).variable.astype(float, copy=False)
+    draws = null.variable.astype(float, copy=False)
+    if tail == "less":
+        observed = -observed
+        draws = -draws
     # Draws lie in memory as the same measure does; comparing across that order is slow.
     if not is_lazy(da.data):
         in_memory = [da.dims[axis] for axis in np.argsort(da.data.strides)[::-1]]
-        observed, draws = observed.transpose(*in_memory), draws.transpose("draw", *in_memory)
-    rounding = 1e-9 * abs(observed)  # A draw that repeats the data must count, however it rounds.
+        observed = observed.transpose(*in_memory)
+        draws = draws.transpose("draw", *in_memory)
 
-    def share(values: xr.Variable) -> xr.Variable:
-        return ((values >= observed - rounding).sum("draw") + 1) / (null.sizes["draw"] + 1)
-
+    rounding = ROUNDING * abs(observed)
+    greater = _share(draws >= observed - rounding)
+    less = _share(draws <= observed + rounding)
     undefined = observed.isnull() | draws.isnull().any("draw")
-    p = share(draws).where(~undefined)
-    never_above = (draws <= observed + rounding).all("draw")
-    p = _warning_if(((never_above & (p == 1)) | undefined).all() & ~undefined.all(), p)
+    p = (2 * np.minimum(greater, less)).clip(max=1) if tail == "two-sided" else greater
+    is_the_data = (greater == 1) & (less == 1)
+    p = _warning_if((is_the_data | undefined).all() & ~undefined.all(), p.where(~undefined))
     if correction is not None:
-        diagonal = xr.Variable((), False)
-        if is_pairwise(da):
-            diagonal = da.coords["source"].variable.to_base_variable() == da.coords["target"].variable
-        fixed, counted = (abs(draws - observed) <= rounding) & diagonal, deciding(da)
-        p = p.where(counted)
-        if correction == "cluster":
-            p = _by_cluster(da, null.variable.astype(float), tail, dims, ~undefined & counted).where(
-                p.notnull()
+        p = p.where(deciding(da))
+        diagonal = _diagonal(da)
+        if corrected.takes_the_largest:
+            untested = diagonal & (abs(draws - observed) <= rounding) if diagonal.any() else diagonal
+            tested = observed.where(deciding(da))
+            adjusted = _against_the_largest(
+                tested, draws.where(~untested), corrected, dims, tail == "two-sided"
             )
-        elif correction == "max":
-            tested = draws.where(~fixed & draws.notnull() & observed.notnull() & counted, -np.inf)
-            largest = share(tested.max(dims, skipna=False) if dims else tested)
-            p = p.where(p.isnull() | (p > largest), largest)
         else:
-            untested = fixed.all("draw")
-            family_last = p.where(~untested).transpose(..., *dims)
-            shape = family_last.shape[family_last.ndim - len(dims) :]
-            adjusted = xr.Variable(
-                family_last.dims, map_rows(benjamini_hochberg, family_last.data, shape, float, len(dims))
-            )
-            p = adjusted.where(~untested, p)
+            adjusted = _across(benjamini_hochberg, p.where(~(diagonal & is_the_data)), dims, kept=True)
+        p = adjusted.where(~(diagonal & is_the_data), 1).where(p.notnull())
     long_name = f"p-value of {da.attrs.get('long_name', da.name or 'the observed values')}"
     return labelled(
         p.data, p.dims, da, ("pvalue", long_name, "1"), attrs=derived_attrs("pvalue", da), order=da.dims
