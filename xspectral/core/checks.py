@@ -41,6 +41,14 @@ def some_of(name: str, value: Any, allowed: Iterable[Any]) -> tuple[list[Any], b
     return chosen, is_list
 
 
+def kinds_of(da: xr.DataArray, kind: Any, allowed: Iterable[str]) -> tuple[list[str], bool]:
+    """Return `some_of` for the argument ``kind`` of a stage that takes ``da``."""
+    kinds, is_list = some_of("kind", kind, allowed)
+    if is_list:
+        refuse_dims(da, "kind")
+    return kinds, is_list
+
+
 def flags(name: str, value: Any) -> tuple[list[bool], bool]:
     """Return the same as `some_of` for True and False."""
     is_list = isinstance(value, list | tuple | np.ndarray)

@@ -50,10 +50,8 @@ def warn_of_repeats(zeros: Array, what: str, remedy: str) -> None:
 def padding(first: Array, stop: Array, rate: float, points: range) -> dict[str, Array]:
     """Return the times of each trial's first and last sample; infinite on a side that is not padded."""
     empty = stop == first
-    first, last = (
-        np.where(first > points.start, first / rate, -np.inf),
-        np.where(stop < points.stop, (stop - 1) / rate, np.inf),
-    )
+    first = np.where(first > points.start, first / rate, -np.inf)
+    last = np.where(stop < points.stop, (stop - 1) / rate, np.inf)
     return {"valid_from": np.where(empty, np.inf, first), "valid_to": np.where(empty, -np.inf, last)}
 
 
@@ -61,7 +59,9 @@ def refuse_padding(da: xr.DataArray, axis: TimeAxis) -> None:
     """Refuse trials of which most are padded with NaN. A few such are absent epochs, which measures pass over."""
     coords = {name: known(coord) for name, coord in own_coords(da, *TRIAL_COORDS, *PADDING_COORDS).items()}
     if "valid_from" in coords and "valid_to" in coords:
-        first, last, slack = coords["valid_from"].values, coords["valid_to"].values, 0.5
+        first = coords["valid_from"].values
+        last = coords["valid_to"].values
+        slack = 0.5
     elif "onset" not in coords and all(
         edge in coords and coords[edge].ndim and coords[edge].dtype.kind in "fmM" for edge in _EDGES
     ):
@@ -74,13 +74,13 @@ def refuse_padding(da: xr.DataArray, axis: TimeAxis) -> None:
     filled = first <= last
     if axis.stamps.dtype.kind == "M" or not filled.any():
         return
-    first, last, times = first[filled], last[filled], as_seconds(axis.stamps)
+    first = first[filled]
+    last = last[filled]
+    times = as_seconds(axis.stamps)
     if np.mean((times[0] < first - slack / axis.rate) | (times[-1] > last + slack / axis.rate)) > 0.5:
         # Rounded inwards, so that the advice holds as it is printed.
-        low, high = (
-            np.ceil(max(first.max(), times[0]) * 1e6) / 1e6,
-            np.floor(min(last.min(), times[-1]) * 1e6) / 1e6,
-        )
+        low = np.ceil(max(first.max(), times[0]) * 1e6) / 1e6
+        high = np.floor(min(last.min(), times[-1]) * 1e6) / 1e6
         crop = (
             f", or keep what all of them cover: .sel(time=slice({low:z.12g}, {high:z.12g}))"
             if low < high

@@ -57,7 +57,8 @@ def event_list(times: ArrayLike, codes: ArrayLike | None = None) -> xr.DataArray
     >>> events[events.code == "start"].values
     array([1., 3.])
     """
-    values, coords = _checked_times(times, "times"), {}
+    values = _checked_times(times, "times")
+    coords = {}
     if codes is not None:
         if np.shape(codes) != values.shape:
             raise ValueError(

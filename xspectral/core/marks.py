@@ -95,7 +95,8 @@ def _is_of_channels(coordinate: xr.Variable) -> bool:
 
 
 def _flags(da: xr.DataArray, stimulus: bool = True) -> list[xr.Variable]:
-    coords, flags = da.coords.variables, []
+    coords = da.coords.variables
+    flags = []
     for role in ROLES:
         bad = coords.get(f"{role}bad")
         if bad is not None and bad.dtype.kind in "biufO" and _is_of_channels(bad):

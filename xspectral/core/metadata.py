@@ -249,6 +249,11 @@ def last_axes(da: xr.DataArray, *dims: Hashable) -> tuple[AnyArray, list[Hashabl
     return da.variable.transpose(*others, *dims).data, others
 
 
+def with_kind(long_name: str, kind: str | Sequence[str]) -> str:
+    """Return a long name that says the kind, unless a list of them makes a dim."""
+    return f"{long_name} ({kind})" if isinstance(kind, str) else long_name
+
+
 def option_dim(result: xr.DataArray, dim: str, options: Sequence[Any], is_list: bool) -> xr.DataArray:
     """Label the dim that a list of options adds; a single option becomes an attr instead."""
     if is_list:

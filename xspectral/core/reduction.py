@@ -124,7 +124,8 @@ def _add(tile: Tile, parts: Sequence[Sums]) -> Sums:
 
 
 def _block_sums(tile: Tile, n_batch: int, n_over: int, block: Array) -> Sums:
-    batch_size, core = math.prod(block.shape[:n_batch]), block.shape[n_batch + n_over :]
+    batch_size = math.prod(block.shape[:n_batch])
+    core = block.shape[n_batch + n_over :]
     sample_bytes = max(batch_size * math.prod(core) * block.itemsize, 1)
     total = None
     # Kernels make temporaries of their input's size, so a large block goes in parts.
@@ -210,7 +211,8 @@ def _threaded_sums(tile: Tile, n_batch: int, n_over: int, block: Array) -> Sums:
 def _reduce_lazily(
     data: AnyArray, tiles: Sequence[Tile], n_batch: int, n_over: int, dtype: DTypeLike, tally: _Tally
 ) -> AnyArray:
-    n_outer, label = n_batch + n_over, tally.label
+    n_outer = n_batch + n_over
+    label = tally.label
     data = data.rechunk(dict.fromkeys(range(n_outer, data.ndim), -1))
     data = limit_chunks(data, n_batch, CHUNK_BYTES // max(max(tile.sum_bytes for tile in tiles), 1))
     batch_block = math.prod(data.chunksize[:n_batch])

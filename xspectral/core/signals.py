@@ -56,7 +56,8 @@ def from_array(
     if values.dtype.kind not in "biufc":
         raise TypeError(f"The values must be numbers, not {values.dtype}. Convert them with .astype(float).")
     dims = checked_dims(dims, values.shape)
-    sizes, origin = dict(zip(dims, values.shape, strict=True)), _origin(start)
+    sizes = dict(zip(dims, values.shape, strict=True))
+    origin = _origin(start)
     if sizes["time"] >= LONG and is_lazy(values) and isinstance(origin, float):
         time = even_time(origin, rate, sizes["time"], lazily=True)
     else:

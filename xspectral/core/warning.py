@@ -40,7 +40,8 @@ def warn(message: str, once: Hashable = None) -> None:
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "xspectral":
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     if _on_a_worker():
         sys.modules["distributed"].warn(message, XspectralWarning)
     else:

@@ -64,7 +64,8 @@ def snapshots(
     checks.one_of("border", border, ("drop", "nan"))
     checks.require_real(da)
     checks.refuse_dims(da, "epoch", remedy=CUT_ALREADY)
-    checks.refuse_dims(da, *["lag"] * (order > 0))
+    if order:
+        checks.refuse_dims(da, "lag")
     axis = time_axis(da)
     span = axis.window(window)
     length = len(span) + order * step

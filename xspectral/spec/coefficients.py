@@ -109,7 +109,8 @@ class Coefficients:
         """Run a measure and label it. With ``pairs``, the tiles' first axis is the flat pairs."""
         values, batch = self.run(tiles, core, dtype, description[0])
         if pairs is not None:
-            values, dims = pairs.unflatten(values, len(batch)), [*pairs.dims, *dims]
+            values = pairs.unflatten(values, len(batch))
+            dims = [*pairs.dims, *dims]
             coords = {**pairs.coords(self.da), **(coords or {})}
         return self.label(values, [*batch, *dims], description, coords)
 

@@ -111,7 +111,8 @@ def map_rows(
     A kernel that ``takes_out`` may be offered the place of its result as ``out=``, which spares a copy.
     """
     n_leading = data.ndim - n_core
-    leading, core = data.shape[:n_leading], data.shape[n_leading:]
+    leading = data.shape[:n_leading]
+    core = data.shape[n_leading:]
     row_bytes = max(math.prod(core) * 8, math.prod(shape) * np.dtype(dtype).itemsize, 1)
     if is_lazy(data):
         data = limit_chunks(data, n_leading, 2 * CHUNK_BYTES // row_bytes)

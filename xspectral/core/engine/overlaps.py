@@ -21,7 +21,8 @@ from .blocks import CHUNK_BYTES, empty_like_meta, is_lazy, limit_chunks, map_row
 from .threads import run_task
 
 #: A block is at least so many times as long as what it takes from each neighbour. Chunks must be held meanwhile.
-_DEPTHS_FROM_CHUNKS, _DEPTHS_FROM_FILE = 2, 6
+_DEPTHS_FROM_CHUNKS = 2
+_DEPTHS_FROM_FILE = 6
 _JOINED_BYTES = 2**23
 
 
@@ -65,9 +66,11 @@ def map_overlapping(
     limited = limit_chunks(data, data.ndim - 1, int(2 * CHUNK_BYTES / row_bytes))
     take = partial(_from_chunks, limited) if source is None else partial(_from_source, source, limited.chunks)
     name = f"{label}-{tokenize(kernel, limited, sizes, depth, added, joins)}"
-    kept, layer = tuple(-(-size * up // down) for size in sizes), {}
+    kept = tuple(-(-size * up // down) for size in sizes)
+    layer = {}
     for position, size in enumerate(sizes):
-        low, high = max(position * step - depth, 0), min(position * step + size + depth, n_samples)
+        low = max(position * step - depth, 0)
+        high = min(position * step + size + depth, n_samples)
         inside = {} if joins is None else {"joins": joins[(joins > low) & (joins < high)] - low}
         skipped = (position * step - low) * up // down
         task = _Block(
@@ -120,7 +123,8 @@ class _Block:
     def __call__(self, start: int, *chunks: Array) -> Array:
         starts = start - np.cumsum([0, *(chunk.shape[-1] for chunk in chunks[:-1])])
         parts = [chunk[..., max(at, 0) : at + self.size] for chunk, at in zip(chunks, starts, strict=True)]
-        leading, shape = chunks[0].shape[:-1], (*self.added, -(-self.size * self.ratio[0] // self.ratio[1]))
+        leading = chunks[0].shape[:-1]
+        shape = (*self.added, -(-self.size * self.ratio[0] // self.ratio[1]))
         out = np.empty((*leading, *self.added, self.kept.stop - self.kept.start), self.dtype)
         for rows in pieces(leading, _JOINED_BYTES // (8 * math.prod(self.added) * self.size)):
             joined = np.concatenate([part[rows] for part in parts], axis=-1)

@@ -11,7 +11,8 @@ import numpy as np
 import psutil
 from numpy.typing import DTypeLike
 
-_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUPS = Path("/sys/fs/cgroup")
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:

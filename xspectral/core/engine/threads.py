@@ -68,7 +68,8 @@ class _SerialBlas:
                 (own if library in self._per_thread else self._for_the_last)[library] = count
             if self._n_inside == 0:
                 own = self._for_the_last | own
-                self._for_the_last, self._per_thread = {}, set()
+                self._for_the_last = {}
+                self._per_thread = set()
             _set_threads(own)
 
 

@@ -67,7 +67,8 @@ def _add_with_counts(add: Callable[[Sums, Sums], Sums], left: Sums, right: Sums)
 
 def _sums(tile: Tile, block: Array) -> Sums:
     n_outer = 2 if tile.channels is None else 3
-    core, everything = tuple(range(n_outer, block.ndim)), np.full((len(block), 1), block.shape[1])
+    core = tuple(range(n_outer, block.ndim))
+    everything = np.full((len(block), 1), block.shape[1])
     # Clean data must not pay for a pass of their own, so look at what is least: one value a sample, or the sums.
     witness = block[(slice(None),) * n_outer + (0,) * len(core)] if tile.absent == "all" else block
     if witness.nbytes > tile.sum_bytes * len(block) and witness.size == block.size:

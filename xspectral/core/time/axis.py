@@ -161,5 +161,6 @@ def time_axis(da: xr.DataArray) -> TimeAxis:
     """Return the time axis of ``da``, or refuse one that is missing or uneven."""
     if "time" in da.dims and (times := unstored_times(da)) is not None:
         return TimeAxis(times.rate / times.samples.step, times, joins_of(da))
-    stamps, joins = stamps_of(da), joins_of(da)
+    stamps = stamps_of(da)
+    joins = joins_of(da)
     return TimeAxis(rate_of_stretches(stamps, joins), stamps, joins)

@@ -22,7 +22,9 @@ class EvenTimes(CoordinateTransform):
 
     def __init__(self, start: float, rate: float, samples: range) -> None:
         super().__init__(["time"], {"time": len(samples)})
-        self.start, self.rate, self.samples = start, rate, samples
+        self.start = start
+        self.rate = rate
+        self.samples = samples
 
     @classmethod
     def of(cls, start: float, rate: float, size: int) -> "EvenTimes":
@@ -77,7 +79,8 @@ class EvenIndex(CoordinateTransformIndex):
 
     def isel(self, indexers: Mapping[Any, Any]) -> Any:
         """Return the index of a selection by position."""
-        times, index = self.transform, indexers[self.transform.dims[0]]
+        times = self.transform
+        index = indexers[self.transform.dims[0]]
         if isinstance(index, xr.Variable) and index.dims != times.dims:
             return None
         if not isinstance(index, slice):
@@ -94,8 +97,10 @@ class EvenIndex(CoordinateTransformIndex):
 
     def sel(self, labels: dict[Any, Any], method: Any = None, tolerance: Any = None) -> IndexSelResult:
         """Return the positions of a time, of several, or of a closed range."""
-        times, (wanted,) = self.transform, labels.values()
-        name, dim = times.coord_names[0], times.dims[0]
+        times = self.transform
+        (wanted,) = labels.values()
+        name = times.coord_names[0]
+        dim = times.dims[0]
         if isinstance(wanted, slice):
             edges = (
                 -np.inf if wanted.start is None else wanted.start,

@@ -18,7 +18,8 @@ _REMEDY = "Put the signal on an even grid with .sync.regrid(), which makes each 
 
 def rate_of_stretches(stamps: Array, joins: Array) -> float:
     """Return the one rate of stamps that may jump forward at each of ``joins``."""
-    starts, stops = np.r_[0, joins], np.r_[joins, len(stamps)]
+    starts = np.r_[0, joins]
+    stops = np.r_[joins, len(stamps)]
     longest = np.argmax(stops - starts)
     rate = sampling_rate(stamps[starts[longest] : stops[longest]], starts[longest])
     for start, stop in zip(starts, stops, strict=True) if len(joins) else ():
@@ -87,11 +88,13 @@ def _fitted_rate(stamps: Array, seconds: Array, offset: int) -> float:
         raise refuse(
             0, "stands still", "Give the samples times with .assign_coords(time=np.arange(n) / rate)."
         )
-    rounding, usual = _resolution(stamps, seconds), float(np.median(steps))
+    rounding = _resolution(stamps, seconds)
+    usual = float(np.median(steps))
     if rounding > 1.5e-3 and rounding > usual / 2:
         rounding = 0.0  # Such coarse stamps cannot be told from lost samples.
     allowed = 1.001 * rounding + 2 * _JITTER * usual
-    long, repeated = steps > 1.75 * usual, steps == 0
+    long = steps > 1.75 * usual
+    repeated = steps == 0
     if usual > 0:
         # Rounding that skips or repeats a stamp does so regularly; once or twice is a fault.
         if 0 < long.sum() < 3:
@@ -174,7 +177,8 @@ class Timing(NamedTuple):
 
 def usual_longest_step(seconds: Array) -> float:
     """Return a time between stamps that the recording's own unevenness does not explain."""
-    steps, block = np.diff(seconds), int(np.clip(len(seconds) // 8, 1, _JITTER_SAMPLES))
+    steps = np.diff(seconds)
+    block = int(np.clip(len(seconds) // 8, 1, _JITTER_SAMPLES))
     # The samples of one packet have the same stamp, or nearly.
     forward = steps[steps > max(np.median(np.diff(seconds[::block])) / block / 4, 0)]
     return float(max(10 * np.median(forward), 3 * np.quantile(forward, 0.95)))
@@ -198,7 +202,8 @@ def _about_a_line(stamps: Array, slots: Array) -> tuple[Timing, Array]:
 
 def timing_of(stamps: Array, slack: float = 0.0) -> Timing:
     """Return the timing of a stretch's stamps, in seconds. A steady device's may wander by ``slack`` seconds."""
-    size, steps = len(stamps), np.diff(stamps)
+    size = len(stamps)
+    steps = np.diff(stamps)
     if size < 3 or np.ptp(stamps) == 0:
         return Timing("uneven", np.maximum.accumulate(stamps), float(np.ptp(stamps)) or np.nan, 0.0, 0.0)
     steady, slow = _about_a_line(stamps, np.arange(size))

@@ -94,7 +94,7 @@ def causality(
     True
     """
     measures, is_list = checks.some_of("measure", measure, MEASURES)
-    narrow, chosen = select_pairs(da, source, target, pairs, ["measure"] * is_list)
+    narrow, chosen = select_pairs(da, source, target, pairs, ["measure"] if is_list else [])
     if checks.flag("conditional", conditional):
         narrow, chosen = da, resolve_pairs(labels_of(da), source, target, pairs)
     da = of_order(narrow, order, stationary, None if conditional else chosen)

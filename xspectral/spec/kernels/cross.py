@@ -8,6 +8,7 @@ from ...core.pairs import Pairs
 from ...core.types import Array
 
 COHERENCE_KINDS = ("total", "real", "imaginary", "instantaneous", "lagged")
+_TOTAL, _REAL, _IMAGINARY, _INSTANTANEOUS, _LAGGED = range(len(COHERENCE_KINDS))
 SYNC_KINDS = ("plv", "ciplv", "ppc", "pli", "dpli", "wpli", "wpli2_debiased")
 #: The kinds that need the sign or the size of each epoch's imaginary part.
 LAG_KINDS = SYNC_KINDS[3:]
@@ -130,17 +131,18 @@ def _coherence_kinds(coherency: Array, diagonal: Array, kinds: Array, out: Array
     for batch in range(len(coherency)):
         for slot, kind in enumerate(kinds):
             for pair in range(len(diagonal)):
-                r, i = coherency[batch, pair].real ** 2, coherency[batch, pair].imag ** 2
-                if diagonal[pair] or kind == 1:
-                    value = r
-                elif kind == 0:
-                    value = r + i
-                elif kind == 2:
-                    value = i
-                elif kind == 3:
-                    value = 0.0 if 1 - i < _ROUNDING else r / (1 - i)
+                real = coherency[batch, pair].real ** 2
+                imag = coherency[batch, pair].imag ** 2
+                if kind == _REAL or diagonal[pair]:
+                    value = real
+                elif kind == _TOTAL:
+                    value = real + imag
+                elif kind == _IMAGINARY:
+                    value = imag
+                elif kind == _INSTANTANEOUS:
+                    value = 0.0 if 1 - imag < _ROUNDING else real / (1 - imag)
                 else:
-                    value = 0.0 if 1 - r < _ROUNDING else i / (1 - r)
+                    value = 0.0 if 1 - real < _ROUNDING else imag / (1 - real)
                 out[batch, pair, slot] = 1.0 if value > 1 else value
 
 
@@ -207,28 +209,32 @@ def finish_sync(kinds: list[str], pairs: Pairs, sums: Sums, n: Array) -> Array:
     out = np.empty((len(sums[0]), pairs.size, len(kinds)))
     for slot, kind in enumerate(kinds):
         if kind in LAG_KINDS:
-            out[..., slot] = _lag_measure(kind, sums[-2], n)
-            continue
-        real, imag = (sums[0].real / n) ** 2, (sums[0].imag / n) ** 2
-        if kind == "plv":
-            out[..., slot] = np.sqrt(real + imag)
-        elif kind == "ppc":
-            out[..., slot] = (n * (real + imag) - 1) / (n - 1)
+            out[..., slot] = _of_lags(kind, n, *sums[-2].swapaxes(0, 1))
         else:
-            out[..., slot] = np.where(1 - real < _ROUNDING, 0, np.sqrt(imag / (1 - real)))
+            out[..., slot] = _of_phasors(kind, n, (sums[0].real / n) ** 2, (sums[0].imag / n) ** 2)
     if (dead := sums[-1] == 0).any():
         out[dead[:, sources] | dead[:, targets]] = np.nan
     return np.clip(out, -1, 1, out=out)
 
 
-def _lag_measure(kind: str, sums: Array, n: Array) -> Array:
-    total, signs, modulus, square = sums.swapaxes(0, 1)
+def _of_phasors(kind: str, n: Array, real: Array, imag: Array) -> Array:
+    """Return a measure from the squared parts of the mean unit phasor of X Y*."""
+    if kind == "plv":
+        return np.sqrt(real + imag)
+    if kind == "ppc":
+        return (n * (real + imag) - 1) / (n - 1)
+    return np.where(1 - real < _ROUNDING, 0, np.sqrt(imag / (1 - real)))
+
+
+def _of_lags(kind: str, n: Array, total: Array, signs: Array, moduli: Array, squares: Array) -> Array:
+    """Return a measure from the sums of Im(X Y*), of its signs, of its moduli and of its squares."""
     if kind == "pli":
         return np.abs(signs) / n
     if kind == "dpli":
         return 0.5 + 0.5 * signs / n
-    ratio = np.abs(total) / modulus if kind == "wpli" else (total**2 - square) / (modulus**2 - square)
-    return np.where(modulus == 0, 0, ratio)
+    if kind == "wpli":
+        return np.where(moduli == 0, 0, np.abs(total) / moduli)
+    return np.where(moduli == 0, 0, (total**2 - squares) / (moduli**2 - squares))
 
 
 def power_sums(block: Array) -> Sums:

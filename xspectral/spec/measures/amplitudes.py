@@ -168,6 +168,7 @@ def comodulation(
     """
     da, chosen = select_pairs(da, source, target, pairs)
     coefficients = weighted(coefficients_of(da, over), weights, 0.5, "Comodulation")
-    sums, finish = partial(amplitude_products, chosen), partial(finish_comodulation, chosen)
+    sums = partial(amplitude_products, chosen)
+    finish = partial(finish_comodulation, chosen)
     tile = Tile(sums, finish, (chosen.size,), 8 * chosen.size, channels=chosen.table())
     return coefficients.reduce([tile], ["channel"], [], ("comodulation", "comodulation", "1"), float, chosen)

@@ -122,7 +122,8 @@ def smooth(da: xr.DataArray, /, kind: str = "hann", *, dim: str | Sequence[str] 
     """
     weights = np.array(_SMOOTHERS[checks.one_of("kind", kind, _SMOOTHERS)])
     average = _suited(partial(smoothed, weights=weights), da)
-    values, dtype = masked(da).data, np.result_type(da.dtype, float)
+    values = masked(da).data
+    dtype = np.result_type(da.dtype, float)
     for name in checks.some_of("dim", dim, da.dims)[0]:
         rows = np.moveaxis(values, da.dims.index(name), -1)
         is_marked = name == "time" and any(mark in da.coords for mark in MARKS)

@@ -36,7 +36,8 @@ def _plan(
     across: bool = True,
 ) -> tuple[list[Tile], dict[Hashable, Any]]:
     """Return the tiles of a bispectral measure, and the coordinates of its plane."""
-    freqs, nyquist = frequencies(coefficients.da), coefficients.scalar("sampling_rate") / 2
+    freqs = frequencies(coefficients.da)
+    nyquist = coefficients.scalar("sampling_rate") / 2
     bins, step = integer_bins(coefficients)
     first, second = (
         in_range(freqs, name, limits, nyquist) for name, limits in zip(_PLANE, ranges, strict=True)
@@ -196,18 +197,20 @@ def pac(
         if any(forms):
             raise ValueError("antisym=True compares two channels, and this signal has one. Leave it out.")
         return with_itself(partial(pac, freq1=freq1, freq2=freq2, antisym=antisym, norm=norm, over=over), da)
-    da, chosen = select_pairs(da, source, target, pairs, [*_PLANE, *["antisym"] * is_list])
+    da, chosen = select_pairs(da, source, target, pairs, [*_PLANE, "antisym"] if is_list else _PLANE)
     coefficients = _coefficients(da, over, norm)
     # Pairs with one target share most of their work, so the target is the outer axis.
     by_target = Pairs(chosen.targets, chosen.sources, chosen.is_grid)
     y, x = by_target.flat()
-    triplets, found = np.stack([x, y, y], axis=1), []
+    triplets = np.stack([x, y, y], axis=1)
+    found = []
     for form in forms:
         tiles, coords = _plan(coefficients, triplets, (freq1, freq2), norm, True, form)
         values, batch = coefficients.run(tiles, ["channel", "freq"], float, "pac")
         found.append(by_target.unflatten(values, len(batch)))
     description = ("pac", "phase-amplitude coupling", "1" if norm else unit_of(da, 3))
-    dims, coords = [*batch, *reversed(chosen.dims), *_PLANE], coords | chosen.coords(da)
+    dims = [*batch, *reversed(chosen.dims), *_PLANE]
+    coords = coords | chosen.coords(da)
     if is_list:
         return coefficients.label(
             np.stack(found), ["antisym", *dims], description, coords | {"antisym": forms}

@@ -21,7 +21,8 @@ from ..kernels import coupling
 
 def _unmarked(coefficients: Coefficients) -> tuple[Coefficients, Array]:
     """Return coefficients without the times that all of them exclude, and where the rest is then broken."""
-    da, kept = coefficients.da, np.ones(coefficients.da.sizes["time"], bool)
+    da = coefficients.da
+    kept = np.ones(coefficients.da.sizes["time"], bool)
     if (excluded := excluded_of(da)) is not None:
         kept = ~excluded.all([dim for dim in excluded.dims if dim != "time"]).values
     if kept.sum() < 3:
@@ -47,10 +48,13 @@ def _couple(
         return with_itself(lambda one: _couple(name, one, ranges, over, selection), da)
     da, chosen = select_pairs(da, *selection, ["freq1", "freq2"])
     freqs = frequencies(da)
-    first, second = in_range(freqs, "freq1", ranges[0]), in_range(freqs, "freq2", ranges[1])
+    first = in_range(freqs, "freq1", ranges[0])
+    second = in_range(freqs, "freq2", ranges[1])
     coords = {"freq1": hertz("freq1", freqs[first], "f1"), "freq2": hertz("freq2", freqs[second], "f2")}
     used = np.union1d(first, second)
-    first, second, freqs = np.searchsorted(used, first), np.searchsorted(used, second), freqs[used]
+    first = np.searchsorted(used, first)
+    second = np.searchsorted(used, second)
+    freqs = freqs[used]
     coefficients = coefficients_of(da if len(used) == da.sizes["freq"] else da.isel(freq=used), over)
     coefficients, joins = _unmarked(coefficients)
     coefficients = coefficients.without_flat(None if name == "phase_coupling" else "time")

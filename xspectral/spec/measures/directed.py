@@ -12,7 +12,7 @@ from ...core.engine.blocks import map_rows
 from ...core.engine.tiles import Sums, Tile, per_entry
 from ...core.kinds import is_cross_spectrum, is_fourier, is_pairwise, is_time_frequency, own_attr, pass_band
 from ...core.marks import joint_channels
-from ...core.metadata import option_dim, stage
+from ...core.metadata import option_dim, stage, with_kind
 from ...core.pairs import Pairs, labels_of, resolve_pairs, select_pairs
 from ...core.schema import OPTION
 from ...core.types import AnyArray, Array, Labels, Over, PairList
@@ -102,7 +102,8 @@ def _pairwise(
     coefficients = coefficients_of(da, over, by_freq=True, on_demand=True)
     _n_fft(coefficients.da)
     _require_windows(coefficients.n_averaged, 2)
-    sums, finish = partial(coherence_sums, distinct), partial(_with_powers, distinct)
+    sums = partial(coherence_sums, distinct)
+    finish = partial(_with_powers, distinct)
     tile = Tile(sums, finish, (len(groups), 3), 48 * len(groups), channels=groups)
     parts, batch = coefficients.require_average("Granger causality").run(
         [tile], ["channel"], complex, "granger"
@@ -128,8 +129,10 @@ def _joint(
     if not is_pairwise(da):
         select_pairs(da, *selection)
     matrices = Matrices.of(da, over, description[0])
-    like, size = matrices.origin.da, len(matrices.used)
-    chosen, allowed = resolve_pairs(labels_of(like), *selection), joint_channels(like)
+    like = matrices.origin.da
+    size = len(matrices.used)
+    chosen = resolve_pairs(labels_of(like), *selection)
+    allowed = joint_channels(like)
     if size < 2:
         raise ValueError(
             "A joint model needs at least two good channels. Check the selection before this stage."
@@ -138,15 +141,14 @@ def _joint(
     _require_windows(matrices.n_averaged, size)
     shape = (max(len(kinds), 1), size, size, like.sizes["freq"])
     values = map_rows(kernel, matrices.values, shape, float, n_core=3, label=description[0])
-    (sources, targets), place = chosen.flat(), np.maximum(np.cumsum(allowed) - 1, 0)
+    (sources, targets) = chosen.flat()
+    place = np.maximum(np.cumsum(allowed) - 1, 0)
     flat = values.reshape((*values.shape[:-3], size**2, shape[-1]))[
         ..., size * place[sources] + place[targets], :
     ]
     flat = flat * np.where(allowed[sources] & allowed[targets], 1, np.nan)[:, None]
-    values, dims = (
-        chosen.unflatten(flat, len(matrices.others) + 1),
-        [*matrices.others, OPTION, *chosen.dims, "freq"],
-    )
+    values = chosen.unflatten(flat, len(matrices.others) + 1)
+    dims = [*matrices.others, OPTION, *chosen.dims, "freq"]
     return matrices.origin.label(values, dims, description, chosen.coords(like))
 
 
@@ -189,13 +191,14 @@ def granger(
     >>> signal.spec.granger().mean("freq").values.round(1).tolist()
     [[nan, 0.2], [0.0, nan]]
     """
-    words = ["time-reversed"] * checks.flag("time_reversed", time_reversed)
-    words += ["conditional"] * checks.flag("conditional", conditional)
-    description = (
-        "net_granger" if time_reversed else "granger",
-        " ".join([*words, "Granger causality"]),
-        "nat",
-    )
+    name = "granger"
+    long_name = "Granger causality"
+    if checks.flag("conditional", conditional):
+        long_name = f"conditional {long_name}"
+    if checks.flag("time_reversed", time_reversed):
+        name = "net_granger"
+        long_name = f"time-reversed {long_name}"
+    description = (name, long_name, "nat")
     if conditional:
         return _joint(da, over, (source, target, pairs), (), time_reversed, description).isel({OPTION: 0})
     return _pairwise(da, over, (source, target, pairs), time_reversed, description)
@@ -228,9 +231,8 @@ def directed_coherence(
     xarray.DataArray
         On ``source``, ``target`` and ``freq``. With the diagonal, PDC adds up to 1 over targets, and DTF over sources.
     """
-    kinds, is_list = checks.some_of("kind", kind, DIRECTED_KINDS)
-    checks.refuse_dims(da, *["kind"] * is_list)
-    description = ("directed_coherence", "directed coherence" + f" ({kind})" * (not is_list), "1")
+    kinds, is_list = checks.kinds_of(da, kind, DIRECTED_KINDS)
+    description = ("directed_coherence", with_kind("directed coherence", kind), "1")
     return option_dim(
         _joint(da, over, (source, target, pairs), kinds, False, description), "kind", kinds, is_list
     )

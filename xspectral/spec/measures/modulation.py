@@ -13,7 +13,7 @@ from ...core import checks
 from ...core.engine.tiles import Sums, Tile
 from ...core.epochs import averaged_dims
 from ...core.marks import masked
-from ...core.metadata import hertz, labelled, option_dim, stage, unit_of
+from ...core.metadata import hertz, labelled, option_dim, stage, unit_of, with_kind
 from ...core.pairs import select_pairs
 from ...core.reduction import reduce_epochs
 from ...core.schema import OPTION
@@ -25,7 +25,8 @@ from ..kernels.modulation import MODULATION_KINDS, Bands, Modulation, Slow, fini
 from ..transforms.common import below_nyquist, signal_axis
 from ..transforms.time_frequency import positive_numbers
 
-_TORT_BINS, _MAX_BINS = 18, 360
+_TORT_BINS = 18
+_MAX_BINS = 360
 #: With fewer cycles of the slow rhythm, independent noise is plainly modulated.
 _FEW_CYCLES = 10
 
@@ -35,7 +36,8 @@ def _slow(centre: float, width: float, lows: Array, highs: Array, rate: float) -
     width = min(width, centre)
     flanks = np.minimum((highs - lows) / 4, lows - centre - width / 2)
     columns = np.flatnonzero((flanks >= np.minimum(width, highs - lows) / 4) & (highs <= rate / 2))
-    band, fast = np.array([[centre], [centre], [width]]), np.stack([lows, highs, flanks])[:, columns]
+    band = np.array([[centre], [centre], [width]])
+    fast = np.stack([lows, highs, flanks])[:, columns]
     return Slow(Bands(*band / rate), Bands(*fast / rate), columns) if len(columns) else None
 
 
@@ -143,12 +145,11 @@ def modulation_index(
     >>> index.max("freq2").idxmax("freq1").item()
     10.0
     """
-    kinds, is_list = checks.some_of("kind", kind, MODULATION_KINDS)
-    axis, width = (
-        signal_axis(da, "freq1", "freq2", *["kind"] * is_list),
-        checks.positive("phase_width", phase_width),
-    )
-    first, second = positive_numbers("freq1", freq1), positive_numbers("freq2", freq2)
+    kinds, is_list = checks.kinds_of(da, kind, MODULATION_KINDS)
+    axis = signal_axis(da, "freq1", "freq2")
+    width = checks.positive("phase_width", phase_width)
+    first = positive_numbers("freq1", freq1)
+    second = positive_numbers("freq2", freq2)
     below_nyquist("freq2", second.max(), axis.rate)
     if all(isinstance(freqs, tuple) and len(freqs) == 2 for freqs in (freq1, freq2)):
         warn(
@@ -168,7 +169,7 @@ def modulation_index(
         "freq1": hertz("freq1", first, "phase frequency"),
         "freq2": hertz("freq2", second, "amplitude frequency"),
     }
-    description = ("modulation_index", "modulation index" + f" ({kind})" * (not is_list), "1")
+    description = ("modulation_index", with_kind("modulation index", kind), "1")
     return option_dim(
         labelled(values, [*dims, "freq1", "freq2", OPTION], da, description, coords), "kind", kinds, is_list
     )
@@ -205,7 +206,8 @@ def amplitude_by_phase(
         In the signal's unit, on ``phase``: the bins' centres from -π to π, with 0 at the slow rhythm's peak.
     """
     axis = signal_axis(da, "phase")
-    (low, high), fast = checks.interval("band1", band1), np.array(checks.interval("band2", band2))
+    (low, high) = checks.interval("band1", band1)
+    fast = np.array(checks.interval("band2", band2))
     below_nyquist("band2", fast[1], axis.rate)
     if checks.count("n_bins", n_bins, minimum=2) > _MAX_BINS:
         raise ValueError(f"n_bins={n_bins} is over the limit of {_MAX_BINS}. Take fewer.")

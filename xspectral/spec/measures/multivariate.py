@@ -12,7 +12,7 @@ from ...core import checks
 from ...core.engine.blocks import map_rows
 from ...core.kinds import is_cross_spectrum
 from ...core.marks import deciding_channels, known
-from ...core.metadata import option_dim, stage
+from ...core.metadata import option_dim, stage, with_kind
 from ...core.pairs import labels_of, positions, resolve_pairs
 from ...core.schema import OPTION
 from ...core.types import Array, Labels, Over, PairList
@@ -88,14 +88,14 @@ def multivariate_coherence(
         On ``source`` and ``target``, which are the groups, and ``freq``. NaN for a group with itself. From N windows,
         MIM of groups of a and b independent channels is about ``a b / (2 N)``.
     """
-    kinds, is_list = checks.some_of("kind", kind, GROUP_KINDS)
-    checks.refuse_dims(da, *["kind"] * is_list)
+    kinds, is_list = checks.kinds_of(da, kind, GROUP_KINDS)
     is_stored = is_cross_spectrum(da)
     if not is_stored:
         checks.require_dims(da, "channel", remedy="Groups need channels. Select them with a list.")
     members = _members(on_channels(da) if is_stored else da, groups)
     # Names become a coordinate, which must be all numbers or all texts.
-    is_numbered, each = all(isinstance(name, int | float) for name in members), list(members.values())
+    is_numbered = all(isinstance(name, int | float) for name in members)
+    each = list(members.values())
     names = np.array(list(members) if is_numbered else [*map(str, members)])
     chosen = resolve_pairs(names, source, target, pairs)
     distinct, group = chosen.unordered()
@@ -104,11 +104,13 @@ def multivariate_coherence(
     ].all(axis=1)
     # Any channel will do for what becomes NaN.
     each = [item if len(item) else np.zeros(1, int) for item in each]
-    sets, splits = [np.r_[each[a], each[b]] for a, b in distinct], [len(each[a]) for a, _ in distinct]
+    sets = [np.r_[each[a], each[b]] for a, b in distinct]
+    splits = [len(each[a]) for a, _ in distinct]
     used = np.unique(np.concatenate(sets))
-    sets, shape = [np.searchsorted(used, item) for item in sets], (len(sets), len(kinds))
+    sets = [np.searchsorted(used, item) for item in sets]
+    shape = (len(sets), len(kinds))
     finish = partial(between_groups, kinds, splits, uuid.uuid4().hex)
-    description = ("multivariate_coherence", "multivariate coherence" + f" ({kind})" * (not is_list), "1")
+    description = ("multivariate_coherence", with_kind("multivariate coherence", kind), "1")
     coords = {
         "source": (chosen.dims[0], names[chosen.sources]),
         "target": (chosen.dims[-1], names[chosen.targets]),
@@ -121,10 +123,13 @@ def multivariate_coherence(
         values = map_rows(
             partial(_of_matrices, finish, sets), matrices.values, shape, float, 2, description[0]
         )
-        batch, origin, n_averaged = [*matrices.others, "freq"], matrices.origin, matrices.n_averaged
+        batch = [*matrices.others, "freq"]
+        origin = matrices.origin
+        n_averaged = matrices.n_averaged
     else:
         origin = coefficients_of(da.isel(channel=used), over, by_freq=True, on_demand=True)
-        origin, n_averaged = origin.require_average("Multivariate coherence"), origin.n_averaged
+        origin = origin.require_average("Multivariate coherence")
+        n_averaged = origin.n_averaged
         values, batch = origin.run([joint_tile(sets, finish, shape)], ["channel"], float, description[0])
     chance = max(split * (len(item) - split) for split, item in zip(splits, sets, strict=True)) / (
         2 * n_averaged

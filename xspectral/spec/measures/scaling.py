@@ -86,7 +86,8 @@ def decibels(da: xr.DataArray, /) -> xr.DataArray:
     >>> xs.from_array([1.0, 100.0], 1).spec.decibels().values
     array([ 0., 20.])
     """
-    values, unit = _positive(_on_a_line(da, is_divided=True)), unit_of(da)
+    values = _positive(_on_a_line(da, is_divided=True))
+    unit = unit_of(da)
     description = "decibels", same_quantity(da).long_name, "dB" if unit == "1" else f"dB re 1 {unit}", True
     return labelled(10 * np.log10(values.data), values.dims, da, description, order=da.dims)
 

@@ -19,10 +19,8 @@ from .from_csd import Matrices
 
 def _bin_weights(freqs: Array, band: Range, noise_band: Range, harmonics: int) -> Array:
     """Return ``(2, freq)``: the weight of each bin in the signal's covariance, and in the noise's."""
-    (low, high), (outer_low, outer_high) = (
-        checks.interval("band", band),
-        checks.interval("noise_band", noise_band),
-    )
+    (low, high) = checks.interval("band", band)
+    (outer_low, outer_high) = checks.interval("noise_band", noise_band)
     if not outer_low < low <= high < outer_high:
         raise ValueError(
             f"noise_band={noise_band!r} must reach beyond band={band!r} on both sides, as (6, 14) does (9, 11)."
@@ -35,10 +33,8 @@ def _bin_weights(freqs: Array, band: Range, noise_band: Range, harmonics: int) -
                 f"The flank of {multiple} times the band reaches {edges[1]:g} Hz, beyond the highest frequency of "
                 f"{freqs.max():g} Hz. Lower harmonics= or noise_band=."
             )
-        inside, around = (
-            in_range(freqs, "band", (multiple * low, multiple * high)),
-            in_range(freqs, "noise_band", edges),
-        )
+        inside = in_range(freqs, "band", (multiple * low, multiple * high))
+        around = in_range(freqs, "noise_band", edges)
         weights[0, inside] += 1 / len(inside)
         for flank in (
             around[freqs[around] < freqs[inside].min()],
@@ -60,7 +56,8 @@ def _solve(signal: Array, noise: Array) -> tuple[Array, Array, Array]:
     patterns = ((signal + noise) @ basis @ rotation).T[::-1]
     # This fixes the sign, which would else turn peaks into troughs at random, and keeps the signal's unit.
     strongest = np.take_along_axis(patterns, np.abs(patterns).argmax(axis=1, keepdims=True), axis=1)
-    patterns, weights = patterns / strongest, (basis @ rotation).T[::-1] * strongest
+    patterns = patterns / strongest
+    weights = (basis @ rotation).T[::-1] * strongest
     is_live = np.diag(signal + noise) > 0
     return (shares / (1 - shares))[::-1], weights * is_live, np.where(is_live, patterns, np.nan)
 
@@ -100,7 +97,8 @@ def spatial_filters(da: xr.DataArray, /, band: Range, noise_band: Range, harmoni
             "Wavelets differ in their gain for noise, which would set the ratios. Pass the signals."
         )
     matrices = Matrices.of(da, "epoch", "spatial_filters")
-    like, used = matrices.origin.da, np.flatnonzero(joint_channels(matrices.origin.da))
+    like = matrices.origin.da
+    used = np.flatnonzero(joint_channels(matrices.origin.da))
     bins = _bin_weights(frequencies(like), band, noise_band, harmonics)
     wanted = np.flatnonzero(bins.any(axis=0))
     covariances = np.einsum(
@@ -111,13 +109,15 @@ def spatial_filters(da: xr.DataArray, /, band: Range, noise_band: Range, harmoni
             f"The flanks hold too few values for {len(used)} channels, so the filters will fit noise and the ratios "
             "be too high. Use more epochs, wider flanks or fewer channels."
         )
-    leading, size = covariances.shape[:-3], like.sizes["channel"]
+    leading = covariances.shape[:-3]
+    size = like.sizes["channel"]
     ratios = np.full((*leading, len(used)), np.nan)
     weights, patterns = np.full((2, *ratios.shape, size), np.nan)
     for at in np.ndindex(leading):
         if covariances[at].any():
             found, *both = run_task(_solve, *covariances[at])
-            ratios[at][: len(found)], weights[at][: len(found)] = found, 0
+            ratios[at][: len(found)] = found
+            weights[at][: len(found)] = 0
             weights[at][: len(found), used], patterns[at][: len(found), used] = both
     rank = int(np.isfinite(weights[..., 0]).sum(axis=-1).max(initial=0))
     if rank == 0:
@@ -169,7 +169,8 @@ def project(da: xr.DataArray, /, filters: xr.DataArray) -> xr.DataArray:
     is_used = (filters.fillna(0) != 0).any("component")
     filters, is_used = (item.isel(channel=is_used.any(others).values) for item in (filters, is_used))
     places = positions(labels_of(da), labels_of(filters), "filters")
-    values, is_bad = da.variable.isel(channel=places), ~deciding(da.isel(channel=places)) & is_used.variable
+    values = da.variable.isel(channel=places)
+    is_bad = ~deciding(da.isel(channel=places)) & is_used.variable
     if names := labels_of(filters)[
         is_bad.any([dim for dim in is_bad.dims if dim != "channel"]).values
     ].tolist():

@@ -20,7 +20,8 @@ from .weighting import phases_if
 
 def _density_scale(coefficients: Coefficients) -> Array:
     """Return the factor from a mean product of coefficients to a one-sided density, per frequency."""
-    rate, freqs = coefficients.scalar("sampling_rate"), frequencies(coefficients.da)
+    rate = coefficients.scalar("sampling_rate")
+    freqs = frequencies(coefficients.da)
     power = coefficients.da.coords.get("window_power")
     per_freq = (
         power.values if power is not None and power.dims == ("freq",) else coefficients.scalar("window_power")
@@ -56,10 +57,12 @@ def psd(da: xr.DataArray, /, *, over: Over = "epoch") -> xr.DataArray:
     10.0
     """
     coefficients = coefficients_of(da, over, on_demand=True)
-    scale, description = _density_scale(coefficients), ("psd", "power spectral density", unit_of(da, 2, "Hz"))
+    scale = _density_scale(coefficients)
+    description = ("psd", "power spectral density", unit_of(da, 2, "Hz"))
     if is_time_frequency(da) and "epoch" in coefficients.over and "time" not in coefficients.over:
         # Each epoch's map lies together in memory.
-        shape, finish = (len(scale), da.sizes["time"]), partial(finish_power, "power", scale)
+        shape = (len(scale), da.sizes["time"])
+        finish = partial(finish_power, "power", scale)
         tile = Tile(coefficient_sums, finish, shape, 8 * shape[0] * shape[1], absent="own")
         maps = replace(coefficients, da=masked(coefficients.da))
         return maps.reduce([tile], ["freq", "time"], ["freq", "time"], description)
@@ -70,7 +73,8 @@ def psd(da: xr.DataArray, /, *, over: Over = "epoch") -> xr.DataArray:
 def _sums_by_frequency(pairs: Pairs, block: Array, present: Array | None = None) -> Sums:
     n_batch, n_samples, n_channels, n_freqs = block.shape
     step = max(1, 2**18 // (n_samples * n_channels))
-    cross, power = np.empty((n_batch, n_freqs, pairs.size), complex), np.empty((n_batch, n_freqs, n_channels))
+    cross = np.empty((n_batch, n_freqs, pairs.size), complex)
+    power = np.empty((n_batch, n_freqs, n_channels))
     for batch in range(n_batch):
         for start in range(0, n_freqs, step):
             part = slice(start, start + step)

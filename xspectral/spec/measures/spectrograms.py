@@ -63,7 +63,8 @@ def spectrogram(
     >>> xs.simulate.delayed_pair(seed=0).spec.spectrogram([10, 20], step=0.1).dims
     ('channel', 'freq', 'time')
     """
-    long_name, axis = _LONG_NAMES[checks.one_of("kind", kind, tuple(_LONG_NAMES))], signal_axis(da, "freq")
+    long_name = _LONG_NAMES[checks.one_of("kind", kind, tuple(_LONG_NAMES))]
+    axis = signal_axis(da, "freq")
     induced = {MEASURE: "psd induced"} if kind == "induced" else {}
     averaged = [] if over is None else checks.some_of("over", over, ("epoch", "time"))[0]
     if kind != "power" and da.sizes.get("epoch", 1) < 2:
@@ -72,34 +73,34 @@ def spectrogram(
         raise ValueError("kind='itc' is a mean over epochs at each time. Leave over= out.")
     if kind == "induced" and averaged != ["epoch"]:
         values = masked(da).variable
-        da, kind = (
-            da.copy(deep=False, data=(values - values.sum("epoch") / values.count("epoch")).data),
-            "power",
-        )
+        da = da.copy(deep=False, data=(values - values.sum("epoch") / values.count("epoch")).data)
+        kind = "power"
     if "time" in averaged:
         return psd(morlet(da, freqs, n_cycles, step=step), over=over).assign_attrs(
             induced, long_name=long_name
         )
 
     centres, kernels = morlet_kernels(axis, freqs, n_cycles)
-    convolver, scale = convolver_of(kernels, axis, step), 2 / (axis.rate * powers_of(kernels))
-    like, is_averaged = at_steps(da, convolver), bool(averaged) and is_epoched(da)
+    convolver = convolver_of(kernels, axis, step)
+    scale = 2 / (axis.rate * powers_of(kernels))
+    like = at_steps(da, convolver)
+    is_averaged = bool(averaged) and is_epoched(da)
     if is_averaged:
         shape = (len(centres), like.sizes["time"])
-        sums, finish = (
-            partial(power.wavelet_sums, convolver, kind, axis.joins),
-            partial(power.finish_power, kind, scale),
-        )
+        sums = partial(power.wavelet_sums, convolver, kind, axis.joins)
+        finish = partial(power.finish_power, kind, scale)
         tile = Tile(sums, finish, shape, 28 * shape[0] * shape[1], absent="own")
         values, others = reduce_epochs(masked(da), [tile], ["epoch"], ["time"], float, "spectrogram")
     else:
         rows, others = unmarked_rows(da)
-        kernel, ratio = partial(power.densities, convolver, scale), (1, convolver.step)
+        kernel = partial(power.densities, convolver, scale)
+        ratio = (1, convolver.step)
         values = map_overlapping(
             kernel, rows, convolver.depth, float, centres.shape, ratio, "power", axis.joins
         )
     description = ("itc", long_name, "1") if kind == "itc" else ("psd", long_name, unit_of(da, 2, "Hz"))
-    coords, attrs = {"freq": hertz("freq", centres)}, {"n_averaged": da.sizes["epoch"] if is_averaged else 1}
+    coords = {"freq": hertz("freq", centres)}
+    attrs = {"n_averaged": da.sizes["epoch"] if is_averaged else 1}
     return labelled(
         values, [*others, "freq", "time"], like, description, coords, TRANSFORM_COORDS, attrs | induced
     )

@@ -1,6 +1,6 @@
 """Coherence and the other measures of how steady the phase between two channels is."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ from ...core import checks
 from ...core.engine.blocks import map_rows
 from ...core.engine.tiles import Tile
 from ...core.kinds import is_cross_spectrum, is_fourier, own_attr
-from ...core.metadata import labelled, last_axes, option_dim, stage
+from ...core.metadata import labelled, last_axes, option_dim, stage, with_kind
 from ...core.pairs import select_pairs
 from ...core.schema import OPTION
 from ...core.time.axis import time_axis
@@ -41,10 +41,17 @@ def _normalised(
     long_name: str,
 ) -> xr.DataArray:
     """Return the coherence of ``kinds``, or the complex coherency if there are none."""
-    added = {} if kinds is None else {OPTION: len(kinds)}
-    dtype, name = (complex, "coherency") if kinds is None else (float, "coherence")
-    description = (name, f"phase-only {long_name}" if phase_only else long_name, "1")
-    finish = cross.finish_coherency if kinds is None else partial(cross.finish_coherence, kinds)
+    if phase_only:
+        long_name = f"phase-only {long_name}"
+    dtype: type = complex
+    added = {}
+    finish: Callable[..., Array] = cross.finish_coherency
+    description = ("coherency", long_name, "1")
+    if kinds is not None:
+        dtype = float
+        added = {OPTION: len(kinds)}
+        finish = partial(cross.finish_coherence, kinds)
+        description = ("coherence", long_name, "1")
     if is_cross_spectrum(da):
         if weights is not None or over != "epoch" or (phase_only and not own_attr(da, "phase_only")):
             raise ValueError(
@@ -136,8 +143,7 @@ def coherence(
     >>> xs.simulate.delayed_pair(seed=0).spec.coherence(["total", "lagged"]).dims
     ('kind', 'source', 'target', 'freq')
     """
-    kinds, is_list = checks.some_of("kind", kind, cross.COHERENCE_KINDS)
-    checks.refuse_dims(da, *["kind"] * is_list)
+    kinds, is_list = checks.kinds_of(da, kind, cross.COHERENCE_KINDS)
     long_name = "coherence" if is_list else f"{kind} coherence"
     result = _normalised(da, kinds, phase_only, weights, over, (source, target, pairs), long_name)
     return option_dim(result, "kind", kinds, is_list)
@@ -172,21 +178,23 @@ def phase_sync(
         On ``source``, ``target`` and ``freq``. Where no epoch has a phase lag, as on the diagonal, the
         measures of lag are 0 and ``"dpli"`` is 0.5.
     """
-    kinds, is_list = checks.some_of("kind", kind, cross.SYNC_KINDS)
-    da, chosen = select_pairs(da, source, target, pairs, ["kind"] * is_list)
+    kinds, is_list = checks.kinds_of(da, kind, cross.SYNC_KINDS)
+    da, chosen = select_pairs(da, source, target, pairs)
     coefficients = coefficients_of(da, over, by_freq=True, on_demand=True)
     coefficients = coefficients.require_average("Phase synchrony").without_flat()
     if debiased := [name for name in kinds if name in ("ppc", "wpli2_debiased")]:
         _warn_of_dependence(coefficients, debiased)
-    sums, finish = partial(cross.sync_sums, chosen, kinds), partial(cross.finish_sync, kinds, chosen)
+    sums = partial(cross.sync_sums, chosen, kinds)
+    finish = partial(cross.finish_sync, kinds, chosen)
     tile = Tile(sums, finish, (chosen.size, len(kinds)), 48 * chosen.size, channels=chosen.table())
-    description = ("phase_sync", "phase synchrony" if is_list else f"phase synchrony ({kind})", "1")
+    description = ("phase_sync", with_kind("phase synchrony", kind), "1")
     result = coefficients.reduce([tile], ["channel"], [OPTION], description, float, chosen)
     return option_dim(result, "kind", kinds, is_list)
 
 
 def _warn_of_dependence(coefficients: Coefficients, kinds: list[str]) -> None:
-    da, cause = coefficients.da, ""
+    da = coefficients.da
+    cause = ""
     over_time = "time" in coefficients.over and da.sizes["time"] > 1
     if over_time and (not is_fourier(da) or window_seconds(da) * time_axis(da).rate > 1 / (1 - MAX_OVERLAP)):
         cause = "neighbouring times are alike. Average over='epoch', or over an stft with overlap=0.5 or less"
@@ -228,7 +236,8 @@ def phase_slope(
         ``Im sum C*(f) C(f + df)`` on ``source`` and ``target``, not divided by its standard deviation.
     """
     named = isinstance(band, Mapping)
-    checks.refuse_dims(da, *["band"] * named)
+    if named:
+        checks.refuse_dims(da, "band")
     result = _normalised(da, None, False, None, over, (source, target, pairs), "coherency")
     freqs = frequencies(result)
     members, coords = named_bands(freqs, band if named else {"band": band})

@@ -70,10 +70,11 @@ def delay(
     """
     methods, is_list = checks.some_of("method", method, (1, 2, 3, 4))
     forms, has_forms = checks.flags("antisym", antisym)
-    adds = ["lag", *["estimator"] * is_list, *["antisym"] * has_forms, *["band"] * (bands is not None)]
-    da, chosen = select_pairs(da, source, target, pairs, adds)
+    adds = {"lag": True, "estimator": is_list, "antisym": has_forms, "band": bands is not None}
+    da, chosen = select_pairs(da, source, target, pairs, [dim for dim in adds if adds[dim]])
     coefficients = coefficients_of(da, over, pad_for_lags=True)
-    rate, n_fft = coefficients.scalar("sampling_rate"), int(coefficients.scalar("n_fft"))
+    rate = coefficients.scalar("sampling_rate")
+    n_fft = int(coefficients.scalar("n_fft"))
     if not np.array_equal(integer_bins(coefficients)[0], np.arange(n_fft // 2 + 1)):
         raise ValueError(
             "delay needs the coefficients at all frequencies, and these are cropped. Pass them whole, and "
@@ -88,7 +89,8 @@ def delay(
         members, labels = named_bands(frequencies(coefficients.da), bands, rate / 2)
         if min(map(len, members)) < 2:
             raise ValueError("Each of bands= needs at least two frequencies. Widen it, or use longer epochs.")
-        limits, coords = np.array([(bins[0], bins[-1] + 1) for bins in members]), coords | labels
+        limits = np.array([(bins[0], bins[-1] + 1) for bins in members])
+        coords = coords | labels
     lags = np.arange(n_fft) - n_fft // 2
     if max_lag is not None:
         lags = lags[np.abs(lags) <= math.floor(checks.positive("max_lag", max_lag) * rate + 1e-6)]
@@ -96,7 +98,8 @@ def delay(
 
     span = range(int(limits.min()), int(limits.max()))
     coefficients.require_room((chosen.size, len(span), len(methods), len(limits)), complex)
-    to_lags, found = partial(lag_strength, first_bin=span.start, n_fft=n_fft, lags=lags), []
+    to_lags = partial(lag_strength, first_bin=span.start, n_fft=n_fft, lags=lags)
+    found = []
     for form in forms:
         measure = Delay(*chosen.flat(), tuple(map(int, methods)), form, limits, n_fft, span, span)
         spectra, batch = coefficients.run(
@@ -106,8 +109,14 @@ def delay(
         found.append(
             chosen.unflatten(map_rows(to_lags, np.moveaxis(spectra, -3, -1), lags.shape, float), len(batch))
         )
-    dims = [*["antisym"] * has_forms, *batch, *chosen.dims, OPTION, *["band"] * (bands is not None), "lag"]
-    strength, coords = (np.stack(found), coords | {"antisym": forms}) if has_forms else (found[0], coords)
-    strength = strength[..., 0, :] if bands is None else strength
+    strength = found[0]
+    dims = [*batch, *chosen.dims, OPTION, "band", "lag"]
+    if has_forms:
+        strength = np.stack(found)
+        dims.insert(0, "antisym")
+        coords["antisym"] = forms
+    if bands is None:
+        strength = strength[..., 0, :]
+        dims.remove("band")
     result = coefficients.label(strength, dims, ("delay", "delay strength", "1"), coords)
     return option_dim(result, "estimator", methods, is_list)

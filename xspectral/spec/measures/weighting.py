@@ -62,6 +62,7 @@ def weighted(
     if normalised and len(used) * coefficients.n_averaged == len(values):
         refuse_single_window(normalised, "Give at least two epochs a weight above 0")
     if len(used) < len(values):  # A NaN in an epoch without weight must not count.
-        da, values = da.isel(epoch=used), values[used]
+        da = da.isel(epoch=used)
+        values = values[used]
     scaled = da.variable * xr.Variable("epoch", (values / values.mean()) ** exponent)
     return replace(coefficients, da=da.copy(deep=False, data=scaled.data))
