@@ -63,9 +63,16 @@ COORDS = (
     INDEPENDENT,
     *(name for names in RESULT_COORDS.values() for name in names),
 )
-#: A reader renames a column of a table that has one of these names.
+#: A reader renames a column of a table that has one of these names; in a text table of events, one of the first.
+EVENT_LIST_NAMES = ("event", "events", "code", "time", "epoch")
 RESERVED_COLUMNS = (
-    *("event", "events", "code", "time", "epoch", "channel", "freq", "lag", "source", "target", "signal"),
+    *EVENT_LIST_NAMES,
+    "channel",
+    "freq",
+    "lag",
+    "source",
+    "target",
+    "signal",
     *MARKS,
     *PADDING_COORDS,
 )
@@ -100,6 +107,7 @@ OF_THE_VALUES = (
     *("scale_factor", "add_offset", "_FillValue", "missing_value", "coordinates", "xspectral_format"),
     *("sampling_rate", "sfreq"),
 )
+ATTRS = (MEASURE, PASS_BAND, DRAWN_BY, IS_COLUMN, EPOCH_SECONDS, OVERLAPPING, SMOOTHED, "n_averaged", "units")
 #: Of events in trials: where each trial begins and ends, and whether it has its time 0.
 TRIAL_ATTRS = ("trial_from", "trial_to", "trial_has_wrt")
 _OF_A_FIT = ("model", "method", "summary", "count_distribution", "likelihood")

@@ -51,7 +51,8 @@ def warn(message: str, once: Hashable = None) -> None:
 @contextmanager
 def collected() -> Iterator[list[str]]:
     """Yield a list that gets the messages of `warn` in place of the user. Other threads are not affected."""
-    token = _collector.set(messages := [])
+    messages: list[str] = []
+    token = _collector.set(messages)
     try:
         yield messages
     finally:

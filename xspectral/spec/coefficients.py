@@ -18,7 +18,7 @@ from ..core.engine.tiles import Tile
 from ..core.epochs import onset_gaps, overlap_of, refuse_padding
 from ..core.kinds import is_complex, is_cross_spectrum, is_epoched, is_fourier, is_time_frequency
 from ..core.marks import known, without_bad_epochs
-from ..core.metadata import extended_history, hertz, labelled
+from ..core.metadata import extended_history, hertz, labelled, set_aside
 from ..core.pairs import Pairs
 from ..core.reduction import Maker, reduce_epochs
 from ..core.schema import EPOCH_SECONDS, OVERLAPPING, PADDING_COORDS, TRANSFORM_COORDS, TRIAL_COORDS
@@ -165,7 +165,7 @@ def _on_demand(epochs: xr.DataArray, transform: Change) -> Coefficients:
     refuse_padding(epochs, time_axis(epochs))
     of_epochs = {
         name: coord
-        for name, coord in for_coefficients(epochs).coords.variables.items()
+        for name, coord in set_aside(for_coefficients(epochs), ["freq"]).coords.variables.items()
         if "epoch" in coord.dims and "time" not in coord.dims
     }
     # A part must not be judged by its own trials alone.

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import xarray as xr
 
+from ...core.schema import EVENT_LIST_NAMES
 from ...core.time.units import seconds_per_unit
 from ...core.types import Array
 from ..contents import Request, events_of
@@ -174,7 +175,7 @@ def read_event_table(layout: Layout, request: Request) -> xr.DataArray:
     events = events_of(onsets, columns.pop(code, None), durations).assign_attrs(assumed=assumed)
     for column, values in columns.items():
         name = re.sub(r"\W+", "_", layout.names[column]).strip("_")[:50]
-        taken = not name or name in ("event", "events", "code", "time", *events.coords)
+        taken = not name or name in (*EVENT_LIST_NAMES, *events.coords)
         if name == "duration" and request.time_unit is not None and values.dtype.kind in "if":
             values = in_seconds(values.astype(float), time.unit or 1)
         events = events.assign_coords({f"column_{column + 1}" if taken else name: ("event", values)})

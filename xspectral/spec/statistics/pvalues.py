@@ -194,7 +194,9 @@ def pvalue(
     greater = _share(draws >= observed - rounding)
     less = _share(draws <= observed + rounding)
     undefined = observed.isnull() | draws.isnull().any("draw")
-    p = (2 * np.minimum(greater, less)).clip(max=1) if tail == "two-sided" else greater
+    p = greater
+    if tail == "two-sided":
+        p = (2 * greater.where(greater < less, less)).clip(max=1)
     is_the_data = (greater == 1) & (less == 1)
     p = _warning_if((is_the_data | undefined).all() & ~undefined.all(), p.where(~undefined))
     if correction is not None:

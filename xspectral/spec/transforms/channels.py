@@ -67,7 +67,7 @@ def pick(da: xr.DataArray, /, kind: str | Sequence[str] | None = None) -> xr.Dat
             f"No good channel{'' if kind is None else f' of the type {kind!r}'} is left: each is bad, or a stimulus "
             "channel. Select by name with .sel(channel=[...]), or mend the coordinate 'bad'."
         )
-    return _relabelled(da if kept.all() else da.isel(channel=kept))
+    return _relabelled(da.isel(channel=np.flatnonzero(kept)))
 
 
 def _referenced_groups(da: xr.DataArray) -> list[Array]:
