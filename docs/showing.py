@@ -56,12 +56,27 @@ def printed(cell):
     return "".join(parts).rstrip()
 
 
+def check(path, notebook):
+    """Refuse a cell that warns without saying so, or the reverse, and a notebook without a figure."""
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    for cell in cells:
+        warns = any("Warning" in output.get("text", "") for output in cell.outputs)
+        if warns != ("warns" in cell.metadata.get("tags", []) or "# warns" in cell.source):
+            raise ValueError(
+                f"{path.name}: this cell {'warns' if warns else 'should warn'}:\n{cell.source}\n{printed(cell)}"
+            )
+    has_figure = any("image/png" in output.get("data", {}) for cell in cells for output in cell.outputs)
+    if path.suffix == ".ipynb" and not has_figure:
+        raise ValueError(f"{path.name} draws no figure.")
+
+
 def run(path):
     """Return a page or a notebook as Markdown with its results, and the heading and file of each figure."""
     notebook = nbformat.read(path, 4) if path.suffix == ".ipynb" else as_notebook(path.read_text("utf-8"))
     with tempfile.TemporaryDirectory() as folder:
         sockets = {"transport": "ipc", "ip": f"{folder}/kernel"} if os.name == "posix" else {}
         nbclient.execute(notebook, cwd=folder, timeout=600, config=Config(KernelManager=sockets), log=LOG)
+    check(path, notebook)
     parts, figures, heading = [], [], ""
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
