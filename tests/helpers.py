@@ -1,3 +1,5 @@
+import time
+
 import dask
 import numpy as np
 import xarray as xr
@@ -71,3 +73,11 @@ def read_both_ways(path, *args, **options):
 def component(name, when=None, **args):
     """A class with its arguments, as an experiment file lists it."""
     return {"class": name, "args": args} | ({"when": when} if when else {})
+
+
+def wait_until(condition, seconds=120):
+    """The deadline only ends a test that would hang; nothing is timed by it."""
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)

@@ -2,8 +2,8 @@
 
 import os
 import pickle
-import threading
-import time
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -11,14 +11,15 @@ import psutil
 import pytest
 
 import xspectral as xs
-from tests.helpers import assert_close, noise
+from tests.helpers import assert_close, noise, wait_until
 from tests.stages import CASES
 from tests.test_every_stage import signal
-from xspectral.batch.clusters import local_cluster
+from xspectral.batch.clusters import computing_on, local_cluster
 from xspectral.batch.jobs import Job
 from xspectral.io.netcdf import files
 
 distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -82,19 +83,22 @@ def test_every_lazy_result_keeps_its_persisted_input(client):
     assert not forgetful
 
 
+def dying_once(folder, block, block_id=None):
+    """The first worker to reach the middle chunk dies with all that it holds."""
+    if block_id[0] == 3 and not (folder / "pid").exists():
+        (folder / "pid").write_text(str(os.getpid()))
+        psutil.Process().kill()
+    return block
+
+
 @pytest.mark.parametrize("job", ["bispectrum", "abc"])
-def test_a_killed_worker_changes_no_result(client, job):
-    da = xs.simulate.ou(0.02, n_epochs=3000 if job == "bispectrum" else 60, duration=0.5, seed=0)
+def test_a_killed_worker_changes_no_result(client, job, tmp_path):
+    da = xs.simulate.ou(0.02, n_epochs=60, duration=0.5, seed=0)
     analyse = (lambda x: x.spec.bispectrum()) if job == "bispectrum" else (lambda x: x.timescale.fit(seed=0))
-    expected = analyse(da)
-    victim, pid = next(iter(client.run(os.getpid).items()))
-    future = client.compute(analyse(da.chunk(epoch=10)).data)
-    while not (client.has_what().get(victim) or future.done()):
-        time.sleep(0.01)
-    psutil.Process(pid).kill()
-    assert not future.done()
-    assert_close(future.result(timeout=120), expected, 1e-7)
-    assert pid not in client.run(os.getpid).values()
+    chunks = da.chunk(epoch=10).data
+    deadly = da.copy(data=chunks.map_blocks(partial(dying_once, tmp_path), meta=chunks._meta))
+    assert_close(analyse(deadly).compute(), analyse(da), 1e-7)
+    assert not psutil.pid_exists(int((tmp_path / "pid").read_text()))
 
 
 def test_the_command_on_a_cluster(cluster, command):
@@ -129,18 +133,31 @@ def test_workers_that_arrive_late_are_all_used(tmp_path, monkeypatch):
     for number in range(4):
         xs.save(noise(8, 2, 64), tmp_path / f"{number}.nc")
     (tmp_path / "r.yaml").write_text("inputs: '?.nc'\nsteps: [spec.psd]\noutput: out/{stem}.nc")
-    all_under_way, run = threading.Barrier(4, timeout=60), Job.run
+    started, threads, run = [], [0], Job.run
 
-    with local_cluster(0) as empty, distributed.Client(empty) as late:
+    @contextmanager
+    def growing_cluster(client):
+        yield lambda: threads[0]
 
-        def run_together(job):
-            if job.source.stem == "1":
-                empty.scale(4)
-            all_under_way.wait()
-            run(job)
+    def run_together(job):
+        started.append(job)
+        if len(started) >= 2:  # Two start without any worker; the others only once workers have come.
+            threads[0] = 4
+        wait_until(lambda: len(started) == 4)
+        run(job)
 
-        monkeypatch.setattr(Job, "run", run_together)
-        assert xs.batch.run(tmp_path / "r.yaml", late).error.tolist() == [""] * 4
+    monkeypatch.setattr("xspectral.batch.runner.computing_on", growing_cluster)
+    monkeypatch.setattr(Job, "run", run_together)
+    assert xs.batch.run(tmp_path / "r.yaml").error.tolist() == [""] * 4
+
+
+def test_the_threads_of_a_cluster_are_counted_anew(cluster, client):
+    with computing_on(client) as n_threads:
+        assert n_threads() == 2
+        cluster.scale(3)
+        wait_until(lambda: n_threads() == 3)
+    cluster.scale(2)
+    wait_until(lambda: len(client.nthreads()) == 2)
 
 
 def test_marks_on_workers_and_their_warnings_at_the_client(client):
@@ -149,6 +166,4 @@ def test_marks_on_workers_and_their_warnings_at_the_client(client):
     da[0, 2000] = float("nan")
     with pytest.warns(xs.XspectralWarning, match="25 to 27 of 27 epochs") as caught:
         da.chunk(time=700).spec.psd().compute()
-        deadline = time.monotonic() + 20
-        while not caught and time.monotonic() < deadline:
-            time.sleep(0.05)
+        wait_until(lambda: len(caught))

@@ -1,7 +1,10 @@
 """The rules that every stage obeys."""
 
 import inspect
+import re
+import sys
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -12,8 +15,51 @@ from tests.helpers import assert_close, no_compute, noise
 from tests.stages import CASES
 
 ACCESSORS = ["spec", "events", "sync", "timescale"]
-# The signals are tiny, and some are spoilt on purpose.
-pytestmark = pytest.mark.filterwarnings("ignore::xspectral.XspectralWarning")
+#: What such tiny signals deserve.
+TOO_LITTLE = (
+    r"With \d+ (windows|epochs)",
+    "The search ended before",
+    "The model does not explain",
+    "The posterior piles up",
+    "A spectral fit ran into a bound",
+    "An exponential fit is under one sample",
+    r"\d of the 5 trials",
+)
+#: What signals deserve that are spoilt on purpose.
+SPOILT = (
+    ".*its entries average",
+    "Bad and stimulus channels take no part",
+    ".* left out of the joint model",
+    "The model is singular",
+    "Some channels of the reference hold NaN",
+    "A Lorentzian with . peaks misses",
+    "Without .* s at each end, gap and join",
+)
+
+
+def allowing(*messages):
+    """Any other warning is an error."""
+    return pytest.mark.filterwarnings(
+        "error::xspectral.XspectralWarning", *(f"ignore:{text}" for text in messages)
+    )
+
+
+pytestmark = allowing(*TOO_LITTLE)
+
+
+@pytest.fixture
+def spoilt_on_purpose():
+    for text in SPOILT:
+        warnings.filterwarnings("ignore", text)
+
+
+#: Above these sizes, the library takes other paths.
+THRESHOLDS = {
+    **dict.fromkeys(["CACHE_BYTES", "CHUNK_BYTES", "_JOB_BYTES", "_BLOCK_BYTES", "_JOINED_BYTES"], 2**13),
+    **dict.fromkeys(["_PART_BYTES", "_DRAW_BYTES", "_PLANE_BYTES", "_CHUNK_VALUES"], 2**11),
+    **dict.fromkeys(["_PIECE_SAMPLES", "PIECE_SAMPLES", "LONG"], 512),
+    "_PART_EPOCHS": 3,
+}
 
 
 def cases(keep=lambda case: True):
@@ -47,7 +93,11 @@ def test_the_method_is_the_function(stage):
     function, method = getattr(getattr(xs, area), name), getattr(getattr(noise(4), area), name)
     assert method.__wrapped__ is function
     assert list(inspect.signature(method).parameters) == list(inspect.signature(function).parameters)[1:]
-    assert all(parameter in function.__doc__ for parameter in inspect.signature(function).parameters)
+    section = re.search(r"Parameters\n-+\n(.*?)(\n\n|$)", inspect.getdoc(function), re.S)[1]
+    documented = [
+        word for line in re.findall(r"(?m)^\w[\w, ]*", section) for word in re.findall(r"\w+", line)
+    ]
+    assert sorted(documented) == sorted(inspect.signature(function).parameters)
     with pytest.raises(TypeError, match="from_array"):
         function(np.zeros(10))
 
@@ -97,6 +147,7 @@ def test_chunks_change_nothing(case, dim):
     assert_close(computed, expected, case.tolerance)
 
 
+@pytest.mark.slow
 @cases()
 @pytest.mark.parametrize("kind", ["float32", "m8[ms]", "M8[ms]"])
 def test_any_kind_of_time(case, kind, tmp_path):
@@ -109,6 +160,22 @@ def test_any_kind_of_time(case, kind, tmp_path):
         assert coordinate.dtype.kind not in "mM" or "units" not in coordinate.attrs
     xs.save(result, tmp_path / "result.nc")
     xr.testing.assert_identical(xs.read(tmp_path / "result.nc"), result)
+
+
+@cases()
+@pytest.mark.usefixtures("spoilt_on_purpose")
+def test_the_paths_for_large_inputs_give_the_same(case, monkeypatch):
+    da = signal(case)
+    if not case.continuous:
+        da[4, 1] = np.nan
+    expected, lowered = case.call(da).compute(), set()
+    for module in [module for name, module in sys.modules.items() if name.startswith("xspectral.")]:
+        for name in THRESHOLDS.keys() & vars(module).keys():
+            monkeypatch.setattr(module, name, THRESHOLDS[name])
+            lowered.add(name)
+    assert lowered == set(THRESHOLDS)
+    for large in (da, da.chunk({"time": 800} if case.continuous else {"epoch": 5})):
+        assert_close(case.call(large).compute(), expected, max(case.tolerance, 1e-8))
 
 
 @cases(lambda case: not case.any_time)
@@ -133,7 +200,7 @@ def test_the_unit_and_the_dtype_do_not_matter(case):
 
 
 @cases(lambda case: not case.ragged and not case.eager and not case.mixes)
-@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.usefixtures("spoilt_on_purpose")
 @pytest.mark.parametrize("lazy", [False, True])
 def test_bad_channels_spoil_only_themselves(case, lazy):
     clean = signal(case)

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import xspectral as xs
 from tests.helpers import assert_close, no_compute
-from tests.test_every_stage import cases, signal
+from tests.test_every_stage import SPOILT, TOO_LITTLE, allowing, cases, signal
 
-pytestmark = pytest.mark.filterwarnings("ignore::xspectral.XspectralWarning")
+pytestmark = allowing(*TOO_LITTLE, *SPOILT)
 HUGE, JOIN = 1e7, 703
 #: These cases take their threshold from the samples.
 FROM_PULSES = ("sync.edges", "sync.fit_clock", "events.counts")

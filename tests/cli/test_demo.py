@@ -6,6 +6,7 @@ import xspectral as xs
 from tests.helpers import noise
 
 
+@pytest.mark.slow
 def test_the_demo_shows_every_area(command, tmp_path):
     code, output = command("demo", "--out", "shown")
     assert code == 0

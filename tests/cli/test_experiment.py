@@ -162,6 +162,7 @@ def test_the_nearest_pair_rule_warns_where_it_fails(command, lab):
     assert "misaligned" in command("convert", "-e", "lab.yaml", "-f", "t.json")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".json", ".nc"])
 def test_memory_does_not_grow_with_the_recording(command, lab, monkeypatch, suffix):
     monkeypatch.setattr(rows, "BLOCK_BYTES", 2**15)

@@ -5,7 +5,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ import pytest
 import xarray as xr
 
 import xspectral as xs
-from tests.helpers import assert_close, noise
+from tests.helpers import assert_close, noise, wait_until
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
@@ -152,6 +151,7 @@ def test_a_wrong_recipe_is_refused_before_any_work(command, inputs, options, mes
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
 def test_a_stopped_command_is_finished_by_a_rerun(command, stop):
@@ -165,9 +165,10 @@ def test_a_stopped_command_is_finished_by_a_rerun(command, stop):
         "xspectral.cli.main()"
     )
     process = subprocess.Popen([sys.executable, "-c", stalling, "run", recipe(), "--jobs", "1"])
-    while not Path("stalled").exists() and process.poll() is None:
-        time.sleep(0.05)
-    process.send_signal(getattr(signal, stop))
+    try:
+        wait_until(lambda: Path("stalled").exists() or process.poll() is not None)
+    finally:
+        process.send_signal(getattr(signal, stop))
     assert process.wait(30) == (130 if stop == "SIGINT" else -9)
     assert len(list(Path("out").iterdir())) == (2 if stop == "SIGINT" else 3)
     assert "2 done, 2 skipped" in command("run", "recipe.yaml")[1]

@@ -66,6 +66,7 @@ def test_importing_loads_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cache", ["writable", "nowhere"])
 def test_two_processes_start_at_once(tmp_path, cache):
     shutil.copytree(

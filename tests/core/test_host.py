@@ -89,6 +89,7 @@ def test_a_blas_with_a_count_per_thread(monkeypatch):
     assert seen == {"first": 1, "second": 1, "first after": 3, "second after": 3}
 
 
+@pytest.mark.slow
 def test_processors_share_no_file_of_the_kernel_cache(tmp_path):
     """Nodes that fill a cold cache at once each see it empty, as each does here."""
     code = "import numpy as np, xspectral as xs; xs.from_array(np.zeros(9), 1).spec.segment()"
@@ -162,6 +163,7 @@ def test_a_limit_on_resident_memory_is_seen():
     assert int(python(code)) == 10**8
 
 
+@pytest.mark.slow
 def test_bispectra_without_the_compiler(tmp_path):
     da = noise(70, 4, 16)
     xs.save(da, tmp_path / "in.nc")

@@ -81,6 +81,7 @@ def fuzz(folder, rounds, seed):
     sys.exit("\n".join(faults) or None)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
 def test_spoilt_files(tmp_path):
     for library in ("mne", "neo", "pyxdf", "pyedflib"):

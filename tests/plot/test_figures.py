@@ -18,6 +18,7 @@ def panels(figure):
     return [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=[case.id for case in CASES])
 def test_every_result_draws_with_labelled_axes(case):
     result = case.call(signal(case, channels="abc")).compute()

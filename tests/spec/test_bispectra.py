@@ -67,6 +67,7 @@ def test_norms_and_pac_equal_the_formulas(n_epochs, n_samples, norm):
     assert norm is None or antisym.max() <= 1
 
 
+@pytest.mark.slow
 def test_waveshape_and_pac_equal_pybispectra():
     peer = pytest.importorskip("pybispectra")
     da = noise(12, 3, 60, rate=60)

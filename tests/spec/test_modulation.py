@@ -62,6 +62,7 @@ def test_advice():
     assert da.spec.segment(0.6).spec.modulation_index([6], [70], phase_width=4)[0] > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::SyntaxWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("name", ["kramer/LFP-2.mat", "lfp/ca1.npy", "lfp/ec3.npy"])
 def test_real_lfps_peak_where_tensorpac_does(data, name):

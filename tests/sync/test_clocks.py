@@ -25,6 +25,7 @@ def test_lost_and_false_pulses_are_counted():
     assert_close(xs.event_list(1.0001 * reference + 3.2).sync.align(clock), reference, 1e-12)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.integers(25, 3000),
@@ -108,6 +109,7 @@ def test_a_wandering_clock_needs_pieces():
         fit(wander(reference), reference)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [12, 30, 100, 2000])
 @pytest.mark.parametrize("pairing", ["auto", "nearest"])
 def test_unrelated_trains_do_not_match(size, pairing):
@@ -168,17 +170,18 @@ def test_jitter_is_no_pattern(seed, ours, theirs):
     assert fit(np.delete(local, [7, 90]) + 0.2, reference).offset == pytest.approx(0.2, abs=0.02)
 
 
-@pytest.mark.parametrize("seed", range(20))
-def test_a_long_dropout_slips_no_pulse_unnoticed(seed):
-    reference = np.arange(2000.0)
-    local = 0.1 + 1.0001 * reference + np.random.default_rng(seed).normal(0, 0.005, 2000)
-    try:
-        clock = fit(np.delete(local, np.s_[10:1500]), reference)
-    except ValueError as error:
-        assert "do not match" in str(error)
-    else:
-        assert clock.offset == pytest.approx(0.1, abs=0.01)
-    assert fit(np.delete(local, np.s_[10:200]), reference).offset == pytest.approx(0.1, abs=0.01)
+@pytest.mark.parametrize(("end", "fewest"), [(200, 20), (1500, 12)])
+def test_a_long_dropout_slips_no_pulse_unnoticed(end, fewest):
+    """Ten pulses cannot always bridge a very long dropout. Then the fit must refuse, but not for most seeds."""
+    reference, offsets = np.arange(2000.0), []
+    for seed in range(20):
+        local = 0.1 + 1.0001 * reference + np.random.default_rng(seed).normal(0, 0.005, 2000)
+        try:
+            offsets.append(fit(np.delete(local, np.s_[10:end]), reference).offset)
+        except ValueError as error:
+            assert "do not match" in str(error)
+    assert len(offsets) >= fewest
+    assert offsets == pytest.approx([0.1] * len(offsets), abs=0.01)
 
 
 def test_a_large_jump_is_not_taken_for_the_end():

@@ -27,6 +27,7 @@ def short():
     return xs.simulate.ou(0.05, n_epochs=100, duration=0.5, sampling_rate=200, seed=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", TRUTH)
 @pytest.mark.parametrize("summary", ["acf", "psd"])
 @pytest.mark.parametrize("share", [0, 0.2])
@@ -41,6 +42,7 @@ def test_every_combination_recovers_its_parameters(model, summary, share, method
     assert not posterior.at_edge
 
 
+@pytest.mark.slow
 def test_the_published_simulations(data, method):
     def estimate(name, model):
         da = xs.read(data / f"abctau/{name}.npy", 1000, dims=("epoch", "time"))
@@ -141,6 +143,7 @@ def test_the_seed_fixes_the_posterior_however_it_runs(short, method):
     assert_close(lazy, expected, 1e-6)
 
 
+@pytest.mark.slow
 def test_advi_compiles_once_for_all_fits():
     pytest.importorskip("numpyro")
     da = xs.simulate.ou(0.02, n_epochs=3, duration=7.77, sampling_rate=200, seed=0)
@@ -192,6 +195,7 @@ def test_a_timescale_longer_than_the_epochs_is_flagged(method):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_logarithmic_distance_of_an_acf(method, seed):
     posterior = xs.simulate.ou(0.02, n_epochs=50, duration=0.5, seed=seed).timescale.fit(

@@ -68,6 +68,7 @@ def test_the_posterior_and_the_evidence_equal_those_on_a_grid():
     assert posterior.log_evidence == pytest.approx(np.log(density.mean()), abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", ["none", "scattered", "long"])
 def test_the_expected_periodogram_is_the_mean_one(gaps, rng):
     rows = xs.simulate.ou(0.01, n_epochs=6000, duration=0.1, noise=0.1, seed=0).values
@@ -81,6 +82,7 @@ def test_the_expected_periodogram_is_the_mean_one(gaps, rng):
     assert abs(ratio / ratio.mean() - 1).max() < 0.06
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("freq_range", [None, (1, 90)])
 @pytest.mark.parametrize("share", [0, 0.2])
 def test_all_terms_together(freq_range, share, rng):

@@ -62,6 +62,7 @@ def test_counts_at_a_fixed_rate_have_their_distribution(mean):
     assert scipy.stats.kstest(gamma, scipy.stats.gamma(mean / 2, scale=2).cdf).pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_measurement_noise(method):
     da = xs.simulate.ou(0.05, noise=0.3 / 1.3, sampling_rate=500, seed=1)
     with pytest.warns(xs.XspectralWarning, match="noise=True"):
@@ -71,6 +72,7 @@ def test_measurement_noise(method):
     assert posterior.timescale.predict(da, seed=0).p_value > 0.02
 
 
+@pytest.mark.slow
 def test_a_rhythm(method):
     da = xs.simulate.ou(0.05, rhythms=[(10, 0.2, 0.3)], sampling_rate=200, seed=0)
     with pytest.warns(xs.XspectralWarning, match="rhythms=1"):
@@ -79,6 +81,7 @@ def test_a_rhythm(method):
     assert posterior.mean("draw").values == pytest.approx([0.05, 10, 0.2, 0.3], rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["abc", "advi"])
 def test_poisson_counts(method, tmp_path):
     pytest.importorskip("numpyro")
@@ -115,6 +118,7 @@ def test_what_cannot_be_poisson_counts_is_named(rng):
             assert da.timescale.fit(counts="poisson", seed=0).isnull().all()
 
 
+@pytest.mark.slow
 def test_many_clean_channels_stay_quiet(method):
     posterior = channels([0.02] * 40, n_epochs=20, duration=0.4).timescale.fit(method=method, seed=0)
     assert (posterior.p_value < 0.05).mean() <= 0.15
@@ -169,6 +173,7 @@ def test_compare_refuses_fits_of_different_things():
     assert da.timescale.compare({"a": fit(), "b": da.timescale.fit(seed=0)}, seed=0).min() > -3
 
 
+@pytest.mark.slow
 def test_the_published_spike_counts(data):
     da = xs.read(data / "abctau/poisson_tau5_80.npy", 1000, dims=("epoch", "time"))
     pytest.importorskip("numpyro")
@@ -176,6 +181,7 @@ def test_the_published_spike_counts(data):
     assert posterior.mean("draw").values == pytest.approx([0.005, 0.08, 0.4], rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_alpha_rhythm_of_real_eeg(data):
     warnings.simplefilter("ignore", xs.XspectralWarning)
     epochs = eyes_closed(data)
