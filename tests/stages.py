@@ -275,9 +275,17 @@ CASES = [
     spec("smooth", "blackman", before=lambda da: da.spec.csd(), power=2),
     *(
         spec("surrogates", 3, options={"method": method, "seed": 1}, random=True, **LINEAR)
-        for method in ("phase", "shuffle", "shift")
+        for method in ("phase", "shuffle", "shift", "rotate")
     ),
     spec("bootstrap", 3, options={"seed": 1}, random=True, **LINEAR),
+    spec("jackknife", 3, transform=True, power=1),
+    Case(
+        "spec.equalize",
+        lambda da: in_tasks(da).spec.equalize("task", n=3),
+        mixes=True,
+        any_time=True,
+        **LINEAR,
+    ),
     *map(p_of_coherence, (None, "max", "fdr", "cluster")),
     events("detect", 2, continuous=True, eager=True, ragged=True),
     events(

@@ -13,7 +13,10 @@ from tests.released import FOLDER, interface, stored_arrays, stored_tree
 
 def test_every_released_signature_still_holds():
     released, present = set((FOLDER / "signatures.txt").read_text().splitlines()), set(interface())
-    assert released - present == set()
+    optional = {
+        line.partition(", default ")[0] + ", required" for line in present
+    }  # An argument may gain a default.
+    assert released - present - optional == set()
     assert present - released == set(), "record new signatures with: python -m tests.released"
 
 

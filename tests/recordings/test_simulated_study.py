@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -22,14 +24,14 @@ def test_cleaning_the_messy_recording_gives_that_without_faults():
     assert effect.difference == pytest.approx(-6, abs=0.7)
 
 
-def test_conditions_share_a_panel_and_unequal_ones_get_their_own_advice():
+def test_conditions_share_a_panel_and_keep_their_counts():
     raw, stimuli = xs.simulate.messy_recording(9, faults=False, seed=0)
     by_code = raw.sel(channel="Fz").events.snapshots(stimuli).spec.split("code")
     (ax,) = by_code.mean("epoch").spec.plot().axes
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["standard", "target"]
-    with pytest.warns(xs.XspectralWarning, match="4 to 5 of 5 epochs; the conditions differ in size"):
-        by_code.spec.psd()
-    assert by_code.dropna("epoch").spec.psd().n_averaged == 4
+    with warnings.catch_warnings(action="error"):
+        assert sorted(by_code.spec.psd().n_averaged.values) == [4, 5]
+    assert (by_code.dropna("epoch").spec.psd().n_averaged == 4).all()
 
 
 def test_an_unmarked_artefact_does_not_flatten_the_traces():

@@ -135,7 +135,7 @@ def test_coherence_that_differs_is_found():
 
 def test_split_gives_each_condition_its_own_measure():
     da = noise(9, 2, 50).assign_coords(code=("epoch", [2, 1, 2, np.nan, 2, 1, 2, 1, 2]))
-    with pytest.warns(xs.XspectralWarning, match="3 to 5 of 5 epochs"):
+    with warnings.catch_warnings(action="error"):
         both = da.spec.split("code").spec.coherence()
     for code in (1, 2):
         assert_close(both.sel(code=code), da[da.code == code].spec.coherence())

@@ -32,12 +32,6 @@ def onset_gaps(da: xr.DataArray) -> Array:
     return np.diff(seconds_between(onsets[0], onsets))
 
 
-def overlap_of(da: xr.DataArray, length: float) -> float:
-    """Return the usual share of an epoch of ``length`` seconds that the next one repeats."""
-    gaps = onset_gaps(da)
-    return max(0.0, 1 - float(np.median(gaps)) / length) if gaps.size else 0.0
-
-
 def warn_of_repeats(zeros: Array, what: str, remedy: str) -> None:
     """Warn of epochs that are cut at the same time, as when a trigger and its annotation are both listed."""
     if repeats := len(zeros) - len(np.unique(zeros)):

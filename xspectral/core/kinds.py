@@ -3,6 +3,7 @@
 Each answer holds for a file of any release, and after a selection.
 """
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -223,6 +224,11 @@ def pass_band(da: xr.DataArray) -> tuple[float, float]:
     """Return the edges in Hz of what the filters before this result have passed."""
     low, high = da.attrs.get(schema.PASS_BAND, (0, np.inf))
     return float(low), float(high)
+
+
+def recording_dims(da: xr.DataArray) -> list[Hashable]:
+    """Return the dims along which ``da`` holds several recordings or conditions, each with its own epochs."""
+    return [dim for dim in da.dims if dim not in schema.DIM_ORDER + schema.DIMS or dim in condition_dims(da)]
 
 
 def condition_dims(da: xr.DataArray) -> list[str]:

@@ -156,9 +156,10 @@ def hertz(dim: str | tuple[str, ...], values: Any, long_name: str = "frequency")
     return xr.Variable(dim, values, {"long_name": long_name, "units": "Hz"})
 
 
-def draw_coord(n: int, method: str) -> xr.Variable:
-    """Return the coordinate of ``n`` draws, which says how they were made."""
-    return xr.Variable("draw", np.arange(n), {schema.DRAWN_BY: method})
+def draw_coord(n: int, method: str, n_units: int | None = None) -> xr.Variable:
+    """Return the coordinate of ``n`` draws, which says how they were made, and from how many epochs or blocks."""
+    attrs = {} if n_units is None else {schema.DRAWN_FROM: n_units}
+    return xr.Variable("draw", np.arange(n), {schema.DRAWN_BY: method, **attrs})
 
 
 def set_aside(da: xr.DataArray, names: Iterable[Hashable]) -> xr.DataArray:

@@ -1,7 +1,9 @@
 """Which channels, pairs and triplets a stage was asked for, and how they are labelled."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence, Sized
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -100,10 +102,14 @@ class Pairs:
     @property
     def size(self) -> int:
         """The number of pairs."""
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
     def flat(self) -> tuple[Array, Array]:
         """Return the source and the target of every pair, row by row."""
+        return self._flat
+
+    @cached_property
+    def _flat(self) -> tuple[Array, Array]:
         if self.is_grid:
             return np.repeat(self.sources, len(self.targets)), np.tile(self.targets, len(self.sources))
         return self.sources, self.targets

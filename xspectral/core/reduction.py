@@ -17,8 +17,8 @@ from .engine.blocks import CHUNK_BYTES, empty_like_meta, is_lazy, limit_chunks, 
 from .engine.resources import require_memory
 from .engine.threads import run_jobs, run_task, thread_count
 from .engine.tiles import Sums, Tile, counting
-from .kinds import condition_dims
 from .marks import excluded_of, masked, without_bad_epochs
+from .schema import PADDED
 from .types import AnyArray, Array
 from .warning import warn
 
@@ -29,13 +29,8 @@ _PART_BYTES = 10**7
 _PART_EPOCHS = 32
 _ABSENT = (
     "the others hold NaN, or are flat and have no phase. With too few an entry is NaN, and fewer raise the chance "
-    "level of a modulus, so compare at equal counts. Drop a channel that lacks many; .events.reject() drops epochs "
-    "with NaN from all channels alike."
-)
-_UNEQUAL_CONDITIONS = (
-    "the conditions differ in size, or some epochs are absent. That does not bias power, but fewer raise the chance "
-    "level of a modulus, such as coherence. A test with .spec.permutations() allows for it; or take as many of "
-    "each, with .dropna('epoch') after .spec.split()."
+    "level of a modulus, so compare at equal counts. Drop a channel that lacks many. Then .spec.equalize() "
+    "or .events.reject() gives all channels the same epochs."
 )
 
 
@@ -53,7 +48,6 @@ class _Tally:
     unit: str
     #: The tasks of one result share this, so that they do not repeat one another.
     call: str
-    is_split: bool = False
 
     @classmethod
     def of(cls, da: xr.DataArray, over: Sequence[Hashable], label: str, quiet: bool) -> "_Tally":
@@ -61,14 +55,14 @@ class _Tally:
         if "time" in over and (excluded := excluded_of(da)) is not None:
             expected = expected // da.sizes["time"] * int((~excluded).sum("time").min())
         n_tapers = da.sizes["taper"] if "taper" in over else 1
-        silent = quiet or (expected == n_tapers and "time" not in over)  # Nothing is averaged.
+        averages_nothing = expected == n_tapers and "time" not in over
+        silent = quiet or averages_nothing or PADDED in da.attrs
         return cls(
             label,
             0 if silent else expected,
             n_tapers,
             "samples" if "time" in over else "epochs",
             uuid.uuid4().hex,
-            bool(condition_dims(da)),
         )
 
     def check(self, counts: Sequence[float] | Array) -> None:
@@ -77,9 +71,8 @@ class _Tally:
                 f"{n / self.n_tapers:,.0f}" for n in (np.min(counts), np.max(counts), self.expected)
             )
             averaged = low if low == high else f"{low} to {high}"
-            advice = _UNEQUAL_CONDITIONS if self.is_split else _ABSENT
             warn(
-                f"{self.label}: its entries average {averaged} of {whole} {self.unit}; {advice}",
+                f"{self.label}: its entries average {averaged} of {whole} {self.unit}; {_ABSENT}",
                 once=self.call,
             )
 

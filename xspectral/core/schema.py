@@ -28,7 +28,7 @@ DIM_ORDER = (
     *ORDERED_DIMS,
     "phase",
 )
-DIMS = (*DIM_ORDER[1:], "event", "draw", "order", "parameter", "stat", "model")
+DIMS = (*DIM_ORDER[1:], "event", "draw", "bound", "order", "parameter", "stat", "model")
 
 # Coordinates
 
@@ -87,16 +87,22 @@ MEASURE = "xspectral_measure"
 SYMMETRIC = "symmetric"
 #: The band in Hz that the filters so far have passed.
 PASS_BAND = "xspectral_pass_band"
-#: On the coordinate ``draw``: how the draws were made.
+#: On the coordinate ``draw``: how the draws were made, and from how many epochs, subjects or blocks.
 DRAWN_BY = "xspectral_method"
+DRAWN_FROM = "xspectral_units"
 #: The methods that move whole epochs, and so take them as independent.
 REORDERING = ("shuffle", "bootstrap", "permutations")
 #: On a coordinate that came as a column of an event list, although it has a name of the library's.
 IS_COLUMN = "xspectral_column"
-#: The length in seconds of the epochs that a result for each epoch comes from.
+#: How many samples an average rests on, and how many independent ones they are worth. Attrs, or coordinates.
+COUNTS = ("n_averaged", "n_effective")
+#: On the coordinate ``window_power`` or ``onset``: a window's seconds, and how alike it is to shifted copies.
 EPOCH_SECONDS = "xspectral_epoch_seconds"
-#: Set where epochs that overlap have lost their onsets.
+LIKENESS = "xspectral_likeness"
+#: Set where epochs overlap too much to be independent, and their onsets are gone.
 OVERLAPPING = "xspectral_overlapping"
+#: Some epochs are absent on purpose, so no warning need tell of it.
+PADDED = "xspectral_padded"
 #: Set on a mean over bands or neighbouring points, which rests on more averages than its count says.
 SMOOTHED = "xspectral_smoothed"
 #: These describe the values, and so pass on only to a result that is the same quantity.
@@ -107,7 +113,19 @@ OF_THE_VALUES = (
     *("scale_factor", "add_offset", "_FillValue", "missing_value", "coordinates", "xspectral_format"),
     *("sampling_rate", "sfreq"),
 )
-ATTRS = (MEASURE, PASS_BAND, DRAWN_BY, IS_COLUMN, EPOCH_SECONDS, OVERLAPPING, SMOOTHED, "n_averaged", "units")
+ATTRS = (
+    MEASURE,
+    PASS_BAND,
+    DRAWN_BY,
+    DRAWN_FROM,
+    IS_COLUMN,
+    EPOCH_SECONDS,
+    LIKENESS,
+    OVERLAPPING,
+    PADDED,
+    SMOOTHED,
+    *COUNTS,
+)
 #: Of events in trials: where each trial begins and ends, and whether it has its time 0.
 TRIAL_ATTRS = ("trial_from", "trial_to", "trial_has_wrt")
 _OF_A_FIT = ("model", "method", "summary", "count_distribution", "likelihood")

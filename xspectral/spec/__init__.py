@@ -17,9 +17,9 @@ from .measures.spectra import csd, psd
 from .measures.spectrograms import spectrogram
 from .measures.synchrony import coherence, coherency, phase_slope, phase_sync
 from .measures.time_delay import delay
-from .statistics.conditions import split
+from .statistics.conditions import equalize, split
 from .statistics.contrasts import contrast
-from .statistics.draws import bootstrap, permutations, surrogates
+from .statistics.draws import bootstrap, jackknife, permutations, surrogates
 from .statistics.pvalues import pvalue
 from .transforms.channels import pick, rereference
 from .transforms.filters import bandpass, notch
@@ -52,10 +52,12 @@ __all__ = [
     "decibels",
     "delay",
     "directed_coherence",
+    "equalize",
     "fft",
     "filterbank",
     "granger",
     "hilbert",
+    "jackknife",
     "locate",
     "mean_amplitude",
     "mean_direction",

@@ -12,27 +12,25 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from ..core import checks
+from ..core.counts import counted, present_in
 from ..core.engine.blocks import empty_like_meta, is_lazy
+from ..core.engine.jackknife import without_each_block
 from ..core.engine.resources import require_memory
-from ..core.engine.tiles import Tile
-from ..core.epochs import onset_gaps, overlap_of, refuse_padding
+from ..core.engine.tiles import Tile, counting
+from ..core.epochs import refuse_padding
 from ..core.kinds import is_complex, is_cross_spectrum, is_epoched, is_fourier, is_time_frequency
-from ..core.marks import known, without_bad_epochs
+from ..core.marks import masked, without_bad_epochs
 from ..core.metadata import extended_history, hertz, labelled, set_aside
 from ..core.pairs import Pairs
 from ..core.reduction import Maker, reduce_epochs
-from ..core.schema import EPOCH_SECONDS, OVERLAPPING, PADDING_COORDS, TRANSFORM_COORDS, TRIAL_COORDS
-from ..core.time.axis import stamps_of, time_axis
-from ..core.time.units import seconds_between
+from ..core.schema import PADDING_COORDS, TRANSFORM_COORDS, TRIAL_COORDS
+from ..core.time.axis import time_axis
 from ..core.types import AnyArray, Array, Over
 from .kernels.cross import nan_where_flat
-from .rearrangements import Change, rearranged
+from .rearrangements import Change, origin_of, rearranged
 from .transforms.common import for_coefficients
 from .transforms.fourier import transformed
 from .transforms.segments import segment
-
-#: Under a Hann window, half an overlap leaves neighbours all but independent.
-MAX_OVERLAP = 0.55
 
 
 @dataclass(frozen=True)
@@ -45,12 +43,23 @@ class Coefficients:
     minimum: int = 1
     #: Makes the coefficients of some epochs. ``da`` then has only their labels.
     make: Maker | None = None
+    #: Which epochs and channels had values, as `run` finds while it makes them.
+    seen: Array | None = None
+    #: Where ``da`` holds jackknife draws: the coefficients of all epochs, and the block of each.
+    jackknifed: tuple[xr.DataArray, xr.Variable] | None = None
+    #: What the effective count depends on: the product that is averaged, and the share that weights leave.
+    product: str = "cross"
+    efficiency: float = 1.0
 
     def changed(self, change: Callable[[AnyArray], AnyArray]) -> "Coefficients":
         """Apply a change that keeps the shape, and treats each epoch by itself."""
-        if (make := self.make) is None:
-            return replace(self, da=self.da.copy(deep=False, data=change(self.da.data)))
-        return replace(self, make=lambda epochs: change(make(epochs)))
+        if make := self.make:
+            return replace(self, make=lambda epochs: change(make(epochs)))
+        changed = replace(self, da=self.da.copy(deep=False, data=change(self.da.data)))
+        if self.jackknifed is None:
+            return changed
+        whole, blocks = self.jackknifed
+        return replace(changed, jackknifed=(whole.copy(deep=False, data=change(whole.data)), blocks))
 
     @property
     def n_averaged(self) -> int:
@@ -77,13 +86,40 @@ class Coefficients:
         """Make what is flat absent, as it has no phase: zeros all along a dim, by default that of Fourier bins."""
         if along is None and is_fourier(self.da) and "freq" in self.da.dims:
             along = "freq"
-        return self.changed(partial(_without_flat, self.da.dims.index(along) if along else None))
+        return self.changed(
+            partial(_without_flat, self.da.dims.index(along) - self.da.ndim if along else None)
+        )
 
     def run(
         self, tiles: Sequence[Tile], core: Sequence[str], dtype: DTypeLike, label: str, quiet: bool = False
     ) -> tuple[AnyArray, list[Hashable]]:
         """Run a measure. Returns its values, and the dims before those of the tiles."""
-        return reduce_epochs(self.da, tiles, self.over, core, dtype, label, self.minimum, quiet, self.make)
+        if self.jackknifed and len(tiles) == 1 and tiles[0].add is None:
+            whole, blocks = self.jackknifed
+            batch = [dim for dim in whole.dims if dim not in (*self.over, *core)]
+            data = without_bad_epochs(whole).variable.transpose(*batch, *self.over, *core).data
+            tile = counting(tiles[0], self.minimum)
+            numbers = blocks.set_dims([*batch, "epoch"]).data
+            values = without_each_block(
+                data, numbers, self.da.sizes["draw"], tile, len(self.over), dtype, label
+            )
+            return values, ["draw", *batch]
+        make = self.make and self._make_and_look
+        return reduce_epochs(self.da, tiles, self.over, core, dtype, label, self.minimum, quiet, make)
+
+    def _make_and_look(self, epochs: slice) -> Array:
+        assert self.make is not None and self.seen is not None
+        values = self.make(epochs)
+        index = tuple({"epoch": epochs, "freq": 0}.get(str(dim), slice(None)) for dim in self.da.dims)
+        self.seen[index] = np.isfinite(values.take(0, self.da.dims.index("freq")))
+        return values
+
+    def _present(self) -> xr.Variable:
+        """Return which samples have values. One frequency and one taper speak for all."""
+        first = {dim: 0 for dim in ("freq", "taper") if dim in self.da.dims}
+        if self.seen is not None:
+            return xr.Variable(self.da.dims, self.seen).isel(first)
+        return present_in(self.da.isel(first))
 
     def scalar(self, name: str) -> float:
         """Return one of the scalar coordinates that a transform leaves."""
@@ -122,10 +158,10 @@ class Coefficients:
         coords: Mapping[Any, Any] | None = None,
     ) -> xr.DataArray:
         """Label the values of a measure."""
-        attrs: dict[str, float] = {} if is_cross_spectrum(self.da) else {"n_averaged": self.n_averaged}
-        if "epoch" in dims and "time" not in dims and "onset" in self.da.coords:
-            attrs[EPOCH_SECONDS] = _epoch_seconds(self.da)  # A test must know whether they overlap.
-        return labelled(values, dims, self.da, description, coords, TRANSFORM_COORDS, attrs)
+        result = labelled(values, dims, self.da, description, coords, TRANSFORM_COORDS)
+        if is_cross_spectrum(self.da) and not self.over:
+            return result
+        return counted(result, self.da, self._present(), self.over, self.product, self.efficiency)
 
 
 def _without_flat(axis: int | None, data: AnyArray) -> AnyArray:
@@ -174,7 +210,8 @@ def _on_demand(epochs: xr.DataArray, transform: Change) -> Coefficients:
     one = first.isel(epoch=0, drop=True).drop_vars(of_epochs, errors="ignore")
     one = one.copy(data=np.broadcast_to(complex(np.nan), one.shape))
     labels = one.expand_dims(epoch=epochs.sizes["epoch"]).transpose(*first.dims).assign_coords(of_epochs)
-    return Coefficients(labels, ["epoch"], make=lambda some: transform(bare.isel(epoch=some)).data)
+    seen = np.zeros(labels.isel(freq=[0]).shape, bool)
+    return Coefficients(labels, ["epoch"], 1, lambda some: transform(bare.isel(epoch=some)).data, seen)
 
 
 def _transformed(history: str, da: xr.DataArray, **options: Any) -> xr.DataArray:
@@ -216,33 +253,14 @@ def coefficients_of(
         )
     elif not {"freq", "time"} & set(da.coords):
         raise ValueError(f"Complex input must be coefficients on 'freq' or 'time', but has dims {da.dims}.")
+    origin = origin_of(da)
+    jackknifed = None
     if "flat" in da.coords:
         da = da.copy(deep=False, data=(da.variable * ~da.coords.variables["flat"]).data)
-    return Coefficients(
-        da, [dim for dim in ("epoch", "taper", "time") if dim in da.dims and dim in (*names, "taper")]
-    )
-
-
-def window_seconds(da: xr.DataArray) -> float:
-    """Return the length of the windows of Fourier coefficients, with their padding."""
-    return float((known(da["n_fft"].variable) / known(da["sampling_rate"].variable)).max())
-
-
-def _epoch_seconds(da: xr.DataArray) -> float:
-    if da.sizes.get("time", 0) > 1:
-        return (
-            float(np.ptp(seconds_between((stamps := stamps_of(da))[0], stamps)))
-            * len(stamps)
-            / (len(stamps) - 1)
-        )
-    return window_seconds(da) if is_fourier(da) else float(da.attrs.get(EPOCH_SECONDS, 0))
-
-
-def overlap_too_much(da: xr.DataArray) -> bool:
-    """Return whether epochs, or what was made of them, repeat so much of one another that they are not independent."""
-    if "epoch" not in da.dims or len(onset_gaps(da)) == 0:
-        return bool(da.attrs.get(OVERLAPPING))
-    return (length := _epoch_seconds(da)) > 0 and overlap_of(da, length) > MAX_OVERLAP
+    elif on_demand and "epoch" in names and origin and origin.blocks is not None:
+        jackknifed = (masked(origin.epochs), origin.blocks)
+    averaged = [dim for dim in ("epoch", "taper", "time") if dim in da.dims and dim in (*names, "taper")]
+    return Coefficients(da, averaged, jackknifed=jackknifed)
 
 
 def frequencies(da: xr.DataArray) -> Array:

@@ -20,12 +20,8 @@ class Origin(NamedTuple):
     name: str
     dims: tuple[object, ...]
     coords: xr.Dataset
-
-
-class _Draws(dsa.Array):
-    """Values that know their origin. Whatever dask makes of them is a plain array again."""
-
-    origin: Origin
+    #: Of a jackknife: the draw that leaves out each epoch.
+    blocks: xr.Variable | None
 
 
 def frozen(da: xr.DataArray) -> xr.DataArray:
@@ -33,24 +29,27 @@ def frozen(da: xr.DataArray) -> xr.DataArray:
     return da.copy(data=da.data.copy() if is_lazy(da.data) else dsa.from_array(da.data, -1, name=False))
 
 
-def remembered(epochs: xr.DataArray, rearrange: Change) -> xr.DataArray:
+def remembered(epochs: xr.DataArray, rearrange: Change, blocks: xr.Variable | None = None) -> xr.DataArray:
     """Return ``rearrange(epochs)``, with values that know their origin."""
     epochs = frozen(epochs)
     draws = rearrange(epochs)
-    values = _Draws(draws.data.dask, draws.data.name, draws.data.chunks, meta=draws.data)
-    values.origin = Origin(
-        epochs, rearrange, values.name, draws.dims, draws.coords.to_dataset().copy(deep=True)
-    )
-    return draws.copy(deep=False, data=values)
+    coords = draws.coords.to_dataset().copy(deep=True)
+    # Whatever dask makes of this array is a new one, without the attribute.
+    draws.data.xspectral_origin = Origin(epochs, rearrange, draws.data.name, draws.dims, coords, blocks)
+    return draws
 
 
 def origin_of(draws: xr.DataArray) -> Origin | None:
     """Return the origin of draws that are just as they were drawn."""
-    if not isinstance(draws.data, _Draws):
+    origin: Origin | None = getattr(draws.data, "xspectral_origin", None)
+    if origin is None:
         return None
-    origin = draws.data.origin
     is_same = (origin.name, origin.dims) == (draws.data.name, draws.dims)
-    return origin if is_same and origin.coords.identical(draws.coords.to_dataset()) else None
+    if not is_same or not origin.coords.identical(draws.coords.to_dataset()):
+        return None
+    epochs = origin.epochs.copy(deep=False)
+    epochs.attrs = dict(draws.attrs)
+    return origin._replace(epochs=epochs)
 
 
 def rearranged(draws: xr.DataArray, transform: Change) -> xr.DataArray:
@@ -58,6 +57,4 @@ def rearranged(draws: xr.DataArray, transform: Change) -> xr.DataArray:
     origin = origin_of(draws)
     if origin is None:
         return transform(draws)
-    epochs = origin.epochs.copy(deep=False)
-    epochs.attrs = dict(draws.attrs)
-    return origin.rearrange(transform(epochs))
+    return remembered(transform(origin.epochs), origin.rearrange, origin.blocks)

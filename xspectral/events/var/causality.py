@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
+from ...core.counts import counted, present_in
 from ...core.engine.blocks import map_rows
 from ...core.marks import deciding_channels, joint_channels
 from ...core.metadata import labelled, option_dim, stage
@@ -133,4 +134,6 @@ def causality(
     dims = [*others, OPTION, *chosen.dims, "time"]
     values = chosen.unflatten(values, len(others) + 1)
     result = labelled(values, dims, da, description, chosen.coords(da), attrs={"order": n_lags - 1})
+    over = [dim for dim in ("epoch", "time") if dim in da.dims and (stationary or dim == "epoch")]
+    result = counted(result, da, present_in(da.isel(lag=0)), over)
     return option_dim(result, "measure", measures, is_list)

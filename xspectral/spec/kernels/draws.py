@@ -25,6 +25,16 @@ def random_phases(block: Array, uniform: Uniform) -> Array:
     return scipy.fft.irfft(spectrum, size) + block[..., :1]
 
 
+def turned(block: Array, uniform: Uniform) -> Array:
+    """Return rows of coefficients that are each turned by one angle."""
+    return block * np.exp(2j * np.pi * uniform(1))
+
+
+def rotated(block: Array, uniform: Uniform) -> Array:
+    """Return rows of a signal in which all frequencies are turned by one angle."""
+    return random_phases(block, lambda _: uniform(1))
+
+
 def random_shift(block: Array, uniform: Uniform) -> Array:
     """Return rows that are each rotated by some samples."""
     size = block.shape[-1]

@@ -1,6 +1,7 @@
 """Bispectra, bicoherence and phase-amplitude coupling."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,7 @@ _PLANE = ("freq1", "freq2")
 
 
 def _coefficients(da: xr.DataArray, over: Over, norm: str | None) -> Coefficients:
-    coefficients = coefficients_of(da, over)
+    coefficients = replace(coefficients_of(da, over), product="triple")
     if checks.one_of("norm", norm, (None, *NORMS)) is None:
         return coefficients
     return coefficients.require_average("A normalised bispectrum (bicoherence, PAC)")

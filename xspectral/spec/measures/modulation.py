@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core import checks
+from ...core.counts import counted, present_in
 from ...core.engine.tiles import Sums, Tile
 from ...core.epochs import averaged_dims
 from ...core.marks import masked
@@ -170,9 +171,9 @@ def modulation_index(
         "freq2": hertz("freq2", second, "amplitude frequency"),
     }
     description = ("modulation_index", with_kind("modulation index", kind), "1")
-    return option_dim(
-        labelled(values, [*dims, "freq1", "freq2", OPTION], da, description, coords), "kind", kinds, is_list
-    )
+    result = labelled(values, [*dims, "freq1", "freq2", OPTION], da, description, coords)
+    result = counted(result, da, present_in(da), [*averaged_dims(da, over), "time"])
+    return option_dim(result, "kind", kinds, is_list)
 
 
 @stage

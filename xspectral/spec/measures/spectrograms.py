@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core import checks
+from ...core.counts import counted, present_in
 from ...core.engine.overlaps import map_overlapping
 from ...core.engine.tiles import Tile
 from ...core.kinds import is_epoched
@@ -100,7 +101,7 @@ def spectrogram(
         )
     description = ("itc", long_name, "1") if kind == "itc" else ("psd", long_name, unit_of(da, 2, "Hz"))
     coords = {"freq": hertz("freq", centres)}
-    attrs = {"n_averaged": da.sizes["epoch"] if is_averaged else 1}
-    return labelled(
-        values, [*others, "freq", "time"], like, description, coords, TRANSFORM_COORDS, attrs | induced
+    result = labelled(values, [*others, "freq", "time"], like, description, coords, TRANSFORM_COORDS, induced)
+    return counted(
+        result, da, present_in(da) if is_averaged else xr.Variable((), True), ["epoch"] if is_averaged else []
     )

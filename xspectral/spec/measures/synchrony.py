@@ -1,6 +1,7 @@
 """Coherence and the other measures of how steady the phase between two channels is."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core import checks
+from ...core.counts import INDEPENDENT_ENOUGH, Window, is_overlapping
 from ...core.engine.blocks import map_rows
 from ...core.engine.tiles import Tile
 from ...core.kinds import is_cross_spectrum, is_fourier, own_attr
@@ -18,13 +20,10 @@ from ...core.time.axis import time_axis
 from ...core.types import Array, Labels, Over, PairList, Range
 from ...core.warning import warn
 from ..coefficients import (
-    MAX_OVERLAP,
     Coefficients,
     coefficients_of,
     frequencies,
     named_bands,
-    overlap_too_much,
-    window_seconds,
 )
 from ..kernels import cross
 from .from_csd import from_cross_spectrum
@@ -182,6 +181,8 @@ def phase_sync(
     da, chosen = select_pairs(da, source, target, pairs)
     coefficients = coefficients_of(da, over, by_freq=True, on_demand=True)
     coefficients = coefficients.require_average("Phase synchrony").without_flat()
+    if set(kinds).isdisjoint(cross.LAG_KINDS):
+        coefficients = replace(coefficients, product="phasor")
     if debiased := [name for name in kinds if name in ("ppc", "wpli2_debiased")]:
         _warn_of_dependence(coefficients, debiased)
     sums = partial(cross.sync_sums, chosen, kinds)
@@ -196,10 +197,16 @@ def _warn_of_dependence(coefficients: Coefficients, kinds: list[str]) -> None:
     da = coefficients.da
     cause = ""
     over_time = "time" in coefficients.over and da.sizes["time"] > 1
-    if over_time and (not is_fourier(da) or window_seconds(da) * time_axis(da).rate > 1 / (1 - MAX_OVERLAP)):
-        cause = "neighbouring times are alike. Average over='epoch', or over an stft with overlap=0.5 or less"
-    if "epoch" in coefficients.over and overlap_too_much(da):
-        cause = "these epochs overlap by more than half. Cut them with overlap=0.5 or less"
+    if over_time:
+        starts = np.arange(da.sizes["time"]) / time_axis(da).rate
+        if not is_fourier(da) or Window.of(da).worth(starts) < INDEPENDENT_ENOUGH * len(starts):
+            cause = (
+                "neighbouring times are alike. Average over='epoch', or over an stft with overlap=0.5 or less"
+            )
+    if "epoch" in coefficients.over and is_overlapping(da):
+        cause = (
+            "these epochs overlap by more than half, or too much for their window. Cut them with overlap=0"
+        )
     if cause:
         warn(
             f"{' and '.join(kinds)} will be above 0 by chance, as only independent samples are debiased, and {cause}."

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -72,7 +73,7 @@ def delay(
     forms, has_forms = checks.flags("antisym", antisym)
     adds = {"lag": True, "estimator": is_list, "antisym": has_forms, "band": bands is not None}
     da, chosen = select_pairs(da, source, target, pairs, [dim for dim in adds if adds[dim]])
-    coefficients = coefficients_of(da, over, pad_for_lags=True)
+    coefficients = replace(coefficients_of(da, over, pad_for_lags=True), product="triple")
     rate = coefficients.scalar("sampling_rate")
     n_fft = int(coefficients.scalar("n_fft"))
     if not np.array_equal(integer_bins(coefficients)[0], np.arange(n_fft // 2 + 1)):

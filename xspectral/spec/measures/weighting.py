@@ -20,7 +20,7 @@ def phases_if(phase_only: bool, coefficients: Coefficients) -> Coefficients:
     if not checks.flag("phase_only", phase_only):
         return coefficients
     phases = partial(map_rows, unit_modulus, shape=(), dtype=complex, n_core=0, label="phases")
-    return coefficients.without_flat().changed(phases)
+    return replace(coefficients.without_flat().changed(phases), product="phasor")
 
 
 def weighted(
@@ -65,4 +65,5 @@ def weighted(
         da = da.isel(epoch=used)
         values = values[used]
     scaled = da.variable * xr.Variable("epoch", (values / values.mean()) ** exponent)
-    return replace(coefficients, da=da.copy(deep=False, data=scaled.data))
+    efficiency = values.mean() ** 2 / np.mean(values**2)
+    return replace(coefficients, da=da.copy(deep=False, data=scaled.data), efficiency=efficiency)

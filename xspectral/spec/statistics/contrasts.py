@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
+from ...core.counts import is_overlapping
 from ...core.engine.blocks import is_lazy, map_rows
 from ...core.kinds import condition_dims, derived_attrs, is_angle, is_decibels, is_induced, is_over_baseline
 from ...core.marks import deciding, masked, without_bad_epochs
@@ -15,7 +16,6 @@ from ...core.seeds import resolve_seed
 from ...core.text import listing
 from ...core.types import Array
 from ...core.warning import warn
-from ..coefficients import overlap_too_much
 from ..kernels.permutations import Test
 from .conditions import groups_of
 from .corrections import correction_of, family_of
@@ -28,7 +28,8 @@ def _samples(da: xr.DataArray, by: str | None, over: str) -> tuple[xr.Variable, 
     if by is None:
         return values, None, "against 0"
     is_dim = by in da.dims and by != over
-    labels, members = (da[by].values, []) if is_dim else groups_of(da, by, over)
+    labels, numbers = (da[by].values, None) if is_dim else groups_of(da, by, over)
+    members = [np.flatnonzero(numbers == at) for at in range(len(labels))]
     if len(labels) != 2:
         select = f".sel({by}=[a, b])" if is_dim else f".isel({over}=da[{by!r}].isin([a, b]))"
         raise ValueError(
@@ -54,7 +55,7 @@ def _samples(da: xr.DataArray, by: str | None, over: str) -> tuple[xr.Variable, 
 def _warn_of_bias(da: xr.DataArray, by: str | None, over: str) -> None:
     if over != "epoch":
         return
-    if overlap_too_much(da):
+    if is_overlapping(da):
         warn(
             "These epochs overlap by more than half, but count as independent, so p is too small. Segment with "
             "overlap=0, or test a shorter span of each epoch."

@@ -1,4 +1,4 @@
-"""Surrogate and bootstrap draws of a signal, made lazily."""
+"""Surrogates, resamples and permutations of a signal, made lazily."""
 
 import math
 from collections.abc import Callable, Collection, Hashable
@@ -10,15 +10,18 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
+from ...core.counts import OVERLAP, is_overlapping, present_in
 from ...core.engine.blocks import empty_like_meta, is_lazy, limit_chunks
 from ...core.engine.threads import run_task
-from ...core.kinds import is_complex
+from ...core.gaps import NO_JOINS
+from ...core.kinds import is_complex, recording_dims
 from ...core.marks import known, masked, without_bad_epochs
 from ...core.metadata import draw_coord, labelled, last_axes, same_quantity, stage
+from ...core.schema import PADDED, REORDERING
 from ...core.seeds import resolve_seed
 from ...core.types import Array
 from ...core.warning import warn
-from ..coefficients import as_epochs, overlap_too_much
+from ..coefficients import as_epochs
 from ..kernels import draws as kernels
 from ..rearrangements import Change, remembered
 from ..transforms.common import signal_axis
@@ -26,12 +29,11 @@ from .conditions import FOLLOW_EPOCHS, groups_of, in_groups
 
 _DRAW_BYTES = 2**24
 _WITHIN_CHANNEL = {"time", "freq", "taper", "lag"}
-_WITHIN_EPOCH = {*_WITHIN_CHANNEL, "channel", "source", "target", "pair"}
 #: Surrogates close up gaps of so many seconds, and treat the sides of a longer one apart.
 _SHORT_GAP = 0.1
 
 
-def _check(da: xr.DataArray, n: int, along: str) -> None:
+def _check(da: xr.DataArray, n: int, along: str, takes_overlap: bool = False) -> None:
     checks.count("n", n)
     checks.refuse_dims(da, "draw")
     if da.sizes[along] < 2:
@@ -39,10 +41,10 @@ def _check(da: xr.DataArray, n: int, along: str) -> None:
             f"Resampling needs at least two entries of {along!r}. Cut shorter epochs from the continuous "
             "signal with .spec.segment(length)."
         )
-    if overlap_too_much(da):
+    if not takes_overlap and is_overlapping(da):
         warn(
-            "These epochs overlap by more than half, but the draws take them as independent, so p-values will be "
-            "too small and intervals too narrow. Use overlap=0, or make surrogates before segment()."
+            f"{OVERLAP}. The draws take them as independent, so p-values will be too small and intervals too "
+            "narrow. Use overlap=0, or make surrogates before segment(). For an interval, use .spec.jackknife()."
         )
 
 
@@ -90,8 +92,8 @@ def _draws(
             token="draws",
         )
 
-    coords: dict[str, Any] = {"draw": draw_coord(n, method)}
-    for name in FOLLOW_EPOCHS if along == "epoch" else ():
+    coords: dict[str, Any] = {"draw": draw_coord(n, method, None if along == "time" else da.sizes[along])}
+    for name in FOLLOW_EPOCHS if method in REORDERING else ():
         if name in da.coords and along in da[name].dims and da[name].dtype.kind in "iuf":
             values = known(da[name].variable).to_base_variable() + 0 * numbers
             labels = drawn(dsa.from_array(values.set_dims([*others, along]).values, chunks=-1))
@@ -100,7 +102,7 @@ def _draws(
     stale = [
         name
         for name, coord in da.coords.items()
-        if along == "epoch" and name != along and along in coord.dims
+        if method in REORDERING and name != along and along in coord.dims
     ]
     return labelled(
         drawn(data),
@@ -114,15 +116,20 @@ def _draws(
     )
 
 
-def _epoch_states(values: xr.Variable, within: list[Hashable]) -> xr.Variable:
-    """Return how much of each epoch is missing, over the dims ``within``."""
-    missing = values.isnull().sum(within) if within else values.isnull().astype(int)
-    size = math.prod(values.sizes[dim] for dim in within)
+def _states(da: xr.DataArray, along: str, shared: Collection[Hashable]) -> xr.Variable:
+    """Return how much of each entry of ``along`` is missing, over the ``shared`` dims."""
+    within = [dim for dim in da.dims if dim in shared]
+    missing = (~present_in(da)).sum(within) if within else (~present_in(da)).astype(int)
+    is_absent = missing == math.prod(da.sizes[dim] for dim in within)
     return xr.where(
-        missing == size,
-        kernels.ABSENT,
-        xr.where(missing > missing.min("epoch"), kernels.PARTIAL, kernels.WHOLE),
+        is_absent, kernels.ABSENT, xr.where(missing > missing.min(along), kernels.PARTIAL, kernels.WHOLE)
     )
+
+
+def _kept_together(da: xr.DataArray, along: str) -> set[Hashable]:
+    """Return the dims that go with an epoch or a subject. Each recording has epochs of its own."""
+    own = recording_dims(da) if along == "epoch" else []
+    return {*da.dims, *_WITHIN_CHANNEL} - {along, *own}
 
 
 def _rearranged(
@@ -133,24 +140,38 @@ def _rearranged(
     seed: int | None,
     method: str,
     then: Change = lambda draws: draws,
+    along: str = "epoch",
 ) -> xr.DataArray:
     """Return draws of whole epochs, which a measure can take from their coefficients."""
-    _check(da, n, "epoch")
-    states, fixed = (
-        _epoch_states(without_bad_epochs(masked(da)).variable, [dim for dim in da.dims if dim in shared]),
-        resolve_seed(seed),
-    )
+    _check(da, n, along, takes_overlap=along != "epoch")
+    states = _states(da, along, shared)
+    fixed = resolve_seed(seed)
     return remembered(
-        da, lambda epochs: then(_draws(epochs, n, resampler, "epoch", shared, fixed, method, states))
+        da, lambda epochs: then(_draws(epochs, n, resampler, along, shared, fixed, method, states))
     )
 
 
-def _in_epochs(da: xr.DataArray) -> xr.DataArray:
-    if is_complex(da):
+def _in_epochs(da: xr.DataArray, over: str = "epoch") -> xr.DataArray:
+    if over != "epoch":
+        checks.one_of("over", over, [dim for dim in da.dims if dim not in ("time", "draw")])
+    elif is_complex(da):
         checks.require_dims(da, "epoch", remedy="Cut epochs with .spec.segment() before the transform.")
-        return da
-    signal_axis(da)
-    return as_epochs(da)
+    elif "time" in da.dims:
+        signal_axis(da)
+        return as_epochs(da)
+    else:
+        checks.require_dims(da, "epoch", remedy="Draw from the signal, or name a dim such as over='subject'.")
+    return da
+
+
+def _rotated(da: xr.DataArray, n: int, seed: int | None) -> xr.DataArray:
+    _check(da, n, "epoch")
+    if is_complex(da):
+        along = "freq" if "freq" in da.dims else "time"
+        return _draws(da, n, kernels.turned, along, _WITHIN_CHANNEL, resolve_seed(seed), "rotate")
+    checks.require_dims(da, "time")
+    resampler = partial(kernels.within_runs, kernels.rotated, NO_JOINS, da.sizes["time"])
+    return _draws(da, n, resampler, "time", set(), resolve_seed(seed), "rotate")
 
 
 @stage
@@ -162,14 +183,15 @@ def surrogates(
     Parameters
     ----------
     da : xarray.DataArray
-        A signal; for ``"shuffle"`` also coefficients in epochs.
+        A signal; for ``"shuffle"`` and ``"rotate"`` also coefficients in epochs.
     n : int
         The number of draws. The smallest p-value will be ``1 / (n + 1)``.
-    method : {"phase", "shuffle", "shift"}
+    method : {"phase", "shuffle", "shift", "rotate"}
         ``"phase"`` randomises the Fourier phases: it keeps each spectrum and breaks all coupling, within
         channels too. ``"shuffle"`` reorders each channel's epochs: it keeps stimulus-locked structure and
         coupling within a channel. ``"shift"`` rotates each channel in time: it keeps coupling within a
-        channel, and breaks the locking to a stimulus.
+        channel, and breaks the locking to a stimulus. ``"rotate"`` turns all phases of each epoch and channel by one
+        random angle: it keeps changes of power that channels share, and tests only measures of phase.
     seed : int, optional
         The same seed gives the same draws under any chunks. The one used is kept in ``attrs``.
 
@@ -187,34 +209,82 @@ def surrogates(
     >>> float(p.sel(source="x", target="y", freq=10))
     0.01
     """
-    if checks.one_of("method", method, ("phase", "shuffle", "shift")) == "shuffle":
+    if checks.one_of("method", method, ("phase", "shuffle", "shift", "rotate")) == "rotate":
+        return _rotated(_in_epochs(da), n, seed)
+    if method == "shuffle":
         return _rearranged(_in_epochs(da), n, kernels.random_order, _WITHIN_CHANNEL, seed, method)
-    axis, draw = signal_axis(da), kernels.random_phases if method == "phase" else kernels.random_shift
+    axis = signal_axis(da)
+    draw = kernels.random_phases if method == "phase" else kernels.random_shift
     resampler = partial(kernels.within_runs, draw, axis.joins, round(_SHORT_GAP * axis.rate))
     _check(da, n, "time")
     return _draws(da, n, resampler, "time", set(), resolve_seed(seed), method)
 
 
 @stage
-def bootstrap(da: xr.DataArray, /, n: int, *, seed: int | None = None) -> xr.DataArray:
+def bootstrap(da: xr.DataArray, /, n: int, *, over: str = "epoch", seed: int | None = None) -> xr.DataArray:
     """Return draws of the epochs with replacement, on a lazy ``draw`` dim that measures carry through.
 
     Parameters
     ----------
     da : xarray.DataArray
-        Signals or coefficients. All channels of an epoch stay together.
+        Signals, coefficients, or a result for each epoch or subject. All channels of an epoch stay together.
     n : int
         The number of draws.
+    over : str
+        The dim to draw from, such as ``"subject"``.
     seed : int, optional
         As in `surrogates`.
 
     Returns
     -------
     xarray.DataArray
-        Lazy, with ``draw`` first. ``measure.compute().quantile([0.025, 0.975], "draw")`` is then a 95%
-        interval. It shows the spread of an estimate, and is no test against zero.
+        Lazy, with ``draw`` first. Pass a measure of it to `interval`. The plain quantiles of a modulus such as
+        coherence are no confidence interval, because repeated epochs raise it. For those, prefer `jackknife`.
     """
-    return _rearranged(_in_epochs(da), n, kernels.with_replacement, _WITHIN_EPOCH, seed, "bootstrap")
+    da = _in_epochs(da, over)
+    return _rearranged(
+        da, n, kernels.with_replacement, _kept_together(da, over), seed, "bootstrap", along=over
+    )
+
+
+def _without_blocks(blocks: xr.Variable, n: int, da: xr.DataArray) -> xr.DataArray:
+    values = da.variable.where(blocks != xr.Variable("draw", dsa.arange(n, chunks=1)))
+    coords = {"draw": draw_coord(n, "jackknife", n)}
+    order = ["draw", *da.dims]
+    return labelled(values.data, values.dims, da, same_quantity(da), coords, attrs={PADDED: 1}, order=order)
+
+
+@stage
+def jackknife(da: xr.DataArray, /, n: int = 10, *, over: str = "epoch") -> xr.DataArray:
+    """Return draws that each leave out one block of consecutive epochs, on a lazy ``draw`` dim.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Signals, coefficients, or a result for each epoch or subject. The epochs may overlap.
+    n : int
+        The number of blocks, and so of draws; at most one for each epoch. Absent epochs are in no block.
+    over : str
+        The dim to leave out from, such as ``"subject"``.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy, with ``draw`` first, and NaN for what is left out. Pass a measure of it to `interval`.
+
+    Examples
+    --------
+    >>> signal = xs.simulate.delayed_pair(seed=0)
+    >>> signal.spec.coherence().spec.interval(signal.spec.jackknife().spec.coherence()).dims
+    ('bound', 'source', 'target', 'freq')
+    """
+    da = _in_epochs(da, over)
+    _check(da, checks.count("n", n, minimum=2), over, takes_overlap=True)
+    n = min(n, da.sizes[over])
+    together = _kept_together(da, over)
+    present = present_in(da).any([dim for dim in da.dims if dim in together])
+    blocks = ((present.cumsum(over) - 1) * n // present.sum(over).clip(min=1)).clip(min=0)
+    return remembered(da, partial(_without_blocks, blocks, n), blocks if over == "epoch" else None)
 
 
 @stage
@@ -245,10 +315,9 @@ def permutations(da: xr.DataArray, /, n: int, by: str, *, seed: int | None = Non
     >>> bool(observed.spec.pvalue(null, "cluster", tail="two-sided").min() > 0.05)
     True
     """
-    labels, members = groups_of(da, by)
-    labelled_epochs = np.sort(np.concatenate(members))
-    regroup = partial(
-        in_groups, by=by, labels=labels, members=[np.searchsorted(labelled_epochs, at) for at in members]
+    labels, numbers = groups_of(da, by)
+    regroup = partial(in_groups, by=by, labels=labels, numbers=xr.Variable("epoch", numbers[numbers >= 0]))
+    epochs = da if numbers.min() >= 0 else da.isel(epoch=numbers >= 0)
+    return _rearranged(
+        epochs, n, kernels.random_order, _kept_together(da, "epoch"), seed, "permutations", regroup
     )
-    epochs = da if len(labelled_epochs) == da.sizes["epoch"] else da.isel(epoch=labelled_epochs)
-    return _rearranged(epochs, n, kernels.random_order, _WITHIN_EPOCH, seed, "permutations", regroup)

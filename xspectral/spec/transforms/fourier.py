@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...core import checks
+from ...core.counts import Window
 from ...core.deferred import scipy
 from ...core.engine.blocks import map_rows
 from ...core.engine.resources import require_memory
@@ -86,7 +87,8 @@ def _transform(
     coefficients = map_rows(
         kernel, data, (len(tapers), len(freqs)), complex, label="fft", transposed=by_freq, takes_out=at_bins
     )
-    coords = {"freq": hertz("freq", freqs), **transform_coords(rate, np.sum(tapers**2) / len(tapers), n_fft)}
+    power = xr.Variable((), np.sum(tapers**2) / len(tapers), Window.of_tapers(tapers, rate).attrs())
+    coords = {"freq": hertz("freq", freqs), **transform_coords(rate, power, n_fft)}
     if detrend is None:  # A flat signal leaks into every bin, and measures must not take that for a rhythm.
         coords["flat"] = xr.Variable(dims, data.min(axis=-1) == data.max(axis=-1))
     return coefficients, coords
