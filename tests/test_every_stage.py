@@ -166,7 +166,7 @@ def test_any_kind_of_time(case, kind, tmp_path):
 @pytest.mark.usefixtures("spoilt_on_purpose")
 def test_the_paths_for_large_inputs_give_the_same(case, monkeypatch):
     da = signal(case)
-    if not case.continuous:
+    if not case.continuous and case.variant != "closed form":  # Its count is an attr, which cannot be lazy.
         da[4, 1] = np.nan
     expected, lowered = case.call(da).compute(), set()
     for module in [module for name, module in sys.modules.items() if name.startswith("xspectral.")]:
@@ -212,7 +212,13 @@ def test_bad_channels_spoil_only_themselves(case, lazy):
     good = {dim: ["a", "c", "e"] for dim in ends}
     if case.joint:
         expected = case.call(clean.sel(channel=["a", "c", "e"])).compute()
-    if case.variant not in ("max", "fdr", "cluster"):  # A correction depends on the number of tests.
+    if case.variant not in (
+        "max",
+        "fdr",
+        "cluster",
+        "tfce",
+        "network",
+    ):  # A correction depends on the number of tests.
         assert_close(result.sel(good), expected.sel(good), case.tolerance)
     for dim in ends:
         if case.takes_nan:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import xspectral as xs
 from xspectral.core import schema
@@ -37,6 +38,6 @@ def test_the_manual_lists_every_name_of_the_schema():
 @pytest.mark.parametrize("function", DOCUMENTED, ids=lambda function: function.__name__)
 def test_a_docstring(function):
     example = doctest.DocTestParser().get_doctest(
-        function.__doc__, {"xs": xs, "np": np}, function.__name__, None, 0
+        function.__doc__, {"xs": xs, "np": np, "xr": xr}, function.__name__, None, 0
     )
     assert doctest.DocTestRunner().run(example).failed == 0

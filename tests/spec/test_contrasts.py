@@ -95,6 +95,10 @@ def test_no_cluster_reaches_across_a_join_or_through_a_bad_channel(rng):
 @pytest.mark.parametrize("correction", ["cluster", "max"])
 @pytest.mark.parametrize("design", ["independent", "unequal", "paired"])
 def test_a_true_null_is_rejected_one_time_in_twenty(rng, design, correction):
+    warnings.filterwarnings(
+        "ignore", "The smallest group varies more"
+    )  # By chance, a few times in a thousand.
+
     def rejects(seed):
         da, options = smooth(rng, 24, 4, 25), {"n": 99, "correction": correction, "seed": seed}
         if design == "paired":
@@ -173,7 +177,7 @@ def test_rearranged_epochs_are_transformed_once(monkeypatch, draw):
 def test_what_cannot_be_compared():
     da = noise(6, 1, 50).assign_coords(code=("epoch", [1, 2, 3] * 2))
     for call, message in (
-        (lambda: da.spec.contrast("code"), r"two labels.*isin"),
+        (lambda: da[::3].spec.contrast("code"), "two labels or more"),
         (lambda: da.spec.contrast("cod"), "Did you mean 'code'"),
         (lambda: da.spec.psd().spec.contrast(), "over=None"),
         (lambda: da.spec.fft().spec.contrast(), "real"),
@@ -212,6 +216,7 @@ def test_closed_eyes_raise_alpha_at_the_back_of_the_head(data):
 
 
 def test_what_would_bias_a_contrast_warns():
+    warnings.filterwarnings("ignore", "With 4 entries of 'epoch', p cannot fall")
     overlapping = coded(noise(1, 3000).spec.segment(2, overlap=0.8), 35)
     apart = coded(overlapping[::5], 7)
     padded = xr.concat([apart[:9], apart[:4]], "side", join="outer", coords="minimal", compat="override")

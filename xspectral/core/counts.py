@@ -131,7 +131,7 @@ def _scarcest(present: Array, in_pairs: bool) -> Array:
     """Return the samples of the channel or the pair that has the fewest, of ``(sample, channel)``."""
     present = present[:, present.any(axis=0)]
     if present.size == 0 or (present == present[:, :1]).all():
-        return present.any(axis=1)
+        return np.any(present, axis=1)
     if not in_pairs:
         return present[:, np.argmin(present.sum(axis=0))]
     shared = present.T.astype(float) @ present
@@ -234,6 +234,8 @@ def counted(
         counts["n_effective"] = effective * (n_tapers * efficiency)
     if as_coords:
         return result.assign_coords({name: count_coord(name, values) for name, values in counts.items()})
+    if counts["n_averaged"] != result.attrs.get("n_averaged"):
+        result.attrs[schema.PADDED] = 1
     return result.assign_attrs({name: values.values.item() for name, values in counts.items()})
 
 

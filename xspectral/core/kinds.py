@@ -151,7 +151,7 @@ def is_induced(da: xr.DataArray) -> bool:
 
 def is_over_baseline(da: xr.DataArray) -> bool:
     """Return whether the values were divided by their baseline."""
-    return da.name in ("baseline_db", "baseline_ratio", "baseline_percent")
+    return measure_name(da) in ("baseline_db", "baseline_ratio", "baseline_percent")
 
 
 def is_pvalue(da: xr.DataArray) -> bool:
@@ -161,7 +161,15 @@ def is_pvalue(da: xr.DataArray) -> bool:
 
 def is_contrast(da: xr.DataArray) -> bool:
     """Return whether ``da`` holds p-values with the effect that they test."""
-    return is_pvalue(da) and "difference" in da.coords and "t" in da.coords
+    return is_pvalue(da) and effect_name(da) is not None
+
+
+def effect_name(da: xr.DataArray) -> str | None:
+    """Return the coordinate of a test that holds its effect: the estimate, or for several conditions F."""
+    has_t = "t" in da.coords
+    return next(
+        (name for name in ("difference", "slope", "F") if name in da.coords and has_t != (name == "F")), None
+    )
 
 
 def is_delay(da: xr.DataArray) -> bool:
@@ -222,8 +230,8 @@ def drawn_by(da: xr.DataArray) -> str:
 
 def pass_band(da: xr.DataArray) -> tuple[float, float]:
     """Return the edges in Hz of what the filters before this result have passed."""
-    low, high = da.attrs.get(schema.PASS_BAND, (0, np.inf))
-    return float(low), float(high)
+    low, high = schema.PASS_BAND
+    return float(da.attrs.get(low, 0)), float(da.attrs.get(high, np.inf))
 
 
 def recording_dims(da: xr.DataArray) -> list[Hashable]:

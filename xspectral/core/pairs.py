@@ -25,6 +25,15 @@ def labels_of(da: xr.DataArray, dim: str = "channel") -> Array:
     return da.coords.variables[dim].values if dim in da.coords else np.arange(da.sizes[dim])
 
 
+def diagonal_of(da: xr.DataArray) -> xr.Variable:
+    """Return where ``da`` pairs a channel with itself."""
+    if not is_pairwise(da):
+        return xr.Variable((), False)
+    return (
+        da.coords.variables["source"].to_base_variable() == da.coords.variables["target"].to_base_variable()
+    )
+
+
 def with_channel(da: xr.DataArray, label: str = "ch0") -> xr.DataArray:
     """Return ``da`` with a ``channel`` dim, of one channel if it had none."""
     return (

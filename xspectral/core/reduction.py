@@ -30,7 +30,7 @@ _PART_EPOCHS = 32
 _ABSENT = (
     "the others hold NaN, or are flat and have no phase. With too few an entry is NaN, and fewer raise the chance "
     "level of a modulus, so compare at equal counts. Drop a channel that lacks many. Then .spec.equalize() "
-    "or .events.reject() gives all channels the same epochs."
+    "or .events.reject() gives all channels the same epochs, and a lazy result its true count."
 )
 
 

@@ -3,6 +3,7 @@
 Any other name is the user's, and changes no number and no figure. The manual's page of names lists all of these.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 # Dims
@@ -28,6 +29,8 @@ DIM_ORDER = (
     *ORDERED_DIMS,
     "phase",
 )
+#: A test is repeated along these without a correction, and without a warning of that.
+RECORDING_DIMS = ("subject", "session", "run")
 DIMS = (*DIM_ORDER[1:], "event", "draw", "bound", "order", "parameter", "stat", "model")
 
 # Coordinates
@@ -49,7 +52,7 @@ RESULT_COORDS = {
     "clock": ("local", "residual"),
     "posterior": ("unit", "p_value", "log_evidence", "fitted_from", "fitted_to"),
     "prediction": ("observed",),
-    "pvalue": ("t", "difference"),
+    "pvalue": ("t", "F", "difference", "slope", "n", "lower", "upper", "effect_size"),
     "spatial_filters": ("ratio", "pattern"),
     "var_coefficients": ("intercept", "noise_cov"),
 }
@@ -86,7 +89,7 @@ MEASURE = "xspectral_measure"
 #: The option of a test or a baseline of a symmetric measure.
 SYMMETRIC = "symmetric"
 #: The band in Hz that the filters so far have passed.
-PASS_BAND = "xspectral_pass_band"
+PASS_BAND = ("xspectral_passes_from", "xspectral_passes_to")
 #: On the coordinate ``draw``: how the draws were made, and from how many epochs, subjects or blocks.
 DRAWN_BY = "xspectral_method"
 DRAWN_FROM = "xspectral_units"
@@ -101,12 +104,18 @@ EPOCH_SECONDS = "xspectral_epoch_seconds"
 LIKENESS = "xspectral_likeness"
 #: Set where epochs overlap too much to be independent, and their onsets are gone.
 OVERLAPPING = "xspectral_overlapping"
-#: Some epochs are absent on purpose, so no warning need tell of it.
+#: Some epochs are absent on purpose, so no warning need tell of it. On an average, some were absent.
 PADDED = "xspectral_padded"
+#: The band in Hz in which Fourier coefficients are complex. Nearer to 0 Hz and to Nyquist, they are real.
+COMPLEX_BAND = ("xspectral_complex_from", "xspectral_complex_to")
+#: Set where each epoch was divided by a baseline of its own.
+OWN_BASELINES = "xspectral_own_baselines"
+#: The dims that a test has corrected together, one to a line.
+FAMILY = "xspectral_family"
 #: Set on a mean over bands or neighbouring points, which rests on more averages than its count says.
 SMOOTHED = "xspectral_smoothed"
 #: These describe the values, and so pass on only to a result that is the same quantity.
-OF_THE_QUANTITY = (MEASURE, SMOOTHED)
+OF_THE_QUANTITY = (MEASURE, SMOOTHED, OWN_BASELINES, FAMILY)
 #: These describe how the values were stored or sampled, and pass on to no result.
 OF_THE_VALUES = (
     *("long_name", "standard_name", "units", "actual_range", "valid_range", "valid_min", "valid_max"),
@@ -114,32 +123,24 @@ OF_THE_VALUES = (
     *("sampling_rate", "sfreq"),
 )
 ATTRS = (
-    MEASURE,
-    PASS_BAND,
-    DRAWN_BY,
-    DRAWN_FROM,
-    IS_COLUMN,
-    EPOCH_SECONDS,
-    LIKENESS,
-    OVERLAPPING,
-    PADDED,
-    SMOOTHED,
-    *COUNTS,
+    *(MEASURE, SMOOTHED, OWN_BASELINES, FAMILY, *PASS_BAND, *COMPLEX_BAND, *COUNTS, PADDED),
+    *(DRAWN_BY, DRAWN_FROM, IS_COLUMN, EPOCH_SECONDS, LIKENESS, OVERLAPPING),
 )
 #: Of events in trials: where each trial begins and ends, and whether it has its time 0.
 TRIAL_ATTRS = ("trial_from", "trial_to", "trial_has_wrt")
 _OF_A_FIT = ("model", "method", "summary", "count_distribution", "likelihood")
 #: Each has its meaning only on the result that comes with it. Anywhere else it is the user's.
 RESULT_ATTRS = {
-    **dict.fromkeys(("coherence", "phase_sync", "directed_coherence"), ("kind",)),
+    **dict.fromkeys(("phase_sync", "directed_coherence"), ("kind",)),
     **dict.fromkeys(("multivariate_coherence", "modulation_index", "acw"), ("kind",)),
     **dict.fromkeys(("posterior", "summary", "prediction"), _OF_A_FIT),
     "causality": ("measure", "order"),
     "clock": ("model", "pairing", "offset", "drift_ppm"),
+    "coherence": ("kind", "phase_only"),
     "csd": ("phase_only", "unaveraged", "nyquist_freq"),
     "delay": ("estimator",),
     "events": ("threshold_level", "alignment", "n_trials", *TRIAL_ATTRS),
-    "pvalue": ("symmetric",),
+    "pvalue": ("symmetric", "correction"),
     "var_coefficients": ("order",),
 }
 
@@ -157,42 +158,50 @@ class Measure:
     is_nonnegative: bool = False
     #: Whether exchanging source and target leaves its modulus as it is.
     is_symmetric: bool = False
+    #: Whether it is the square root of a measure whose bias falls as 1 / count.
+    is_root: bool = False
+    limit: float = math.inf
 
 
 _SIGNED = Measure(null=0.0)
 _SIZE = Measure(is_nonnegative=True)
 _MODULUS = Measure(is_biased=True, is_nonnegative=True)
-_UNDIRECTED = replace(_MODULUS, is_symmetric=True)
+_ROOT = replace(_MODULUS, is_root=True)
+_UNDIRECTED = replace(_MODULUS, is_symmetric=True, limit=1)
+_UNDIRECTED_ROOT = replace(_UNDIRECTED, is_root=True)
 _UNDIRECTED_SIGNED = replace(_SIGNED, is_symmetric=True)
 #: By the name of a result. Where one of its options differs from the rest, that follows after a space.
 MEASURES = {
     "psd": _SIZE,
     "psd induced": _MODULUS,
-    "itc": _MODULUS,
-    "concentration": _MODULUS,
+    "itc": replace(_ROOT, limit=1),
+    "concentration": _ROOT,
     "mean_amplitude": _SIZE,
     "amplitude_by_phase": _SIZE,
     "csd": Measure(is_symmetric=True),
     "coherency": Measure(is_symmetric=True),
     "coherence": _UNDIRECTED,
     "comodulation": _UNDIRECTED,
-    "multivariate_coherence": _UNDIRECTED,
-    "phase_sync": _UNDIRECTED,
+    "multivariate_coherence": _UNDIRECTED_ROOT,
+    "multivariate_coherence mim": replace(_MODULUS, is_symmetric=True),
+    "phase_sync": _UNDIRECTED_ROOT,
     "phase_sync ppc": _UNDIRECTED_SIGNED,
     "phase_sync wpli2_debiased": _UNDIRECTED_SIGNED,
     "phase_sync dpli": Measure(null=0.5, is_nonnegative=True),
     "phase_slope": _SIGNED,
     "granger": _MODULUS,
     "net_granger": _SIGNED,
-    "directed_coherence": _MODULUS,
-    "bicoherence": _MODULUS,
-    "pac": _MODULUS,
+    "directed_coherence": replace(_MODULUS, limit=1),
+    "bicoherence": replace(_ROOT, limit=1),
+    "pac": _ROOT,
     "delay": _MODULUS,
     "modulation_index": _MODULUS,
+    "modulation_index mvl": _ROOT,
     "phase_coupling": _SIZE,
     "amplitude_coupling": _SIGNED,
     "measure": Measure(is_biased=True),
     "causality": _MODULUS,
+    "causality debiased": _SIGNED,
     "var_coefficients": _SIGNED,
     "pattern": _SIGNED,
     "baseline_subtract": _SIGNED,

@@ -18,8 +18,9 @@ from .measures.spectrograms import spectrogram
 from .measures.synchrony import coherence, coherency, phase_slope, phase_sync
 from .measures.time_delay import delay
 from .statistics.conditions import equalize, split
-from .statistics.contrasts import contrast
+from .statistics.contrasts import contrast, regress
 from .statistics.draws import bootstrap, jackknife, permutations, surrogates
+from .statistics.intervals import interval
 from .statistics.pvalues import pvalue
 from .transforms.channels import pick, rereference
 from .transforms.filters import bandpass, notch
@@ -57,6 +58,7 @@ __all__ = [
     "filterbank",
     "granger",
     "hilbert",
+    "interval",
     "jackknife",
     "locate",
     "mean_amplitude",
@@ -76,6 +78,7 @@ __all__ = [
     "project",
     "psd",
     "pvalue",
+    "regress",
     "rereference",
     "resample",
     "segment",

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from ..core import checks
-from ..core.counts import counted, present_in
+from ..core.counts import Window, counted, present_in
 from ..core.engine.blocks import empty_like_meta, is_lazy
 from ..core.engine.jackknife import without_each_block
 from ..core.engine.resources import require_memory
@@ -23,7 +23,7 @@ from ..core.marks import masked, without_bad_epochs
 from ..core.metadata import extended_history, hertz, labelled, set_aside
 from ..core.pairs import Pairs
 from ..core.reduction import Maker, reduce_epochs
-from ..core.schema import PADDING_COORDS, TRANSFORM_COORDS, TRIAL_COORDS
+from ..core.schema import COMPLEX_BAND, PADDING_COORDS, TRANSFORM_COORDS, TRIAL_COORDS
 from ..core.time.axis import time_axis
 from ..core.types import AnyArray, Array, Over
 from .kernels.cross import nan_where_flat
@@ -110,7 +110,7 @@ class Coefficients:
     def _make_and_look(self, epochs: slice) -> Array:
         assert self.make is not None and self.seen is not None
         values = self.make(epochs)
-        index = tuple({"epoch": epochs, "freq": 0}.get(str(dim), slice(None)) for dim in self.da.dims)
+        index: Any = tuple({"epoch": epochs, "freq": 0}.get(str(dim), slice(None)) for dim in self.da.dims)
         self.seen[index] = np.isfinite(values.take(0, self.da.dims.index("freq")))
         return values
 
@@ -161,6 +161,11 @@ class Coefficients:
         result = labelled(values, dims, self.da, description, coords, TRANSFORM_COORDS)
         if is_cross_spectrum(self.da) and not self.over:
             return result
+        if is_fourier(self.da) and description[0] in ("coherence", "csd", "phase_sync", "bicoherence"):
+            margin = (self.da.sizes.get("taper", 1) + 1) / 2 / Window.of(self.da).seconds
+            result.attrs.update(
+                zip(COMPLEX_BAND, (margin, self.scalar("sampling_rate") / 2 - margin), strict=True)
+            )
         return counted(result, self.da, self._present(), self.over, self.product, self.efficiency)
 
 
@@ -259,7 +264,9 @@ def coefficients_of(
         da = da.copy(deep=False, data=(da.variable * ~da.coords.variables["flat"]).data)
     elif on_demand and "epoch" in names and origin and origin.blocks is not None:
         jackknifed = (masked(origin.epochs), origin.blocks)
-    averaged = [dim for dim in ("epoch", "taper", "time") if dim in da.dims and dim in (*names, "taper")]
+    averaged: list[str] = [
+        dim for dim in ("epoch", "taper", "time") if dim in da.dims and dim in (*names, "taper")
+    ]
     return Coefficients(da, averaged, jackknifed=jackknifed)
 
 

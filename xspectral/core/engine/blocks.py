@@ -144,6 +144,37 @@ def map_rows(
     return out
 
 
+def checked(values: AnyArray, check: Callable[..., object], *inputs: AnyArray) -> AnyArray:
+    """Return ``values`` after ``check(*inputs)``, which may warn. For lazy inputs, it runs when they do."""
+    if not is_lazy(values) or not any(map(is_lazy, inputs)):
+        run_task(check, *map(np.asarray, inputs))
+        return values
+    arguments: list[Any] = []
+    for number, data in enumerate(inputs):
+        arguments += [dsa.asarray(data).rechunk(-1), tuple(f"{number}-{axis}" for axis in range(data.ndim))]
+    done = dsa.blockwise(
+        partial(_run_check, check),
+        (),
+        *arguments,
+        concatenate=True,
+        meta=empty_like_meta(0, bool),
+        token="check",
+    )
+    axes = tuple(range(values.ndim))
+    return dsa.blockwise(
+        _first, axes, values, axes, done, (), meta=empty_like_meta(values.ndim, values.dtype)
+    )
+
+
+def _run_check(check: Callable[..., object], *inputs: Array) -> Array:
+    run_task(check, *inputs)
+    return np.array(True)
+
+
+def _first(values: Array, _: Array) -> Array:
+    return values
+
+
 def map_core(
     task: Callable[..., Array],
     data: AnyArray,

@@ -41,10 +41,12 @@ class Correction:
         """Return the height of each point. A cluster holds the points beyond their ``limits``."""
         if self.adjacency is None:
             return np.abs(scores)
+        if self.name == "tfce":
+            return self.adjacency.enhanced(scores)
         return np.stack([self.adjacency.masses(row, np.broadcast_to(limits, row.shape)) for row in scores])
 
     def largest(self, scores: Array, limits: Array | float) -> Array:
         """Return the largest height in each row."""
-        if self.adjacency is None:
-            return np.fmax.reduce(np.abs(scores), axis=1, initial=0)
+        if self.adjacency is None or self.name == "tfce":
+            return np.fmax.reduce(self.heights(scores, limits), axis=1, initial=0)
         return self.adjacency.largest_masses(scores, np.broadcast_to(limits, scores.shape[1:]))

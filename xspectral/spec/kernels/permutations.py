@@ -1,115 +1,223 @@
-"""Permutation tests of a mean. All permutations' sums are one matrix product with the data."""
+"""Permutation tests of rows ``(sample, level, point)``. Levels are the conditions within a sample."""
 
-import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ...core.deferred import scipy
 from ...core.seeds import generator
+from ...core.text import listing
 from ...core.types import Array
 from ...core.warning import warn
+from .assumptions import has_noisier_small_group, has_serial_dependence
 from .corrections import ROUNDING, Correction, benjamini_hochberg
+from .statistics import Linear, Statistic, Student, Welch
 
-_TIE = 1 - ROUNDING
+#: What a test gives at each point.
+PARTS = ("p", "statistic", "estimate", "n", "lower", "upper", "effect_size")
+#: With fewer samples, no p-value reaches 0.05.
+_FEWEST = 6
 
 
-def share_at_least(null: Array, values: Array) -> Array:
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What is known of the samples. Without groups or a regressor, their levels are compared, or their mean with 0."""
+
+    #: The dim of the samples, their labels, and the dim or coordinate that is tested. Only messages need them.
+    over: str
+    labels: Array
+    by: str | None
+    #: ``(sample, level, covariate)``.
+    covariates: Array
+    groups: Array | None = None
+    regressor: Array | None = None
+    equal_var: bool = True
+    #: Whether the samples are epochs in the order in which they were recorded.
+    is_sequence: bool = False
+
+    def tested(self) -> Array:
+        """Return the columns ``(sample, column)`` that are tested between samples."""
+        if self.regressor is not None:
+            return self.regressor[:, None]
+        if self.groups is not None:
+            return np.eye(self.groups.max() + 1)[self.groups, 1:]
+        return np.ones((len(self.labels), 1))
+
+    def statistic(self, values: Array, kept: Array) -> Statistic:
+        """Return the statistic of the samples that are ``kept``."""
+        covariates = self.covariates[kept]
+        n_samples, n_levels, _ = values.shape
+        if n_levels > 1:
+            levels = np.broadcast_to(np.eye(n_levels)[:, 1:], (n_samples, n_levels, n_levels - 1))
+            return Linear(values, levels, covariates)
+        if self.groups is not None and not self.equal_var:
+            return Welch(values[:, 0], self.groups[kept])
+        tested = self.tested()[kept]
+        is_paired = covariates.shape[1] == 2
+        if self.regressor is None and covariates.size == 0 and tested.shape[1] == 1:
+            return Student(values[:, 0], None if self.groups is None else self.groups[kept] == 1)
+        if is_paired:
+            covariates = np.diff(covariates, axis=1)
+        of_the_mean = self.groups is None and self.regressor is None
+        return Linear(values, tested[:, None], covariates, of_the_mean, centres=not is_paired)
+
+    def smallest_p(self, kept: Array, n_levels: int) -> float:
+        """Return the smallest p-value that so few samples can give."""
+        count = int(kept.sum())
+        if count > 40:
+            return 0.0
+        if self.regressor is not None:
+            return 2 / math.factorial(count)
+        if self.groups is None:
+            return 1 / math.factorial(max(n_levels, 2)) ** (count - 1)
+        sizes = np.bincount(self.groups[kept])
+        n_alike = math.prod(map(math.factorial, np.unique(sizes, return_counts=True)[1]))
+        return n_alike * math.prod(map(math.factorial, sizes)) / math.factorial(count)
+
+
+def _share_at_least(null: Array, values: Array) -> Array:
     """Return the share of a null, which holds the data too, that is at least each of ``values``."""
-    return (len(null) - np.searchsorted(np.sort(null), values * _TIE)) / len(null)
+    return (len(null) - np.searchsorted(np.sort(null), values * (1 - ROUNDING))) / len(null)
 
 
-def _designs(second: Array | None, size: int, n: int, seed: int) -> Array:
-    """Return the data's own design, and then all others or ``n`` random ones: signs, or who is in the second group."""
-    rng = generator(seed)
-    if second is None:
-        if 2 ** (size - 1) <= n:  # Flipping all signs changes no modulus.
-            return 1.0 - 2 * (np.arange(2 ** (size - 1))[:, None] >> np.arange(size) & 1)
-        return np.vstack([np.ones(size), rng.choice([-1.0, 1.0], (n, size))])
-    own = tuple(np.flatnonzero(second))
-    if math.comb(size, len(own)) > n:
-        return np.vstack([second, rng.permuted(np.tile(second, (n, 1)), axis=1)]).astype(float)
-    others = (members for members in itertools.combinations(range(size), len(own)) if members != own)
-    return np.array([np.isin(np.arange(size), np.array(members)) for members in (own, *others)], float)
-
-
-class _Statistic:
-    """Student's t at each point of ``(sample, point)``, over the samples that are present there."""
-
-    def __init__(self, values: Array, second: Array | None) -> None:
-        present, self.has_groups = np.isfinite(values), second is not None
-        self.count, self.present = present.sum(axis=0), None if present.all() else present.astype(float)
-        self.freedom = self.count - 1 - self.has_groups
-        values = np.where(present, values, 0)
-        mean = values.sum(axis=0) / self.count
-        centred = np.where(present, values - mean, 0)
-        spread = np.einsum("sp,sp->p", centred, centred)
-        self.values = centred if self.has_groups else values
-        is_defined = (self.freedom > 0) & (spread > 1e-24 * self.count * mean**2)
-        self.squares = np.where(is_defined, spread + (not self.has_groups) * self.count * mean**2, np.nan)
-
-    def weight(self, designs: Array) -> Array:
-        """Return the factor from a design's sum to its difference of means."""
-        if not self.has_groups:
-            return 1 / self.count
-        in_second = designs[:1].sum() if self.present is None else designs @ self.present
-        product = in_second * (self.count - in_second)
-        return self.count / np.where(product > 0, product, np.nan)
-
-    def __call__(self, designs: Array) -> Array:
-        sums, weight = designs @ self.values, self.weight(designs)
-        left = sums * sums
-        left *= -1 / self.freedom
-        left += self.squares / (weight * self.freedom)
-        np.sqrt(np.maximum(left, 1e-30 * self.squares, out=left), out=left)
-        return np.divide(sums, left, out=sums)
+def _critical(statistic: Statistic) -> Array:
+    """Return at each point the statistic that chance exceeds one time in twenty."""
+    freedoms, which = np.unique(np.fmax(statistic.freedom, 1), return_inverse=True)
+    if statistic.n_contrasts == 1:
+        return scipy.special.stdtrit(freedoms, 0.975)[which]
+    return scipy.special.fdtri(statistic.n_contrasts, freedoms, 0.95)[which]
 
 
 @dataclass(frozen=True, eq=False)
 class Test:
-    """Tests rows ``(sample, point)`` against 0, or the samples that are ``second`` against the others."""
+    """A design, with how it is permuted and corrected."""
 
-    second: Array | None
+    design: Design
     n: int
     seed: int
     correction: Correction
+    #: How many rows there are in all. The more, the surer a warning must be.
+    n_rows: int
     #: The tasks of one result share this, so that they do not repeat a warning.
     call: str
 
     def __call__(self, rows: Array) -> Array:
-        """Return ``(row, 3, point)``: p, t and the difference."""
-        return np.stack([self._test(np.asarray(row, float).reshape(len(row), -1)) for row in rows])
+        """Return ``(row, part, point)``."""
+        return np.stack([self._test(np.asarray(row, float).reshape(*row.shape[:2], -1)) for row in rows])
 
     def _test(self, values: Array) -> Array:
-        kept = np.isfinite(values).any(axis=1)
-        second = None if self.second is None else self.second[kept]
-        if kept.sum() < 2 + (second is not None) or (second is not None and second.sum() in (0, len(second))):
+        design = self.design
+        is_finite: Any = np.isfinite(values)
+        present = is_finite.all(axis=1)
+        kept = present.any(axis=1)
+        count = present.sum(axis=0)
+        self._tell_of_missing(kept, is_finite.any(axis=(1, 2)))
+        out = np.full((len(PARTS), values.shape[2]), np.nan)
+        out[PARTS.index("n")] = count
+        if not self._has_enough(kept):
+            warn("Too few epochs or subjects are present to compare, so the result is NaN.", self.call)
+            return out
+
+        values = values[kept]
+        if values.shape[1] == 2:
+            values = np.diff(values, axis=1)
+        self._check_assumptions(values, kept)
+        statistic = design.statistic(values, kept)
+        arrangements = statistic.rearrangements(self.n, generator(self.seed))
+        untested = np.where(self._sparse(count), np.nan, 0)
+        observed = statistic(arrangements[:1])[0] + untested
+        critical = _critical(statistic)
+        n_batches = min(-(-len(arrangements) * len(observed) // 2**17), -(-len(arrangements) // 8))
+        nulls = map(statistic, np.array_split(arrangements, n_batches))
+        p = self._pvalues(observed, critical, nulls, len(arrangements))
+
+        estimate, size = statistic.effect(arrangements[:1])
+        if design.regressor is not None:
+            size = observed / np.sqrt(observed**2 + statistic.freedom)
+        error = np.abs(estimate / observed)
+        out[:] = (
+            p,
+            observed,
+            estimate,
+            count,
+            estimate - critical * error,
+            estimate + critical * error,
+            size + untested,
+        )
+        return out
+
+    def _pvalues(self, observed: Array, critical: Array, nulls: Iterable[Array], count: int) -> Array:
+        untested = np.where(np.isnan(observed), np.nan, 0)
+        if self.correction.takes_the_largest:
+            largest = [self.correction.largest(np.add(null, untested, out=null), critical) for null in nulls]
+            heights = self.correction.heights(observed[None], critical)[0]
+            return _share_at_least(np.concatenate(largest), heights) + untested
+        # A permutation that leaves a point's group empty counts against it.
+        tie = (1 - ROUNDING) * np.abs(observed)
+        p = sum((~(np.abs(null) < tie)).sum(axis=0) for null in nulls) / count + untested
+        return benjamini_hochberg(p[None])[0] if self.correction.name == "fdr" else p
+
+    def _has_enough(self, kept: Array) -> bool:
+        if (groups := self.design.groups) is None:
+            return bool(kept.sum() >= 2)
+        sizes = np.bincount(groups[kept], minlength=groups.max() + 1)
+        return bool(sizes.all() and kept.sum() > len(sizes))
+
+    def _sparse(self, count: Array) -> Array:
+        """Return which points have too few samples to show anything. Their wild statistics would hide the others'."""
+        is_sparse = count < min(_FEWEST, count.max() / 2)
+        if (is_sparse & (count > 0)).any():
             warn(
-                "contrast: too few epochs or subjects are present to compare, so the result is NaN.",
+                f"Some points have fewer than {_FEWEST} entries of {self.design.over!r}, where others have "
+                f"{count.max()}. They are not tested, and are NaN. The coordinate 'n' shows them; drop them before "
+                "the test, as with .drop_sel(channel=...).",
                 self.call,
             )
-            return np.full((3, values.shape[1]), np.nan)
-        statistic, designs = (
-            _Statistic(values[kept], second),
-            _designs(second, int(kept.sum()), self.n, self.seed),
-        )
-        observed = statistic(designs[:1])[0]
-        difference = (designs[:1] @ statistic.values * statistic.weight(designs[:1]))[0]
-        freedoms, which = np.unique(np.maximum(statistic.freedom, 1), return_inverse=True)
-        limits = np.where(np.isnan(observed), np.inf, scipy.special.stdtrit(freedoms, 0.975)[which])
-        batches = np.array_split(
-            designs, min(len(designs), -(-len(designs) * len(observed) // 2**17), -(-len(designs) // 8))
-        )
-        p = self._pvalues(observed, limits, map(statistic, batches), len(designs))
-        return np.stack([np.where(np.isnan(observed), np.nan, p), observed, difference])
+        return is_sparse
 
-    def _pvalues(self, observed: Array, limits: Array, nulls: "map[Array]", count: int) -> Array:
-        if self.correction.takes_the_largest:
-            untested = np.where(np.isnan(observed), np.nan, 0)
-            largest = np.concatenate([self.correction.largest(null + untested, limits) for null in nulls])
-            return share_at_least(largest, self.correction.heights(observed[None], limits)[0])
-        # A permutation that leaves a point's group empty counts against it.
-        p = sum((~(np.abs(null) < _TIE * np.abs(observed))).sum(axis=0) for null in nulls) / count
-        p = np.where(np.isnan(observed), np.nan, p)
-        return benjamini_hochberg(p[None])[0] if self.correction.name == "fdr" else p
+    def _tell_of_missing(self, kept: Array, has_values: Array) -> None:
+        over, by, labels = self.design.over, self.design.by, self.design.labels
+        if (is_lone := has_values & ~kept).any():
+            warn(
+                f"The entries of {over!r} were paired along {by!r}, and {is_lone.sum()} without a partner were left "
+                f"out: {listing(labels[is_lone])}. If {by!r} holds independent groups, test "
+                f".stack(unit=({by!r}, {over!r})).dropna('unit', how='all') with over='unit'.",
+                self.call,
+            )
+        if over != "epoch" and kept.any() and not has_values.all():
+            warn(
+                f"These entries of {over!r} have no values, and were left out: {listing(labels[~has_values])}. "
+                f"Drop them with .dropna({over!r}, how='all').",
+                self.call,
+            )
+
+    def _check_assumptions(self, values: Array, kept: Array) -> None:
+        design = self.design
+        if (smallest := design.smallest_p(kept, values.shape[1])) > 0.05:
+            warn(
+                f"With {kept.sum()} entries of {design.over!r}, p cannot fall below {smallest:.3g}, however large the "
+                "effect is. Report the coordinates 'lower' and 'upper', which assume normal values, or collect more.",
+                self.call,
+            )
+        if values.shape[1] > 1:
+            return
+        limit = -scipy.special.ndtri(0.004 / self.n_rows)
+        covariates = design.covariates[kept].mean(axis=1)
+        if design.is_sequence and has_serial_dependence(
+            values[:, 0], design.tested()[kept], covariates, limit
+        ):
+            warn(
+                "Neighbouring epochs are alike, both in their values and in what is tested, so they are not "
+                "independent and p is too small. Number the blocks in a coordinate, and pass it to "
+                ".spec.contrast(block=...). If a condition has only one block, test over subjects.",
+                self.call,
+            )
+        groups = design.groups if design.equal_var else None
+        if groups is not None and has_noisier_small_group(values[:, 0], groups[kept], limit):
+            warn(
+                "The smallest group varies more than the others, which makes p too small. Pass equal_var=False.",
+                self.call,
+            )

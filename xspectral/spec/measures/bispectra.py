@@ -12,6 +12,7 @@ from ...core import checks
 from ...core.engine.tiles import Tile
 from ...core.metadata import hertz, stage, unit_of
 from ...core.pairs import Pairs, group_positions, labels_of, narrowed, role_coords, select_pairs, with_itself
+from ...core.schema import MEASURE
 from ...core.types import Array, Labels, Over, PairList, Range
 from ..coefficients import Coefficients, coefficients_of, frequencies, in_range, integer_bins
 from ..kernels.bispectral import NORMS, Bispectrum
@@ -91,9 +92,9 @@ def _of_triplets(
         for role, channels in zip(("channel1", "channel2", "channel3"), index.T, strict=True):
             coords |= role_coords(da, role, "triplet", channels)
     long_name = "normalised bispectrum" if norm and not magnitude else name
-    return coefficients.label(
-        values, [*batch, *_PLANE], (name, long_name, "1" if norm else unit_of(da, 3)), coords
-    )
+    description = (name, long_name, "1" if norm else unit_of(da, 3))
+    result = coefficients.label(values, [*batch, *_PLANE], description, coords)
+    return result.assign_attrs({MEASURE: f"{name} {norm}"}) if magnitude else result
 
 
 @stage

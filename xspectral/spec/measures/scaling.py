@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.kinds import derived_attrs, is_angle, is_decibels
+from ...core.kinds import derived_attrs, is_angle, is_decibels, measure_name
 from ...core.marks import masked
 from ...core.metadata import labelled, same_quantity, stage, unit_of
+from ...core.schema import OWN_BASELINES
 from ...core.time.axis import time_axis
 from ...core.types import Array, Range
 from ...core.warning import warn
@@ -136,4 +137,6 @@ def baseline(da: xr.DataArray, /, window: Range, mode: str = "subtract") -> xr.D
         unit = "dB" if is_decibels(da) else own_unit
     description = name if mode == "subtract" else f"baseline_{mode}", f"{long_name} {addition}", unit, True
     attrs = derived_attrs(f"baseline_{mode}", da)
+    if mode != "subtract" and "epoch" in da.dims and (mode != "zscore" or measure_name(da)):
+        attrs[OWN_BASELINES] = 1
     return labelled(result.data, result.dims, da, description, attrs=attrs, order=da.dims)

@@ -145,6 +145,8 @@ def coherence(
     kinds, is_list = checks.kinds_of(da, kind, cross.COHERENCE_KINDS)
     long_name = "coherence" if is_list else f"{kind} coherence"
     result = _normalised(da, kinds, phase_only, weights, over, (source, target, pairs), long_name)
+    if phase_only or own_attr(da, "phase_only"):
+        result.attrs["phase_only"] = 1
     return option_dim(result, "kind", kinds, is_list)
 
 

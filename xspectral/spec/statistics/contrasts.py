@@ -1,75 +1,113 @@
-"""Permutation tests between conditions."""
+"""Permutation tests between conditions, and of slopes."""
 
+import math
 import uuid
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.counts import is_overlapping
-from ...core.engine.blocks import is_lazy, map_rows
-from ...core.kinds import condition_dims, derived_attrs, is_angle, is_decibels, is_induced, is_over_baseline
-from ...core.marks import deciding, masked, without_bad_epochs
+from ...core.engine.blocks import map_rows
+from ...core.kinds import derived_attrs, is_angle, is_decibels, is_posterior, is_pvalue
 from ...core.metadata import labelled, stage, unit_of
 from ...core.positions import mean_positions
 from ...core.seeds import resolve_seed
 from ...core.text import listing
-from ...core.types import Array
-from ...core.warning import warn
-from ..kernels.permutations import Test
-from .conditions import groups_of
-from .corrections import correction_of, family_of
+from ..kernels.permutations import PARTS, Test
+from .corrections import attrs_of, correction_of, family_of
+from .designs import LEVEL, Samples, samples_of
+from .fairness import vetted
 
 
-def _samples(da: xr.DataArray, by: str | None, over: str) -> tuple[xr.Variable, Array | None, str]:
-    """Return what is tested, which samples are of the second group if there are two, and the comparison in words."""
-    values = without_bad_epochs(masked(da)).variable.astype(float, copy=False)
-    values = values if (counted := deciding(da)).all() else values.where(counted)
-    if by is None:
-        return values, None, "against 0"
-    is_dim = by in da.dims and by != over
-    labels, numbers = (da[by].values, None) if is_dim else groups_of(da, by, over)
-    members = [np.flatnonzero(numbers == at) for at in range(len(labels))]
-    if len(labels) != 2:
-        select = f".sel({by}=[a, b])" if is_dim else f".isel({over}=da[{by!r}].isin([a, b]))"
+def _check(da: xr.DataArray, over: str) -> None:
+    checks.require_real(da)
+    checks.require_dims(
+        da, over, remedy="Keep the epochs with over=None in the measure, or name the dim with over=."
+    )
+    if is_angle(da):
+        raise ValueError("Angles wrap round, so they have no mean to compare. Test their cosine and sine.")
+    if over == "draw" or (is_posterior(da) and "draw" in da.dims):
         raise ValueError(
-            f"by={by!r} must have two labels, and has {len(labels)}: {listing(labels)}. Use {select}."
+            "Draws are not independent observations. Test one estimate for each subject, such as .median('draw') of "
+            "a posterior."
         )
-    words = f"{'' if isinstance(labels[0], str) else f'{by} '}{labels[1]} − {labels[0]}"
-    if not is_dim:
-        used = np.sort(np.concatenate(members))
-        return values.isel({over: used}), np.isin(used, members[1]), words
-    first, second = (values.isel({by: at}) for at in range(2))
-    if over == "epoch" and by in condition_dims(da):
-        return xr.Variable.concat([first, second], over), np.repeat([False, True], da.sizes[over]), words
-    if over == "epoch" and not is_lazy(values.data):
-        within = [dim for dim in first.dims if dim != over]
-        if lone := int((first.notnull().any(within) != second.notnull().any(within)).sum()):
-            warn(
-                f"Epochs were paired along {by!r}, and {lone} without a partner were left out. For independent groups, "
-                "concatenate along 'epoch' with a coordinate of labels, or use .spec.split()."
-            )
-    return second - first, None, words
+    if is_pvalue(da):
+        raise ValueError(
+            "These are p-values already. For a test over subjects, take each subject's .difference."
+        )
+    if da.sizes[over] < 2:
+        raise ValueError(f"A test needs at least two entries of {over!r}; the sizes are {dict(da.sizes)}.")
 
 
-def _warn_of_bias(da: xr.DataArray, by: str | None, over: str) -> None:
-    if over != "epoch":
-        return
-    if is_overlapping(da):
-        warn(
-            "These epochs overlap by more than half, but count as independent, so p is too small. Segment with "
-            "overlap=0, or test a shorter span of each epoch."
+def _name(da: xr.DataArray) -> str:
+    return str(da.attrs.get("long_name", da.name or "value"))
+
+
+def _tested(
+    da: xr.DataArray,
+    samples: Samples,
+    over: str,
+    options: tuple[int, str | None, Sequence[str] | None, int | None],
+    words: str,
+    coords: dict[str, tuple[str, str, str]],
+    against: float = 0.0,
+) -> xr.DataArray:
+    """Run a test. ``coords`` gives the name, long name and unit for each of its parts that becomes a coordinate."""
+    n, correction, chosen_family, seed = options
+    values, seed = samples.values, resolve_seed(seed)
+    points = [dim for dim in da.dims if dim in values.dims and dim != over]
+    family = family_of(da, points, chosen_family, correction)
+    others = [dim for dim in points if dim not in family]
+    corrected = correction_of(da, correction, family)
+    n_rows = math.prod(values.sizes[dim] for dim in others)
+    test = Test(samples.design, checks.count("n", n), seed, corrected, n_rows, uuid.uuid4().hex)
+    data = values.transpose(*others, over, LEVEL, *family).data
+    shape = (len(PARTS), *(values.sizes[dim] for dim in family))
+    packed = xr.Variable(
+        [*others, "_part", *family], map_rows(test, data, shape, float, 2 + len(family), "contrast")
+    )
+    parts = {part: packed.isel(_part=slot).transpose(*points) for slot, part in enumerate(PARTS)}
+    parts["n"] = parts["n"].astype(np.int64)
+
+    coords = coords | {"n": ("n", f"number of {samples.design.over}s", "1")}
+    found = {
+        name: xr.Variable(points, parts[part].data, {"long_name": long_name, "units": units})
+        for part, (name, long_name, units) in coords.items()
+    }
+    attrs = {"seed": seed, **derived_attrs("pvalue", da), **attrs_of(corrected.name, family)}
+    description = ("pvalue", f"p-value of {_name(da)}, {words}", "1")
+    p = vetted(parts["p"].data, da, samples, against)
+    return labelled(p, points, da, description, found | mean_positions(da, over), attrs=attrs, order=da.dims)
+
+
+def _estimate_coords(name: str, long_name: str, units: str, words: str) -> dict[str, tuple[str, str, str]]:
+    return {
+        "statistic": ("t", f"t, {words}", "1"),
+        "estimate": (name, long_name, units),
+        "lower": ("lower", "lower end of the 95% interval", units),
+        "upper": ("upper", "upper end of the 95% interval", units),
+    }
+
+
+def _in_words(samples: Samples, by: str | None, against: float) -> str:
+    if by is None:
+        return f"against {against:g}"
+    labels = samples.conditions
+    prefix = "" if isinstance(labels[0], str) else f"{by} "
+    if len(labels) > 2:
+        return f"among {prefix}{listing(labels, 4)}"
+    return f"{prefix}{labels[1]} − {labels[0]}" + (f", against {against:g}" if against else "")
+
+
+def _less(samples: Samples, over: str, against: float) -> xr.Variable:
+    """Return the values with ``against`` taken from those of the last condition."""
+    values, groups = samples.values, samples.design.groups
+    if groups is None:
+        return values - xr.Variable(
+            LEVEL, against * (np.arange(values.sizes[LEVEL]) == values.sizes[LEVEL] - 1)
         )
-    if by is None and is_over_baseline(da):
-        warn(
-            "A ratio to each epoch's own baseline is off its neutral value without any effect: about -2 dB for wavelet "
-            "power. Take .spec.decibels() first, and then baseline(mode='subtract')."
-        )
-    if by is not None and by not in da.dims and is_induced(da):
-        warn(
-            "Induced power of all epochs together keeps what is evoked in one condition alone. Chain "
-            f".spec.split({by!r}) before the spectrogram."
-        )
+    return values - xr.Variable(over, against * groups)
 
 
 @stage
@@ -81,32 +119,59 @@ def contrast(
     over: str = "epoch",
     n: int = 999,
     correction: str | None = "cluster",
+    against: float = 0.0,
+    covariates: Sequence[str] = (),
+    block: str | None = None,
+    equal_var: bool = True,
+    family: Sequence[str] | None = None,
     seed: int | None = None,
 ) -> xr.DataArray:
-    """Test whether the mean differs between two conditions, or from 0, by two-sided permutation of Student's t.
+    """Test whether the mean differs between conditions, or from a value, by permutation of t or F.
 
     Parameters
     ----------
     da : xarray.DataArray
-        Real values for each epoch or subject: signals, or a measure with ``over=None``.
+        Real values for each epoch or subject: signals, a measure with ``over=None``, or combined results.
     by : str, optional
-        A coordinate along ``over`` with two labels, for independent groups; a dim of size 2, for pairs; or None,
-        to test against 0.
+        A coordinate along ``over``, for independent groups. Or a dim, for conditions that each subject has all of;
+        a dim that `split` made holds independent epochs. Or None, to test the mean against a value.
     over : str
         The dim of the independent observations, such as ``"subject"``. Absent ones are passed over.
     n : int
-        The number of permutations. If there are no more than that, all are taken.
-    correction : {"cluster", "max", "fdr", None}
-        As in `pvalue`, across channels, frequencies, times and lags.
+        The number of permutations. Where a simple design has no more than that, all are taken.
+    correction : {"cluster", "tfce", "network", "max", "fdr", None}
+        As in `pvalue`.
+    against : float
+        The mean, or the difference of two conditions, that stands for no effect. For a ratio it is 1.
+    covariates : list of str
+        Coordinates along ``over`` to hold fixed: numbers, or text for categories. If ``by`` is a dim, they must
+        vary along it too. Without ``by``, the test is of the mean at their average.
+    block : str, optional
+        A coordinate that numbers the blocks of an experiment. The epochs of a block are averaged, and the blocks are
+        permuted. If blocks hold several conditions, those are paired.
+    equal_var : bool
+        Whether independent groups share one variance. If not, the statistic is Welch's.
+    family : list of str, optional
+        As in `pvalue`.
     seed : int, optional
         The same seed gives the same result under any chunks. The one used is kept in ``attrs``.
 
     Returns
     -------
     xarray.DataArray
-        The p-values, with the coordinates ``t`` and ``difference``: the second label minus the first. Under
-        ``"cluster"`` a point has the p-value of its cluster, or 1. Bad and stimulus channels, and points that
-        never vary, are NaN.
+        The two-sided p-values. Their coordinates are ``t``, ``n``, the ``difference`` less ``against``, its
+        uncorrected 95% interval from ``lower`` to ``upper``, and Cohen's d as ``effect_size``. Three or more conditions
+        give ``F``, ``n``, and partial eta squared as ``effect_size``. In a cluster or a network, a point has the
+        p-value of its cluster, or 1. Bad and stimulus channels, and points that never vary, are NaN.
+
+    Notes
+    -----
+    The difference is the second condition minus the first. On a dim they are taken in their order, and in a coordinate
+    they are sorted. So ``["pre", "post"]`` gives post − pre as a dim, and pre − post as a coordinate.
+
+    References
+    ----------
+    Maris and Oostenveld (2007), Journal of Neuroscience Methods 164; Winkler et al. (2014), NeuroImage 92.
 
     Examples
     --------
@@ -116,36 +181,65 @@ def contrast(
     >>> p.sel(time=0.25).item()
     0.001
     """
-    checks.require_real(da)
-    checks.require_dims(
-        da, over, remedy="Keep the epochs with over=None in the measure, or name the dim with over=."
-    )
-    if is_angle(da):
-        raise ValueError("Angles wrap round, so they have no mean to compare. Test their cosine and sine.")
-    if da.sizes[over] < 2 or da.size == 0:
-        raise ValueError(
-            f"A test needs at least two entries of {over!r}, and some values; the sizes are {dict(da.sizes)}."
-        )
-    _warn_of_bias(da, by, over)
-    values, second, words = _samples(da, by, over)
-    family = family_of(da, [dim for dim in values.dims if dim != over], None)
-    others = [dim for dim in values.dims if dim not in (*family, over)]
-    seed = resolve_seed(seed)
-    test = Test(second, checks.count("n", n), seed, correction_of(da, correction, family), uuid.uuid4().hex)
-    data, shape = values.transpose(*others, over, *family).data, [values.sizes[dim] for dim in family]
-    packed = map_rows(test, data, (3, *shape), float, 1 + len(family), "contrast")
-    p, t, difference = (packed[(*[slice(None)] * len(others), part)] for part in range(3))
+    _check(da, over)
+    against = checks.number("against", against)
+    samples = samples_of(da, over, by, None, covariates, block, equal_var)
+    words = _in_words(samples, by, against)
+    if len(samples.conditions) > 2:
+        if against:
+            raise ValueError(f"against= is a difference of two conditions, and {by!r} has more. Select two.")
+        coords = {
+            "statistic": ("F", f"F, {words}", "1"),
+            "effect_size": ("effect_size", "partial eta squared", "1"),
+        }
+    else:
+        units = "dB" if is_decibels(da) and by else unit_of(da)
+        coords = _estimate_coords("difference", f"{_name(da)}, {words}", units, words)
+        coords["effect_size"] = ("effect_size", "Cohen's d", "1")
+    if against:
+        samples = samples._replace(values=_less(samples, over, against))
+    return _tested(da, samples, over, (n, correction, family, seed), words, coords, against)
 
-    dims, name = [*others, *family], da.attrs.get("long_name", da.name or "value")
-    about = {"long_name": f"{name}, {words}", "units": "dB" if is_decibels(da) and by else unit_of(da)}
-    coords = {
-        "t": xr.Variable(dims, t, {"long_name": f"t, {words}", "units": "1"}).transpose(
-            *da.dims, missing_dims="ignore"
-        ),
-        "difference": xr.Variable(dims, difference, about).transpose(*da.dims, missing_dims="ignore"),
-    }
-    coords |= mean_positions(da, over)
-    description = ("pvalue", f"p-value of {name}, {words}", "1")
-    return labelled(
-        p, dims, da, description, coords, attrs={"seed": seed, **derived_attrs("pvalue", da)}, order=da.dims
-    )
+
+@stage
+def regress(
+    da: xr.DataArray,
+    /,
+    on: str,
+    covariates: Sequence[str] = (),
+    *,
+    over: str = "epoch",
+    n: int = 999,
+    correction: str | None = "cluster",
+    family: Sequence[str] | None = None,
+    seed: int | None = None,
+) -> xr.DataArray:
+    """Test whether the values rise or fall with a number, such as age or reaction time, by permutation of t.
+
+    Parameters
+    ----------
+    da, covariates, over, n, correction, family, seed
+        As in `contrast`.
+    on : str
+        A numeric coordinate along ``over``.
+
+    Returns
+    -------
+    xarray.DataArray
+        The two-sided p-values. Their coordinates are ``t``, ``n``, the ``slope``, its uncorrected 95% interval from
+        ``lower`` to ``upper``, and the partial correlation as ``effect_size``.
+
+    Examples
+    --------
+    >>> age = np.arange(20.0, 40)
+    >>> score = xr.DataArray(0.5 * age + np.sin(age), {"age": ("subject", age)}, "subject")
+    >>> score.spec.regress("age", over="subject", seed=0).slope.round(1).item()
+    0.5
+    """
+    _check(da, over)
+    samples = samples_of(da, over, None, on, covariates)
+    words = f"slope on {on}"
+    units = f"{'dB' if is_decibels(da) else unit_of(da)} per {da[on].attrs.get('units', f'unit of {on}')}"
+    coords = _estimate_coords("slope", f"{_name(da)}, {words}", units, words)
+    coords["effect_size"] = ("effect_size", "partial correlation", "1")
+    return _tested(da, samples, over, (n, correction, family, seed), words, coords)

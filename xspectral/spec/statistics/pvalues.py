@@ -1,40 +1,42 @@
 """P-values against a null distribution."""
 
-import uuid
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from functools import partial
 
-import dask.array as dsa
 import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.engine.blocks import empty_like_meta, is_lazy, map_rows
-from ...core.kinds import derived_attrs, is_pairwise
+from ...core.counts import OVERLAP
+from ...core.engine.blocks import checked, is_lazy
+from ...core.kinds import derived_attrs, drawn_by, measures_of
 from ...core.marks import deciding, masked
 from ...core.metadata import labelled, own_attrs, stage
-from ...core.schema import FAMILY_DIMS, OPTION_DIMS
+from ...core.pairs import diagonal_of
+from ...core.schema import FAMILY_DIMS, OPTION_DIMS, OVERLAPPING, PADDED
 from ...core.types import Array
 from ...core.warning import warn
 from ..kernels.corrections import ROUNDING, Correction, benjamini_hochberg
-from .corrections import correction_of, family_of
+from .closed_forms import closed_form
+from .corrections import across, attrs_of, correction_of, family_of
 
 #: The two-sided 5% threshold of a standardised value.
 _Z_LIMIT = 1.959964
 
 
-def _check_match(observed: xr.DataArray, null: xr.DataArray) -> None:
+def check_match(observed: xr.DataArray, null: xr.DataArray, call: str, maker: str) -> None:
+    """Refuse draws that are not the same measure as the observed values."""
+    order = f"The call is observed.spec.{call}."
     if not isinstance(null, xr.DataArray) or "draw" not in null.dims:
         raise ValueError(
-            "null must be the same measure of .spec.surrogates(n), which has a 'draw' dim. "
-            "The call is observed.spec.pvalue(null)."
+            f"The draws must be the same measure of .spec.{maker}, which has a 'draw' dim. {order}"
         )
-    checks.refuse_dims(observed, "draw", remedy="The call is observed.spec.pvalue(null).")
+    checks.refuse_dims(observed, "draw", remedy=order)
     checks.require_real(observed)
     checks.require_real(null)
     if dict(null.isel(draw=0).sizes) != dict(observed.sizes):
         raise ValueError(
-            f"The null has sizes {dict(null.sizes)} and the observed values {dict(observed.sizes)}. Apply "
+            f"The draws have sizes {dict(null.sizes)} and the observed values {dict(observed.sizes)}. Apply "
             "the same stages and selections to both."
         )
     labels = [
@@ -50,23 +52,8 @@ def _check_match(observed: xr.DataArray, null: xr.DataArray) -> None:
         differing.append("name")
     if differing:
         raise ValueError(
-            f"The null and the observed values differ in {differing[0]!r}. Compute both the same way."
+            f"The draws and the observed values differ in {differing[0]!r}. Compute both the same way."
         )
-
-
-def _across(
-    kernel: Callable[[Array], Array], values: xr.Variable, family: list[Hashable], kept: bool
-) -> xr.Variable:
-    """Apply a kernel to rows of a family's points. Its result has those points if they are ``kept``."""
-    values = values.transpose(..., *family)
-    dims = values.dims if kept else values.dims[: values.ndim - len(family)]
-    shape = [values.sizes[dim] for dim in family if kept]
-    flat = partial(_on_flat_rows, kernel)
-    return xr.Variable(dims, map_rows(flat, values.data, shape, float, len(family), "correction"))
-
-
-def _on_flat_rows(kernel: Callable[[Array], Array], rows: Array) -> Array:
-    return kernel(rows.reshape(len(rows), -1))
 
 
 def _share(is_as_extreme: xr.Variable) -> xr.Variable:
@@ -105,80 +92,49 @@ def _against_the_largest(
     if not is_two_sided:
         own = own.clip(min=0)
         others = others.clip(min=0)
-    heights = _across(partial(correction.heights, limits=_Z_LIMIT), own, family, kept=True)
-    largest = _across(partial(correction.largest, limits=_Z_LIMIT), others, family, kept=False)
+    heights = across(partial(correction.heights, limits=_Z_LIMIT), own, family, kept=True)
+    largest = across(partial(correction.largest, limits=_Z_LIMIT), others, family, kept=False)
     return _share(largest >= heights.fillna(0) * (1 - ROUNDING))
 
 
-def _diagonal(da: xr.DataArray) -> xr.Variable:
-    if not is_pairwise(da):
-        return xr.Variable((), False)
-    return da.coords["source"].variable.to_base_variable() == da.coords["target"].variable
-
-
-def _checked(p: Array, is_the_data: Array, once: str) -> Array:
+def _warn_if_same(is_the_data: Array) -> None:
     if is_the_data:
         warn(
-            "Every draw of the null equals the data, so p is 1 whatever they hold. Reordering epochs ('shuffle') "
-            "changes no measure of one channel: test bicoherence or a channel's own coupling with "
-            "surrogates(method='phase'), and locking to a stimulus with method='shift'.",
-            once,
+            "Every draw of the null equals the data, so p is 1 whatever they hold. Reordering or rotating epochs "
+            "changes no power, and reordering no other measure of one channel: test bicoherence or a channel's own "
+            "coupling with surrogates(method='phase'), and locking to a stimulus with method='shift'."
         )
-    return p
 
 
-def _warning_if(is_the_data: xr.Variable, p: xr.Variable) -> xr.Variable:
-    """Return ``p``, with a warning when it is computed if the null turns out to be the data."""
-    check = partial(_checked, once=uuid.uuid4().hex)
-    if not is_lazy(p.data):
-        return p.copy(data=check(p.data, is_the_data.data))
-    axes = tuple(range(p.ndim))
-    return p.copy(
-        data=dsa.blockwise(
-            check, axes, p.data, axes, is_the_data.data, (), meta=empty_like_meta(p.ndim, float)
+def _warn_of_the_draws(da: xr.DataArray, null: xr.DataArray) -> None:
+    """Warn of draws that are no fair null for ``da``."""
+    method = drawn_by(null)
+    if method == "jackknife":
+        raise ValueError(
+            "Jackknife draws show the spread of an estimate, and are no null. Pass them to interval()."
         )
-    )
+    if method in ("bootstrap", "model"):
+        warn(
+            "Bootstrap draws scatter about the estimate, so they are no null. Pass them to .spec.interval(), or test "
+            "against .spec.surrogates()."
+        )
+    if method in ("shuffle", "rotate", "permutations") and OVERLAPPING in da.attrs:
+        warn(
+            f"{OVERLAP}. The draws take them as independent, so p is too small. Segment with overlap=0, or make "
+            "'shift' surrogates before segment()."
+        )
+    counts = [item.attrs.get("n_averaged", np.nan) for item in (da, null)]
+    is_biased = any(measure.is_biased for measure in measures_of(da))
+    if is_biased and max(counts) > 1.05 * min(counts) and PADDED not in da.attrs:
+        warn(
+            f"The values average {counts[0]} windows and the null {counts[1]}, so chance gives them different levels. "
+            "Apply the same stages to both, with the same overlap."
+        )
 
 
-@stage
-def pvalue(
-    da: xr.DataArray,
-    /,
-    null: xr.DataArray,
-    correction: str | None = None,
-    *,
-    tail: str = "greater",
-    family: Sequence[str] | None = None,
-) -> xr.DataArray:
-    """Return ``(1 + draws at least as extreme) / (1 + draws)`` for each observed value.
-
-    Parameters
-    ----------
-    da : xarray.DataArray
-        A real measure of the signal.
-    null : xarray.DataArray
-        The same measure of its `surrogates`. Lazy draws are never all in memory.
-    correction : {None, "max", "fdr", "cluster"}
-        ``"max"`` compares with each draw's largest value, which bounds the chance of any false positive.
-        ``"fdr"`` is Benjamini and Hochberg's. ``"cluster"`` bounds that chance too, and finds broad, weak
-        effects: it compares the summed standard scores of neighbouring points with each draw's largest sum,
-        and may hold all draws of the measure at once. A diagonal that is the same in every draw is not a test:
-        it is left out of all, and is 1. Bad and stimulus channels are left out too, and are NaN.
-    tail : {"greater", "less", "two-sided"}
-        ``"two-sided"`` is twice the smaller of the other two, so the null need not be centred on 0. With a
-        correction it may hold all draws of the measure at once.
-    family : list of str, optional
-        The dims that are corrected together; by default those of channels, frequencies, times and lags.
-
-    Returns
-    -------
-    xarray.DataArray
-        Lazy if either input is. NaN where the observed value or a draw is NaN.
-    """
-    checks.one_of("tail", tail, ("greater", "less", "two-sided"))
-    _check_match(da, null)
-    dims = family_of(da, da.dims, family)
-    corrected = correction_of(da, correction, dims)
+def _against_draws(
+    da: xr.DataArray, null: xr.DataArray, correction: Correction, family: list[Hashable], tail: str
+) -> xr.Variable:
     observed = masked(da).variable.astype(float, copy=False)
     draws = null.variable.astype(float, copy=False)
     if tail == "less":
@@ -191,27 +147,89 @@ def pvalue(
         draws = draws.transpose("draw", *in_memory)
 
     rounding = ROUNDING * abs(observed)
-    greater = _share(draws >= observed - rounding)
-    less = _share(draws <= observed + rounding)
-    undefined = observed.isnull() | draws.isnull().any("draw")
-    p = greater
+    p = _share(draws >= observed - rounding)
     if tail == "two-sided":
-        p = (2 * greater.where(greater < less, less)).clip(max=1)
-    is_the_data = (greater == 1) & (less == 1)
-    p = _warning_if((is_the_data | undefined).all() & ~undefined.all(), p.where(~undefined))
-    if correction is not None:
-        p = p.where(deciding(da))
-        diagonal = _diagonal(da)
-        if corrected.takes_the_largest:
-            untested = diagonal & (abs(draws - observed) <= rounding) if diagonal.any() else diagonal
-            tested = observed.where(deciding(da))
-            adjusted = _against_the_largest(
-                tested, draws.where(~untested), corrected, dims, tail == "two-sided"
-            )
-        else:
-            adjusted = _across(benjamini_hochberg, p.where(~(diagonal & is_the_data)), dims, kept=True)
-        p = adjusted.where(~(diagonal & is_the_data), 1).where(p.notnull())
-    long_name = f"p-value of {da.attrs.get('long_name', da.name or 'the observed values')}"
-    return labelled(
-        p.data, p.dims, da, ("pvalue", long_name, "1"), attrs=derived_attrs("pvalue", da), order=da.dims
-    )
+        less = _share(draws <= observed + rounding)
+        is_the_data = (p == 1) & (less == 1)
+        p = (2 * p.where(p < less, less)).clip(max=1)
+    else:
+        is_the_data = (p == 1) & (draws <= observed + rounding).all("draw")
+    undefined = observed.isnull() | draws.isnull().any("draw")
+    p = p.where(~undefined)
+    p = p.copy(data=checked(p.data, _warn_if_same, ((is_the_data | undefined).all() & ~undefined.all()).data))
+    if correction.name is None:
+        return p
+    p = p.where(deciding(da))
+    diagonal = diagonal_of(da)
+    if correction.takes_the_largest:
+        if diagonal.any():
+            draws = draws.where(~diagonal | (abs(draws - observed) > rounding))
+        tested = observed.where(deciding(da))
+        adjusted = _against_the_largest(tested, draws, correction, family, tail == "two-sided")
+    else:
+        adjusted = across(benjamini_hochberg, p.where(~(diagonal & is_the_data)), family, kept=True)
+    return adjusted.where(~(diagonal & is_the_data), 1).where(p.notnull())
+
+
+@stage
+def pvalue(
+    da: xr.DataArray,
+    /,
+    null: xr.DataArray | None = None,
+    correction: str | None = None,
+    *,
+    tail: str = "greater",
+    family: Sequence[str] | None = None,
+) -> xr.DataArray:
+    """Return the p-value of each observed value, against the draws of a null or in closed form.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        A real measure of the signal.
+    null : xarray.DataArray, optional
+        The same measure of its `surrogates` or `permutations`. Then p is ``(1 + draws at least as extreme) /
+        (1 + draws)``. Without a null, p follows from the effective count. That is possible for total and lagged
+        coherence, the PLV, and bicoherence with ``norm="power"``, at single frequencies. It assumes steady signals:
+        an evoked response or a change of power that channels share makes it too small.
+    correction : {None, "max", "fdr", "cluster", "tfce", "network"}
+        All but ``"fdr"``, which is Benjamini and Hochberg's, bound the chance of any false positive. ``"max"``
+        compares with each draw's largest value; without a null it is Šidák's. ``"cluster"`` sums the standard scores
+        of neighbouring points, and finds broad, weak effects. ``"tfce"`` does so at every threshold, and gives each
+        point a p-value of its own. ``"network"`` also joins pairs that share a channel.
+    tail : {"greater", "less", "two-sided"}
+        ``"two-sided"`` is twice the smaller of the other two, so the null need not be centred on 0.
+    family : list of str, optional
+        The dims that are corrected together; by default those of channels, frequencies, times and lags.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy if either input is. NaN where the observed value or a draw is NaN. A correction leaves out bad and stimulus
+        channels, which are NaN, and a diagonal that is the same in every draw, which is 1.
+
+    Notes
+    -----
+    Lazy draws of the signal are never all in memory. Those of the measure may be, under a correction that is two-sided
+    or joins neighbours.
+
+    Examples
+    --------
+    >>> p = xs.simulate.delayed_pair(seed=0).spec.coherence("lagged").spec.pvalue()
+    >>> bool(p.sel(source="x", target="y", freq=5) < 0.001)
+    True
+    """
+    checks.one_of("tail", tail, ("greater", "less", "two-sided"))
+    if null is not None:
+        check_match(da, null, "pvalue(null)", "surrogates(n)")
+    dims = family_of(da, da.dims, family, correction)
+    if null is None:
+        p = closed_form(da, correction, dims, tail)
+    else:
+        _warn_of_the_draws(da, null)
+        corrected = correction_of(da, correction, dims)
+        correction = corrected.name
+        p = _against_draws(da, null, corrected, dims, tail)
+    description = ("pvalue", f"p-value of {da.attrs.get('long_name', da.name or 'the observed values')}", "1")
+    attrs = derived_attrs("pvalue", da) | attrs_of(correction, dims)
+    return labelled(p.data, p.dims, da, description, attrs=attrs, order=da.dims)

@@ -59,7 +59,7 @@ def bandpass(
     kernel = filters.ZeroPhase(sections, reach, low is None, Continuation.with_mains(axis.rate))
     earlier_low, earlier_high = pass_band(da)
     band = np.array([max(low or 0.0, earlier_low), min(high or np.inf, earlier_high)])
-    return _filtered(da, axis, kernel, "bandpass").assign_attrs({PASS_BAND: band})
+    return _filtered(da, axis, kernel, "bandpass").assign_attrs(dict(zip(PASS_BAND, band, strict=True)))
 
 
 @stage

@@ -1,0 +1,227 @@
+"""From labels to the samples of a test: which are paired, grouped or averaged, and their covariates."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ...core import checks, schema
+from ...core.counts import is_overlapping
+from ...core.engine.blocks import map_rows
+from ...core.kinds import condition_dims
+from ...core.marks import deciding, masked, without_bad_epochs
+from ...core.pairs import labels_of
+from ...core.text import listing
+from ...core.types import Array
+from ...core.warning import warn
+from ..kernels.permutations import Design
+from ..kernels.statistics import basis
+from .conditions import coordinate_along, groups_of
+
+#: The dim of the conditions that each sample has all of.
+LEVEL = "_level"
+
+
+class Samples(NamedTuple):
+    """What a test takes. The values and the counts have the dim of the samples, and `LEVEL`."""
+
+    values: xr.Variable
+    counts: dict[str, xr.Variable]
+    design: Design
+    #: The conditions, in the order in which they are compared.
+    conditions: Array
+
+
+class _Layout(NamedTuple):
+    """How anything on the dims of the input is laid out as samples and levels."""
+
+    arrange: Callable[[xr.Variable], xr.Variable]
+    labels: Array
+    conditions: Array
+    groups: Array | None = None
+
+
+def _with_dims(values: xr.Variable, da: xr.DataArray, *dims: str) -> xr.Variable:
+    values = values.to_base_variable()
+    return values.set_dims({dim: da.sizes[dim] for dim in dims} | dict(values.sizes))
+
+
+def _one_level(values: xr.Variable) -> xr.Variable:
+    return values.set_dims([LEVEL, *values.dims])
+
+
+def _by_dim(da: xr.DataArray, by: str, over: str) -> _Layout:
+    conditions, labels = labels_of(da, by), labels_of(da, over)
+
+    def paired(values: xr.Variable) -> xr.Variable:
+        values = _with_dims(values, da, by, over)
+        return xr.Variable([LEVEL if dim == by else dim for dim in values.dims], values.data)
+
+    def in_a_row(values: xr.Variable) -> xr.Variable:
+        values = _with_dims(values, da, by, over)
+        return _one_level(xr.Variable.concat([values.isel({by: at}) for at in range(len(conditions))], over))
+
+    if over == "epoch" and by in condition_dims(da):
+        groups = np.repeat(np.arange(len(conditions)), len(labels))
+        return _Layout(in_a_row, np.tile(labels, len(conditions)), conditions, groups)
+    return _Layout(paired, labels, conditions)
+
+
+def _layout(da: xr.DataArray, by: str | None, over: str) -> _Layout:
+    if by in da.dims and by != over:
+        return _by_dim(da, str(by), over)
+    conditions, groups = (np.empty(0), None) if by is None else groups_of(da, by, over)
+    return _Layout(
+        lambda values: _one_level(_with_dims(values, da, over)), labels_of(da, over), conditions, groups
+    )
+
+
+def _means(weights: Array, rows: Array) -> Array:
+    present = np.isfinite(rows)
+    return (np.where(present, rows, 0) @ weights) / (present @ weights)
+
+
+def _in_blocks(da: xr.DataArray, layout: _Layout, block: str, over: str) -> _Layout:
+    """Return a layout of block means. Blocks that hold several conditions pair them."""
+    names, numbers = groups_of(da, block, over, "block")
+    if len(numbers) != len(layout.labels):
+        raise ValueError(
+            "block= needs the epochs in their order. Leave out .spec.split(), and give by= the labels."
+        )
+    is_member = numbers[:, None] == np.arange(len(names))
+    weights, groups = is_member[:, :, None], None
+    if layout.groups is not None:
+        weights = weights & (layout.groups[:, None, None] == np.arange(len(layout.conditions)))
+        has = weights.any(axis=0)
+        if has.sum(axis=1).max() == 1:
+            groups = np.where(has.any(axis=1), has.argmax(axis=1), -1)
+            weights = weights.any(axis=2, keepdims=True)
+
+    def arrange(values: xr.Variable) -> xr.Variable:
+        values = layout.arrange(values).transpose(..., LEVEL, over)
+        kernel = partial(_means, weights.reshape(len(weights), -1).astype(float))
+        means = map_rows(kernel, values.data, weights.shape[1:], float, label="blocks")
+        if weights.shape[2] == 1:
+            return xr.Variable(values.dims, means[..., 0])
+        return xr.Variable((*values.dims[:-2], over, LEVEL), means[..., 0, :, :])
+
+    return _Layout(arrange, names, layout.conditions, groups)
+
+
+def _columns(da: xr.DataArray, name: str, over: str, by: str | None, argument: str) -> list[xr.Variable]:
+    """Return a coordinate as numbers, with NaN where it is missing. Text gives a column for each label but the first."""
+    if name in da.coords and da[name].dims == (by,):
+        raise ValueError(
+            f"{argument}={name!r} is the same for each {over!r}, so it cannot be told from {by!r}."
+        )
+    values = coordinate_along(da, name, over, argument)
+    if not set(values.dims) <= {over, by}:
+        raise ValueError(
+            f"{argument}={name!r} must lie along {over!r}, but is on {values.dims}. Select one entry of the others."
+        )
+    if values.dtype.kind in "biuf":
+        return [values.astype(float)]
+    if argument == "on" or values.dtype.kind in "mMc":
+        raise TypeError(
+            f"{argument}={name!r} must hold plain numbers, not {values.dtype}. Convert it with .astype(float), or "
+            "compare its labels with .spec.contrast()."
+        )
+    texts = np.where(pd.isna(values.values), "", values.values).astype(str)
+    labels = np.unique(texts[texts != ""])
+    return [xr.Variable(values.dims, np.where(texts == "", np.nan, texts == label)) for label in labels[1:]]
+
+
+def _refuse_confounded(design: Design, names: Sequence[str], n_levels: int) -> None:
+    """Refuse covariates that leave nothing to test."""
+    tested, covariates = design.tested()[:, None], design.covariates
+    if n_levels > 1:
+        tested = np.tile(np.eye(n_levels)[:, 1:], (len(covariates), 1, 1))
+    elif design.by is None:
+        return
+
+    def rank(columns: Array) -> int:
+        centred = columns - columns.mean(axis=1 if n_levels > 1 else 0, keepdims=True)
+        rows = centred.reshape(columns.shape[0] * columns.shape[1], columns.shape[2])
+        return basis(rows, np.linalg.norm(columns, axis=(0, 1))).shape[1]
+
+    if rank(np.concatenate([tested, covariates], axis=2)) < rank(covariates) + tested.shape[2]:
+        cause = f"follows from covariates={list(names)}" if names else "does not vary"
+        raise ValueError(f"{design.by!r} {cause}, so there is nothing to test. Check the labels.")
+    if n_levels > 1 and any(rank(covariates[..., [at]]) == 0 for at in range(covariates.shape[2])):
+        warn(
+            f"A covariate that is the same in all conditions of a {design.over!r} cannot confound them, and changes "
+            f"nothing. Leave it out. To ask if the effect depends on it, take .diff({design.by!r}) and .spec.regress()."
+        )
+
+
+def samples_of(
+    da: xr.DataArray,
+    over: str,
+    by: str | None = None,
+    on: str | None = None,
+    covariates: Any = (),
+    block: str | None = None,
+    equal_var: bool = True,
+) -> Samples:
+    """Return the samples that are compared ``by`` their labels, or regressed ``on`` a coordinate."""
+    names = [covariates] if isinstance(covariates, str) else list(covariates or ())
+    layout = _layout(da, by, over)
+    if by is not None and len(layout.conditions) < 2:
+        raise ValueError(
+            f"by={by!r} must have two labels or more, and has {len(layout.conditions)}: {listing(layout.conditions)}. "
+            "Check the selection, or leave by= out to test against a value."
+        )
+    if block is not None:
+        layout = _in_blocks(da, layout, block, over)
+    if not checks.flag("equal_var", equal_var) and names and layout.groups is not None:
+        raise ValueError(
+            "equal_var=False cannot be combined with covariates=. Leave one out, or equalize the groups."
+        )
+    values = without_bad_epochs(masked(da)).variable.astype(float, copy=False)
+    if not (has_a_say := deciding(da)).all():
+        values = values.where(has_a_say)
+    values = layout.arrange(values)
+
+    columns = [column for name in names for column in _columns(da, name, over, by, "covariates")]
+    if on is not None:
+        columns += _columns(da, on, over, None, "on")
+    table = np.zeros((values.sizes[over], values.sizes[LEVEL], len(columns)))
+    for slot, column in enumerate(columns):
+        table[..., slot] = layout.arrange(column).transpose(over, LEVEL).values
+    is_labelled = np.ones(len(table), bool) if layout.groups is None else layout.groups >= 0
+    used = is_labelled & np.isfinite(table).all(axis=(1, 2))
+    if over != "epoch" and not used.all():
+        warn(
+            f"These entries of {over!r} lack a label or a covariate, and were left out: "
+            f"{listing(layout.labels[~used])}. Fill those in, or drop them with .drop_sel({over}=[...])."
+        )
+    if used.sum() < 2:
+        raise ValueError(
+            f"A test needs at least two entries of {over!r} with all their labels. Check the selection."
+        )
+
+    design = Design(
+        over if block is None else block,
+        layout.labels[used],
+        by or on,
+        table[used, :, : -1 if on else None],
+        None if layout.groups is None else layout.groups[used],
+        table[used, 0, -1] if on else None,
+        equal_var,
+        is_sequence=over == "epoch"
+        and block is None
+        and by not in condition_dims(da)
+        and not is_overlapping(da),
+    )
+    if columns:
+        _refuse_confounded(design, names, table.shape[1])
+    chosen = {over: slice(None) if used.all() else used}
+    counts = {
+        name: layout.arrange(da.coords.variables[name]).isel(chosen).transpose(..., over, LEVEL)
+        for name in schema.COUNTS
+        if name in da.coords and da[name].dtype.kind in "iuf"
+    }
+    return Samples(values.isel(chosen), counts, design, layout.conditions)
