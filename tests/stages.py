@@ -311,6 +311,8 @@ CASES = [
     events("check_var", before=snapshots, continuous=True, joint=True),
     events("check_var", 2, options={"stationary": True}, continuous=True, joint=True),
     events("causality", ["dcs", "rdcs"], options={"order": 2, "diagonal": True}, **PAIRS),
+    events("causality", MEASURES, options={"order": 2, "debias": True}, variant="debiased", **PAIRS),
+    events("surrogates", 2, "a", 2, options={"seed": 0}, continuous=True, mixes=True, random=True, **LINEAR),
     events("fit_var", 1, joint=True, **PAIRS),
     events("fit_var", 2, options={"stationary": True}, joint=True),
     events("causality", MEASURES, before=snapshots, continuous=True, **PAIRS),

@@ -18,6 +18,7 @@ ACCESSORS = ["spec", "events", "sync", "timescale"]
 #: What such tiny signals deserve.
 TOO_LITTLE = (
     r"With \d+ (windows|epochs)",
+    "Chance alone gives much",
     "The search ended before",
     "The model does not explain",
     "The posterior piles up",

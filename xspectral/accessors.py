@@ -100,6 +100,7 @@ class EventsAccessor(_Accessor):
     mark = _bind(events.mark)
     reject = _bind(events.reject)
     snapshots = _bind(events.snapshots)
+    surrogates = _bind(events.surrogates)
     plot = _bind(figures.events)
 
 

@@ -7,7 +7,7 @@ import scipy.signal
 import xspectral as xs
 from tests.helpers import assert_close, no_compute, noise
 
-pytestmark = pytest.mark.filterwarnings("error::xspectral.XspectralWarning")
+pytestmark = pytest.mark.filterwarnings("error::xspectral.XspectralWarning", "ignore:Chance alone gives much")
 
 
 def stepped(size, length):

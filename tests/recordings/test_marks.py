@@ -9,7 +9,7 @@ import xarray as xr
 import xspectral as xs
 from tests.helpers import assert_close, no_compute, noise
 
-pytestmark = pytest.mark.filterwarnings("error::xspectral.XspectralWarning")
+pytestmark = pytest.mark.filterwarnings("error::xspectral.XspectralWarning", "ignore:Chance alone gives much")
 RATE = 250
 
 

@@ -9,7 +9,7 @@ import scipy.signal
 import xspectral as xs
 from tests.helpers import assert_close, noise
 
-pytestmark = pytest.mark.filterwarnings("error::xspectral.XspectralWarning")
+pytestmark = pytest.mark.filterwarnings("error::xspectral.XspectralWarning", "ignore:Chance alone gives much")
 
 
 def warns(pattern):

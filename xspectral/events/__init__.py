@@ -10,6 +10,7 @@ from .snapshots import snapshots
 from .var.causality import causality
 from .var.diagnostics import check_var
 from .var.models import bic, bootstrap, fit_var
+from .var.surrogates import surrogates
 
 if TYPE_CHECKING:
     from ..plot.transients import plot as plot
@@ -27,4 +28,5 @@ __all__ = [
     "mark",
     "reject",
     "snapshots",
+    "surrogates",
 ]

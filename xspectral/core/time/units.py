@@ -70,3 +70,12 @@ def time_variable(dims: str | tuple[str, ...], values: Array, long_name: str = "
     """Return a coordinate of times, in seconds unless they are datetimes or timedeltas."""
     attrs = {"long_name": long_name} if long_name else {}
     return xr.Variable(dims, values, attrs if values.dtype.kind in "mM" else {**attrs, "units": "s"})
+
+
+def require_seconds(times: Any, name: str) -> None:
+    """Refuse numbers whose attr ``units`` is another unit of time. Arithmetic keeps attrs, so none is converted."""
+    unit = str(getattr(times, "attrs", {}).get("units", "s"))
+    if (factor := seconds_per_unit(unit)) not in (None, 1) and times.dtype.kind in "iuf":
+        raise ValueError(
+            f"{name} is in {unit!r}. Convert it to seconds, as in (values * {factor:g}).assign_attrs(units='s')."
+        )

@@ -5,9 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.types import Array
-from .var import past_of, regress, usable_channels, warn_if_singular
+from ...core.warning import warn
+from . import chance
+from .var import are_collinear, past_of, regress, usable_channels, warn_if_singular
 
 MEASURES = ("dcs", "rdcs", "te", "gc")
+#: From this share of a result, chance gets a warning. So many times and pairs are enough to tell.
+_LARGE_SHARE, _FEW_TIMES, _FEW_PAIRS = 1 / 3, 24, 8
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,9 @@ class Causality:
     stationary: bool
     baseline: Array
     diagonal: bool = False
+    debias: bool = False
+    #: With this, it warns once where chance is much of a measure.
+    call: str | None = None
 
     def __call__(self, rows: Array) -> Array:
         """Return the measures; NaN for a channel with itself and where the model is singular."""
@@ -35,20 +42,79 @@ class Causality:
         wanted = np.flatnonzero(self.sources != self.targets)
         for row, moments in enumerate(rows) if len(wanted) else ():
             fitted, course = (moments[:1], moments[1:]) if self.stationary else (moments, moments)
+            pairs, used = wanted, None
             if self.allowed is None:
                 found = self._pairwise(fitted, course, n_times)
                 backwards = (self.sources > self.targets).astype(int)
-                out[row][:, wanted] = found[:, :, self.group[wanted], backwards[wanted]].mT
-                continue
-            used = usable_channels(fitted[:, 0], self.allowed)
-            pairs = wanted[np.isin(self.sources[wanted], used) & np.isin(self.targets[wanted], used)]
-            if len(pairs):
-                fit = self._joint(fitted[:, 0], used, self.sources[pairs], self.targets[pairs])
+                out[row][:, pairs] = found[:, :, self.group[pairs], backwards[pairs]].mT
+            else:
+                used = usable_channels(fitted[:, 0], self.allowed)
+                pairs = wanted[np.isin(self.sources[wanted], used) & np.isin(self.targets[wanted], used)]
+                if len(pairs) == 0:
+                    continue
+                sources = self.sources[pairs]
+                fit = self._joint(fitted[:, 0], used, sources, self.targets[pairs])
                 for slot, measure in enumerate(self.measures):
-                    out[row, slot, pairs] = self._measure(measure, fitted, course, self.sources[pairs], *fit)[
-                        :, 0
-                    ].T
+                    out[row, slot, pairs] = self._measure(measure, fitted, course, sources, *fit)[:, 0].T
+            if self.debias:
+                out[row][:, pairs] -= self._chances(fitted, course, pairs, used, 1)
+            elif self.call:
+                some = pairs[:: -(-len(pairs) // _FEW_PAIRS)]
+                self._warn_of_chance(
+                    out[row], self._chances(fitted, course, some, used, -(-n_times // _FEW_TIMES))
+                )
         return out
+
+    def _chances(self, fitted: Array, course: Array, pairs: Array, used: Array | None, step: int) -> Array:
+        """Return ``(measure, pair, time)`` at every ``step``-th time. In a joint model, only the source matters."""
+        found: dict[tuple[int, int], Array] = {}
+        keys = []
+        for pair in pairs:
+            group, source = 0, self.sources[pair]
+            if used is None:
+                group, source = self.group[pair], int(self.sources[pair] > self.targets[pair])
+            keys.append(key := (group, source))
+            if key not in found:
+                rest = np.array([1 - source]) if used is None else used[used != source]
+                found[key] = self._chance(fitted[::step, group], course[:, group], source, rest, step)
+        return np.stack([found[key] for key in keys], axis=1)
+
+    def _chance(self, fitted: Array, course: Array, source: int, rest: Array, step: int) -> Array:
+        """Return ``(measure, time)`` for one source, beside the ``rest`` of its model's channels."""
+        order, past = self.n_lags - 1, past_of(np.array([source]), self.n_lags)
+        spare = fitted[:, -1, 0] - (len(rest) + 1) * order - 1
+        spare = np.where(spare > 0, spare, np.nan)
+        errors = (
+            spare[:, None, None] * regress(fitted, past_of(rest[None], self.n_lags), past[None]).noise[:, 0]
+        )
+        mask = np.eye(order) if self.diagonal else 1
+
+        def covariance(moments: Array) -> Array:
+            return moments[:, 1 + past[:, None], past]
+
+        found = []
+        for measure in self.measures:
+            if measure == "dcs":
+                found.append(chance.of_strength(errors, covariance(fitted) * mask))
+            elif measure == "rdcs":
+                before = course[self.baseline].mean(axis=0, keepdims=True)
+                shift = (course[::step, 0] - before[:, 0])[:, past]
+                present = covariance(course[::step]) + shift[:, :, None] * shift[:, None]
+                found.append(chance.of_strength(errors, covariance(before) * mask, present * mask))
+            else:
+                found.append(chance.of_granger(order, spare) / (1 if measure == "gc" else 2))
+        return np.stack(np.broadcast_arrays(*found))
+
+    def _warn_of_chance(self, values: Array, chances: Array) -> None:
+        for measure, own, level in zip(self.measures, values, chances, strict=True):
+            own, level = own[np.isfinite(own)], level[np.isfinite(level)]
+            if own.size and level.size and level.mean() > _LARGE_SHARE * own.mean():
+                warn(
+                    f"Chance alone gives much of this result ({measure}), and it can give more in one direction than "
+                    "in the other. Pass debias=True, and test against .events.surrogates().",
+                    self.call,
+                )
+                return
 
     @property
     def _needs_reduced(self) -> bool:
@@ -66,6 +132,7 @@ class Causality:
             reduced = (
                 regress(moments, past_of(y[:, None], self.n_lags), present) if self._needs_reduced else full
             )
+            full.noise[are_collinear(moments, x, self.n_lags)] = np.nan
             warn_if_singular(full, moments)
             b = full.coefficients[:, :, 0, self.n_lags - 1 :].reshape(*shape, self.n_lags - 1)
             fit = b, full.noise.reshape(shape), reduced.noise.reshape(shape)

@@ -13,6 +13,13 @@ from ...core.warning import warn
 
 #: What a regression leaves below this share of the variances that went into it is rounding.
 _SINGULAR = 1e-12
+#: Samples that were rounded to 1/300 of their SD leave this share in a direction that has nothing.
+_COLLINEAR = 1e-6
+_SINGULAR_MODEL = (
+    "The model is singular, and so NaN, for some channels or times: a channel is flat, or follows from the others or "
+    "from its own past. Drop a flat or repeated channel, or any one after an average reference, and fit data that are "
+    "not narrowly filtered."
+)
 
 
 def usable_channels(moments: Array, allowed: Array) -> Array:
@@ -27,18 +34,34 @@ def usable_channels(moments: Array, allowed: Array) -> Array:
             "every epoch, and were left out of the joint model, so links through them look direct. Drop them, or "
             "select other times."
         )
-    return np.flatnonzero(usable)
+    used = np.flatnonzero(usable)
+    whole = moments[~missing[:, used].any(axis=1)]
+    if len(whole) and are_collinear(whole.mean(axis=0, keepdims=True), used, variances.shape[2])[0]:
+        warn(_SINGULAR_MODEL)
+        return used[:0]
+    return used
+
+
+def are_collinear(moments: Array, channels: Array, n_lags: int) -> Array:
+    """Return at which times one of some channels follows from the others' present, but for the rounding of a file."""
+    now = channels * n_lags
+    covariance = np.nan_to_num(moments[:, 1 + now[:, None], now])
+    scale = np.sqrt(np.einsum("tii->ti", covariance))
+    is_known = (scale > 0).all(axis=1) & (moments[:, -1, 0] > 2 * len(channels))
+    if len(channels) < 2:
+        return np.zeros(len(moments), bool)
+    correlation = covariance / np.where(is_known[:, None, None], scale[:, None] * scale[..., None], 1)
+    smallest = (
+        1 - np.abs(correlation[:, 0, 1]) if len(channels) == 2 else np.linalg.eigvalsh(correlation)[:, 0]
+    )
+    return is_known & (smallest < _COLLINEAR)
 
 
 def warn_if_singular(fit: "Regression", moments: Array) -> None:
     """Warn of fits that are NaN although they have samples; too few of those are told of where they are counted."""
     has_samples = moments[:, -1, 0] > fit.coefficients.shape[3] + 1
     if (np.isnan(np.einsum("tmii->tmi", fit.noise)).any(axis=(1, 2)) & has_samples).any():
-        warn(
-            "The model is singular, and so NaN, for some channels or times: a channel is flat, or follows from the "
-            "others or from its own past. Drop a flat or repeated channel, or any one after an average reference, and "
-            "fit data that are not narrowly filtered."
-        )
+        warn(_SINGULAR_MODEL)
 
 
 def past_of(channels: Array, n_lags: int, order: int | None = None) -> Array:

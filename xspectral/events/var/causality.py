@@ -1,5 +1,6 @@
 """Time-varying causality between channels."""
 
+import uuid
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,12 +12,13 @@ from ...core.engine.blocks import map_rows
 from ...core.marks import deciding_channels, joint_channels
 from ...core.metadata import labelled, option_dim, stage
 from ...core.pairs import labels_of, resolve_pairs, select_pairs
-from ...core.schema import OPTION
+from ...core.schema import MEASURE, OPTION
 from ...core.time.axis import time_axis
 from ...core.types import Array, Labels, PairList, Range
+from ...spec.measures.evoked import checked_for_evoked
 from ..kernels.causal import MEASURES, Causality
 from ..kernels.moments import Moments
-from .inputs import moments_with_options, require_samples, warn_of_chance
+from .inputs import checked_for_steps, moments_with_options, require_samples, warn_of_chance
 from .models import of_order
 
 _LONG_NAMES = {
@@ -47,6 +49,7 @@ def causality(
     stationary: bool = False,
     desnap: bool = False,
     diagonal: bool = False,
+    debias: bool = False,
     source: Labels = None,
     target: Labels = None,
     pairs: PairList = None,
@@ -76,6 +79,9 @@ def causality(
         goes too, which matters to rDCS.
     diagonal : bool
         For DCS and rDCS, count each lag of the source by itself, without their covariances.
+    debias : bool
+        Subtract the value that chance gives each measure, which differs between the directions and grows with the
+        event. The result can then be negative. Use it before you compare directions, conditions or subjects.
     source, target : label or list of labels, optional
         Narrow the channels on that dim.
     pairs : list of (label, label), optional
@@ -101,8 +107,9 @@ def causality(
     da = of_order(narrow, order, stationary, None if conditional else chosen)
     n_channels = int(deciding_channels(da).sum()) if conditional else 2
     require_samples(da, n_channels, stationary)
-    before, n_lags = _baseline_times(da, baseline), da.sizes["lag"]
-    warn_of_chance(da, n_channels, stationary)
+    before = _baseline_times(da, baseline)
+    n_lags = da.sizes["lag"]
+    is_told = checks.flag("debias", debias) or warn_of_chance(da, n_channels, stationary) or "draw" in da.dims
 
     groups, group = chosen.unordered()
     model = Moments.joint(joint_channels(da), n_lags) if conditional else Moments(groups, n_lags)
@@ -125,15 +132,24 @@ def causality(
         stationary,
         before,
         checks.flag("diagonal", diagonal),
+        debias,
+        None if is_told else uuid.uuid4().hex,
     )
     shape = (len(measures), chosen.size, max(1, moments.shape[-4] - stationary))
     values = map_rows(kernel, moments, shape, float, n_core=4, label="causality")
+    values = checked_for_steps(values, da)
+    if stationary and not desnap:
+        values = checked_for_evoked(values, da.isel(lag=0))
     if shape[-1] != da.sizes["time"]:
         values = np.broadcast_to(values, (*values.shape[:-1], da.sizes["time"]))
     description = ("causality", "causality" if is_list else _LONG_NAMES[measures[0]], "nat")
     dims = [*others, OPTION, *chosen.dims, "time"]
     values = chosen.unflatten(values, len(others) + 1)
-    result = labelled(values, dims, da, description, chosen.coords(da), attrs={"order": n_lags - 1})
+    attrs: dict[str, object] = {"order": n_lags - 1}
+    if debias:
+        description = ("causality", f"{description[1]} above chance", "nat")
+        attrs[MEASURE] = "causality debiased"
+    result = labelled(values, dims, da, description, chosen.coords(da), attrs=attrs)
     over = [dim for dim in ("epoch", "time") if dim in da.dims and (stationary or dim == "epoch")]
     result = counted(result, da, present_in(da.isel(lag=0)), over)
     return option_dim(result, "measure", measures, is_list)

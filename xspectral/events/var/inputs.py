@@ -9,18 +9,18 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.deferred import scipy
-from ...core.engine.blocks import is_lazy, map_rows
+from ...core.engine.blocks import checked, is_lazy, map_rows
 from ...core.epochs import refuse_padding
 from ...core.gaps import any_within, covered
-from ...core.marks import excluded_of, joins_of, masked
+from ...core.marks import deciding_channels, excluded_of, joins_of, masked
 from ...core.metadata import labelled, last_axes, same_quantity
 from ...core.reduction import reduce_epochs
 from ...core.schema import IS_COLUMN
 from ...core.time.axis import time_axis
-from ...core.time.units import time_variable
+from ...core.time.units import require_seconds, time_variable
 from ...core.types import AnyArray, Array
 from ...core.warning import warn
+from ..kernels.chance import of_granger
 from ..kernels.desnap import desnapped, pooled_over_time
 from ..kernels.lags import with_lags
 from ..kernels.moments import Moments
@@ -110,6 +110,7 @@ def lagged(da: xr.DataArray, order: int | None, argument: str = "order") -> xr.D
     if "lag" in da.dims:
         available = da.sizes["lag"] - 1
         lags = da["lag"].values
+        require_seconds(da["lag"], "The coordinate 'lag'")
         if available < 1 or lags[0] != 0 or lags[1] <= 0 or not np.allclose(np.diff(lags) / lags[1], 1):
             raise ValueError("'lag' must run from 0 in even steps, as snapshots(order=p) makes it.")
         if order is not None and checks.count(argument, order) > available:
@@ -159,17 +160,59 @@ def require_samples(
         )
 
 
-def warn_of_chance(da: xr.DataArray, n_channels: int, stationary: bool) -> None:
-    """Warn where so few samples carry the model that independent noise would look causal."""
+def warn_of_chance(da: xr.DataArray, n_channels: int, stationary: bool) -> bool:
+    """Warn where so few samples carry the model that independent noise would look causal. Return whether it did."""
     order, present = da.sizes["lag"] - 1, sample_count(da, stationary)
     spare = present - n_channels * order - 1
-    chance = scipy.special.digamma((spare + order) / 2) - scipy.special.digamma(spare / 2)
+    chance = of_granger(order, np.array(spare))
     if chance > _HIGH_CHANCE:
         what, remedy = ("samples", "") if stationary else ("epochs", ", or stationary=True")
         warn(
             f"With {present} {what} at order {order}, the chance level of Granger causality is {chance:.2f} nats, and "
-            f"the other measures are biased alike. Use more {what} or a lower order{remedy}."
+            f"the other measures are biased alike. Pass debias=True. Use more {what} or a lower order{remedy}."
         )
+    return bool(chance > _HIGH_CHANCE)
+
+
+def _has_a_step(rows: Array) -> Array:
+    """Return for each ``(part, channel, sample)`` whether two channels change their level somewhere among the parts."""
+    found = np.zeros(len(rows), bool)
+    for number, row in enumerate(rows):
+        row = row[:, np.isfinite(row).any(axis=(0, 2))]
+        row = row[np.isfinite(row).all(axis=(1, 2))]
+        if (size := len(row)) < 8:
+            continue
+        means = row.mean(axis=2) - row.mean(axis=(0, 2))
+        before = np.arange(1, size)[:, None]
+        explained = (np.cumsum(means, axis=0)[:-1] ** 2 / (before * (size - before))).max(axis=0)
+        is_sure = size * explained > 25 * (means.var(axis=0) - explained)
+        found[number] = np.sum(is_sure & (explained > 0.1 * row.var(axis=(0, 2)))) > 1
+    return found
+
+
+def _warn_of_steps(found: Array) -> None:
+    if found.any():
+        warn(
+            "The level of these channels changes within the data, as between pooled runs, and that looks like "
+            "causality. Pool runs with xs.combine(runs, 'epoch'), which lets the model level them, or high-pass first."
+        )
+
+
+def checked_for_steps(values: AnyArray, da: xr.DataArray) -> AnyArray:
+    """Return ``values`` of the lagged ``da``, with a warning if that holds runs at different levels."""
+    if "draw" in da.dims:
+        return values
+    now = da.isel(lag=0, channel=deciding_channels(da))
+    if "epoch" in da.dims:
+        now = now.isel(time=slice(None, None, -(-da.sizes["time"] // 8)))
+        data = last_axes(
+            now.isel(epoch=slice(None, None, -(-da.sizes["epoch"] // 512))), "epoch", "channel", "time"
+        )[0]
+    else:
+        picks = np.linspace(0, da.sizes["time"] - 1, 512).astype(int)
+        data = last_axes(now.isel(time=picks), "channel", "time")[0]
+        data = data.reshape((*data.shape[:-1], 32, 16)).swapaxes(-2, -3)
+    return checked(values, _warn_of_steps, map_rows(_has_a_step, data, (), bool, n_core=3, label="levels"))
 
 
 def moments_of(

@@ -20,6 +20,7 @@ from ...core.warning import warn
 from ..coefficients import coefficients_of, frequencies
 from ..kernels.cross import coherence_sums
 from ..kernels.wilson import DIRECTED_KINDS, NO_FILTERS, Directed
+from .evoked import checked_for_evoked
 from .from_csd import Matrices, from_cross_spectrum, refuse_options_on_csd, stored_count
 
 _Selection = tuple[Labels, Labels, PairList]
@@ -115,7 +116,7 @@ def _pairwise(
     ]
     values = chosen.unflatten(flat * np.where(sources == targets, np.nan, 1)[:, None], len(batch) - 1)
     dims = [*(dim for dim in batch if dim != "freq"), *chosen.dims, "freq"]
-    return coefficients.label(values, dims, description, chosen.coords(da))
+    return coefficients.label(checked_for_evoked(values, da), dims, description, chosen.coords(da))
 
 
 def _joint(
@@ -149,7 +150,7 @@ def _joint(
     flat = flat * np.where(allowed[sources] & allowed[targets], 1, np.nan)[:, None]
     values = chosen.unflatten(flat, len(matrices.others) + 1)
     dims = [*matrices.others, OPTION, *chosen.dims, "freq"]
-    return matrices.origin.label(values, dims, description, chosen.coords(like))
+    return matrices.origin.label(checked_for_evoked(values, da), dims, description, chosen.coords(like))
 
 
 @stage
