@@ -11,11 +11,12 @@ from . import schema
 from .kinds import own_attr
 from .metadata import extended_history, labelled
 from .schema import TRIAL_ATTRS
-from .time.units import without_zone
+from .time.units import require_seconds, without_zone
 from .types import Array
 
 
 def _checked_times(times: Any, name: str) -> Array:
+    require_seconds(times, name)
     values = np.atleast_1d(without_zone(times))
     if values.dtype == object and values.ndim == 1:
         values = xr.Variable("event", values).values  # Converts datetime objects.

@@ -139,6 +139,14 @@ def is_power(da: xr.DataArray) -> bool:
     return da.name == "psd"
 
 
+def is_amplitude(da: xr.DataArray) -> bool:
+    """Return whether the unit is that of a signal, not of its square. An arbitrary one is so only after a transform."""
+    unit = str(da.attrs.get("units") or "1")
+    if unit in ("1", "%", "nat") or any(sign in unit for sign in "2²W"):
+        return False
+    return "a.u." not in unit or "window_power" in da.coords or measure_name(da) != "" or da.name == "hilbert"
+
+
 def is_decibels(da: xr.DataArray) -> bool:
     """Return whether the values are logarithms of a power, or of a ratio."""
     return str(da.attrs.get("units")).startswith("dB")

@@ -58,6 +58,7 @@ RESULT_COORDS = {
 }
 COORDS = (
     *MARKS,
+    "filled",
     *PADDING_COORDS,
     *TRIAL_COORDS,
     *EVENT_COORDS,
@@ -110,6 +111,8 @@ PADDED = "xspectral_padded"
 COMPLEX_BAND = ("xspectral_complex_from", "xspectral_complex_to")
 #: Set where each epoch was divided by a baseline of its own.
 OWN_BASELINES = "xspectral_own_baselines"
+#: The offset of the clock that a signal or its events were last aligned by.
+ALIGNED = "xspectral_aligned"
 #: The dims that a test has corrected together, one to a line.
 FAMILY = "xspectral_family"
 #: Set on a mean over bands or neighbouring points, which rests on more averages than its count says.
@@ -123,7 +126,7 @@ OF_THE_VALUES = (
     *("sampling_rate", "sfreq"),
 )
 ATTRS = (
-    *(MEASURE, SMOOTHED, OWN_BASELINES, FAMILY, *PASS_BAND, *COMPLEX_BAND, *COUNTS, PADDED),
+    *(MEASURE, SMOOTHED, OWN_BASELINES, FAMILY, *PASS_BAND, *COMPLEX_BAND, *COUNTS, PADDED, ALIGNED),
     *(DRAWN_BY, DRAWN_FROM, IS_COLUMN, EPOCH_SECONDS, LIKENESS, OVERLAPPING),
 )
 #: Of events in trials: where each trial begins and ends, and whether it has its time 0.
@@ -135,7 +138,7 @@ RESULT_ATTRS = {
     **dict.fromkeys(("multivariate_coherence", "modulation_index", "acw"), ("kind",)),
     **dict.fromkeys(("posterior", "summary", "prediction"), _OF_A_FIT),
     "causality": ("measure", "order"),
-    "clock": ("model", "pairing", "offset", "drift_ppm"),
+    "clock": ("model", "pairing", "offset", "drift_ppm", "drift_se_ppm"),
     "coherence": ("kind", "phase_only"),
     "csd": ("phase_only", "unaveraged", "nyquist_freq"),
     "delay": ("estimator",),

@@ -18,7 +18,7 @@ from ..core.metadata import labelled, last_axes, same_quantity, stage, unit_of
 from ..core.pairs import labels_of
 from ..core.text import listing
 from ..core.time.axis import TimeAxis, time_axis
-from ..core.time.units import as_seconds
+from ..core.time.units import as_seconds, require_seconds
 from ..core.types import Array
 from ..core.warning import warn
 from .kernels.lags import take_epochs
@@ -66,12 +66,14 @@ def _span_seconds(spans: Any, axis: TimeAxis, margin: float) -> tuple[Array, Arr
                 "These events have no coordinate 'duration'. Add one with .assign_coords(duration=0.5), or mark "
                 "margin= seconds to each side of them."
             )
+        require_seconds(events.coords.get("duration"), "The events' 'duration'")
         durations = np.asarray(events.coords.get("duration", 0.0))
         if durations.dtype.kind not in "iufm":
             raise ValueError("The events' 'duration' holds text. Convert it to seconds with .astype(float).")
         starts = axis.offsets(events.values)
         stops = starts + np.nan_to_num(as_seconds(durations))
     else:
+        require_seconds(spans, "spans")
         try:
             edges = np.asarray(spans)
             edges = (

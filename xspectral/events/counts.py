@@ -33,7 +33,26 @@ def _trials(events: xr.DataArray, seconds: Array, bin_width: float) -> tuple[Arr
         first, last = np.full_like(first, -np.inf), np.full_like(last, np.inf)
     if has_wrt[epoch].all():  # The other trials were left out, which does not make them silent.
         first, last = np.where(has_wrt, first, np.inf), np.where(has_wrt, last, -np.inf)
+    _warn_of_other_trials(events, epoch, first <= last)
     return first, last, has_wrt
+
+
+def _warn_of_other_trials(events: xr.DataArray, epoch: Array, is_watched: Array) -> None:
+    """Warn where the events seem to be of more trials than their attrs say, or of fewer."""
+    codes = np.broadcast_to(events["code"].values if "code" in events.coords else 0, events.size)
+    order = np.argsort(np.unique(codes, return_inverse=True)[1], kind="stable")
+    n_restarts = np.sum((np.diff(epoch[order]) < 0) & (codes[order][1:] == codes[order][:-1]))
+    if 0 < n_restarts <= 0.1 * events.size:  # Events that were sorted by time restart far more often.
+        warn(
+            "The trial numbers of these events start anew, as when sessions are joined, so trials of the same number "
+            "are added up. Count each session by itself, and pool the counts with xs.combine(sessions, 'epoch')."
+        )
+    sizes = np.bincount(epoch, minlength=len(is_watched))[is_watched]
+    if np.sum(sizes == 0) >= max(2, 0.1 * len(sizes)) and sizes.any() and np.median(sizes[sizes > 0]) >= 5:
+        warn(
+            f"{np.sum(sizes == 0)} of the {len(sizes)} trials have no event at all, and count as silent. If you "
+            "selected trials, count all events first, and then select with .sel(epoch=...)."
+        )
 
 
 @stage

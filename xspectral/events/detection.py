@@ -40,18 +40,31 @@ def _moved_to_peaks(index: Array, guide: xr.DataArray, reach: int, axis: TimeAxi
     )
 
 
-def _levels(signal: xr.DataArray, axis: TimeAxis, threshold: float, robust: bool) -> Array:
-    """Return the threshold of each stretch."""
-    if not robust:
-        moments = scan(peaks.piece_moments, signal.data, axis.joins)
-        return np.array([peaks.threshold_level(pieces, threshold) for pieces in moments])
-    stretches = np.split(signal.values, axis.joins)
-    levels = np.array([peaks.robust_level(samples, threshold) for samples in stretches])
-    if np.isnan(levels).all() and signal.max() > signal.min():
-        warn(
-            "Most samples are equal, so their MAD is 0 and sets no threshold. Use robust=False, or .sync.edges()."
+def levels_of(signal: xr.DataArray, axis: TimeAxis, robust: bool, per_stretch: bool) -> tuple[Array, Array]:
+    """Return the centre and the spread of each stretch."""
+    if checks.flag("robust", robust):
+        centres, spreads = np.transpose(
+            [peaks.median_and_spread(part) for part in np.split(signal.values, axis.joins)]
         )
-    return levels
+        if np.isnan(spreads).all() and signal.max() > signal.min():
+            warn(
+                "Most samples are equal, so their MAD is 0 and sets no threshold. Use robust=False, or .sync.edges()."
+            )
+    else:
+        moments = scan(peaks.piece_moments, signal.data, axis.joins)
+        centres, spreads = np.transpose([peaks.mean_and_spread(pieces) for pieces in moments])
+    known, lengths = np.isfinite(spreads), np.diff(axis.stretches)[:, 0]
+    if not checks.flag("per_stretch", per_stretch) and known.any():
+        return centres, np.where(
+            known, np.sqrt(np.average(spreads[known] ** 2, weights=lengths[known])), np.nan
+        )
+    if (telling := spreads[known & (lengths >= 200)]).size and telling.max() > 1.5 * telling.min():
+        warn(
+            f"Each stretch has a threshold of its own, and their SDs range from {telling.min():.3g} to "
+            f"{telling.max():.3g}. A stretch that is rich in events then shows fewer of them. Unless the gain changed "
+            "between stretches, pass per_stretch=False."
+        )
+    return centres, spreads
 
 
 def _candidates(
@@ -86,6 +99,7 @@ def detect(
     seed: int | None = None,
     robust: bool = False,
     min_duration: float = 0.0,
+    per_stretch: bool = True,
 ) -> xr.DataArray:
     """Find the events where a signal passes a threshold. NaN and excluded samples are passed over.
 
@@ -112,6 +126,9 @@ def detect(
     min_duration : float
         Seconds. Only where the signal stays at or above the threshold this long is there an event. For
         bursts of a rhythm, detect on its envelope.
+    per_stretch : bool
+        Give each stretch the threshold of its own SD. With False they share one SD, and keep only their own means,
+        which suits bouts of one recording.
 
     Returns
     -------
@@ -135,7 +152,8 @@ def detect(
     guide = None if align_on is None else _second_signal(da, align_on, axis)
     distance = axis.samples(min_distance)
 
-    levels = _levels(signal, axis, checks.number("threshold", threshold), checks.flag("robust", robust))
+    centres, spreads = levels_of(signal, axis, robust, per_stretch)
+    levels = centres + checks.number("threshold", threshold) * spreads
     index, values = _candidates(signal, axis, levels, align, axis.samples(min_duration))
     attrs: dict[str, Any] = {"threshold_level": levels if len(levels) > 1 else float(levels[0])}
     attrs["alignment"] = align if guide is None else "peak"

@@ -178,6 +178,16 @@ def as_pair_list(da: xr.DataArray, diagonal: bool = False, symmetric: bool = Fal
     return da.isel(source=xr.Variable("pair", rows), target=xr.Variable("pair", columns))
 
 
+def _show_once(figure: Any) -> None:
+    """Show a cell's last value and close it, as a notebook would else show it again among the open figures."""
+    import matplotlib.pyplot as plt
+    from IPython.display import display
+
+    del figure._ipython_display_
+    display(figure)
+    plt.close(figure)
+
+
 def make_axes(
     count: int, ax: Any, columns: int = 0, size: tuple[float, float] = (4.4, 3.2)
 ) -> tuple[Any, list[Any]]:
@@ -191,6 +201,8 @@ def make_axes(
         figure = plt.figure(
             figsize=(size[0] * columns * shrink + 0.6, size[1] * rows * shrink), layout="constrained"
         )
+        if "inline" in plt.get_backend():
+            figure._ipython_display_ = functools.partial(_show_once, figure)  # type: ignore[attr-defined]
         return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     axes = list(np.ravel(ax))
     figure = axes[0].figure.figure

@@ -12,6 +12,7 @@ from ..core.event_lists import as_events, labelled_events, per_epoch, trial_attr
 from ..core.kinds import is_epoched, is_event_list
 from ..core.marks import masked
 from ..core.metadata import labelled, last_axes, same_quantity, stage
+from ..core.schema import ALIGNED
 from ..core.text import listing
 from ..core.time.axis import TimeAxis, time_axis
 from ..core.time.units import seconds_between, shifted, time_variable
@@ -23,12 +24,30 @@ from .kernels.maps import ClockMap
 from .regrid import on_grid, resampled
 
 
+def _check_use(da: xr.DataArray, clock: xr.DataArray, mapping: ClockMap, seconds: Array) -> None:
+    """Warn of a clock that was applied already, or whose pulses cover too little of the local ``seconds``."""
+    if ALIGNED in da.attrs and da.attrs[ALIGNED] == clock.attrs.get("offset") != 0:
+        warn(
+            "This input was aligned by the same clock already, and is now moved twice. Apply a clock only once."
+        )
+    beyond = max(mapping.local[0] - seconds.min(), seconds.max() - mapping.local[-1])
+    error = beyond * np.hypot(mapping.slope_error, mapping.slope - 1 if mapping.model == "shift" else 0)
+    if beyond > np.ptp(mapping.local) and error > 1e-3:
+        warn(
+            f"The sync pulses cover {np.ptp(mapping.local):.4g} s, and the input reaches {beyond:.4g} s beyond them, "
+            f"where its times are likely off by {error * 1e3:.3g} ms. Fit the clock to pulses from the whole "
+            "recording, or select the part that they cover."
+        )
+
+
 def _signal_clock(da: xr.DataArray, clock: xr.DataArray | None) -> tuple[ClockMap, Any, float]:
     """Return the map to seconds after the first sample, the reference's origin, and that sample's local time."""
     first = da.coords.variables["time"].values[0]
     zero = origin_of(np.array([first]))
     mapping, origin = clock_map(clock, zero)
     lead = float(seconds_between(zero, first))
+    if clock is not None:
+        _check_use(da, clock, mapping, seconds_between(zero, da.coords.variables["time"][[0, -1]].values))
     return mapping.counted_from(lead), origin, lead
 
 
@@ -40,7 +59,10 @@ def _event_clock(
         require_clock(clock)
     zero = origin_of(like if clock is None else clock["local"].values)
     mapping, origin = clock_map(clock, zero)
-    return mapping, origin, seconds_between(zero, events.values)
+    seconds = seconds_between(zero, events.values)
+    if clock is not None and len(seconds):
+        _check_use(events, clock, mapping, seconds)
+    return mapping, origin, seconds
 
 
 @stage
@@ -65,6 +87,10 @@ def align(da: xr.DataArray, /, clock: xr.DataArray, *, interpolation: str = "cub
     """
     checks.one_of("interpolation", interpolation, INTERPOLATIONS)
     require_clock(clock)
+    return _aligned(da, clock, interpolation).assign_attrs({ALIGNED: clock.attrs.get("offset", 0.0)})
+
+
+def _aligned(da: xr.DataArray, clock: xr.DataArray, interpolation: str) -> xr.DataArray:
     if is_event_list(da):
         events = as_events(da, "The input")
         mapping, origin, seconds = _event_clock(events, clock, events.values)

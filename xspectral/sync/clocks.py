@@ -105,8 +105,9 @@ def fit_clock(
     -------
     xarray.DataArray
         A clock: the matched reference times on ``event``, with the coordinates ``local`` and ``residual``
-        (from the line, under every model). Its attrs are ``model``, ``pairing``, ``offset``, ``drift_ppm``,
-        ``n_unmatched_local`` and ``n_unmatched_reference``. Datetimes count from the first pair.
+        (from the line, under every model). Its attrs are ``model``, ``pairing``, ``offset``, ``drift_ppm`` with its
+        standard error ``drift_se_ppm``, ``n_unmatched_local`` and ``n_unmatched_reference``.
+        Datetimes count from the first pair.
 
     Examples
     --------
@@ -174,6 +175,7 @@ def fit_clock(
         "pairing": pairing,
         "offset": line.intercept,
         "drift_ppm": (line.slope - 1) * 1e6,
+        "drift_se_ppm": line.slope_error * 1e6,
     }
     counts = {"n_unmatched_local": len(y) - len(own), "n_unmatched_reference": len(x) - len(own)}
     clock = labelled_events(fixed.values[own], local.drop_vars(list(local.coords)), coords, attrs | counts)

@@ -143,6 +143,15 @@ def _placed(timing: Timing, rate: float) -> tuple[Array, Array, str]:
     return grid, np.interp(grid, seconds, index), "cubic" if whole else "linear"
 
 
+def _filled(timing: Timing, grid: Array) -> Array:
+    """Return which times of a grid lie where samples were lost."""
+    seconds = timing.seconds
+    if len(seconds) < 2:
+        return np.zeros(len(grid), bool)
+    after = np.clip(np.searchsorted(seconds, grid), 1, len(seconds) - 1)
+    return np.minimum(grid - seconds[after - 1], seconds[after] - grid) > 0.75 * timing.step
+
+
 @stage
 def regrid(da: xr.DataArray, /, rate: float | None = None, *, max_gap: float | None = None) -> xr.DataArray:
     """Put a signal with uneven, repeated or jittered stamps on an even grid.
@@ -163,7 +172,8 @@ def regrid(da: xr.DataArray, /, rate: float | None = None, *, max_gap: float | N
     Returns
     -------
     xarray.DataArray
-        The signal on the same clock, with its marks.
+        The signal on the same clock, with its marks. Where samples were lost, the coordinate ``filled`` shows
+        the values that stand in for them. The timescale stages take those as missing.
 
     Examples
     --------
@@ -201,4 +211,7 @@ def regrid(da: xr.DataArray, /, rate: float | None = None, *, max_gap: float | N
         later += max(0, earlier[-1] + 0.5 / step_rate - later[0])
     positions = tuple(within + start for within, start in zip(positions, stretches[:, 0], strict=True))
     result = resampled(da, shifted(stamps[0], np.concatenate(grids)), positions, stretches, kinds)
-    return result if step_rate == wanted else resample(result, wanted)
+    if step_rate != wanted:
+        return resample(result, wanted)
+    filled = np.concatenate([_filled(timing, grid) for timing, grid in zip(timings, grids, strict=True)])
+    return result.assign_coords(filled=("time", filled)) if filled.any() else result

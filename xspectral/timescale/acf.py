@@ -12,7 +12,7 @@ from ..core.engine.tiles import Tile
 from ..core.engine.windows import cut_windows
 from ..core.epochs import averaged_dims
 from ..core.kinds import is_epoched
-from ..core.marks import masked
+from ..core.marks import known, masked
 from ..core.metadata import hertz, labelled, last_axes, same_quantity, stage, unit_of
 from ..core.reduction import reduce_epochs
 from ..core.time.axis import TimeAxis, time_axis
@@ -30,7 +30,14 @@ def unbroken(da: xr.DataArray, over: str | None) -> tuple[xr.DataArray, str | No
     Stretches become epochs, padded to their usual length. Epochs weigh alike, so longer stretches are split and
     very short ones left out.
     """
-    axis, da = time_axis(da), masked(da)
+    axis = time_axis(da)
+    da = masked(da)
+    if (
+        (filled := da.coords.variables.get("filled")) is not None
+        and "time" in filled.dims
+        and filled.dtype == bool
+    ):
+        da = masked(da, known(filled))  # Lines between samples would lengthen every timescale.
     if len(axis.joins) == 0:
         return da, over
     averaged_dims(da, over)

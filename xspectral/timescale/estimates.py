@@ -9,12 +9,14 @@ import xarray as xr
 
 from ..core import checks
 from ..core.engine.blocks import map_rows
-from ..core.kinds import is_decibels, is_lag_curve, is_spectrum
+from ..core.kinds import is_amplitude, is_decibels, is_lag_curve, is_spectrum
 from ..core.metadata import labelled, last_axes, option_dim, stage, unit_of
 from ..core.schema import OPTION
+from ..core.time.units import as_seconds, require_seconds
 from ..core.types import AnyArray, Array, Range
 from ..core.warning import warn
 from ..spec.coefficients import frequencies, in_range
+from ..spec.measures.scaling import amplitude_advice
 from .acf import acf, tapered_spectrum
 from .kernels import widths
 from .kernels.aperiodic import MIN_FREQUENCIES, SpectralFit, fit_spectrum
@@ -41,6 +43,11 @@ def _spectral_fits(
     freqs: Array, used: Array, max_peaks: int, free_exponent: bool, call: str, rows: Array
 ) -> Array:
     out = np.full((len(rows), len(_BASE) + len(_PEAK) * max_peaks), np.nan)
+    if (rows[:, used] < 0).any():
+        warn(
+            "A spectrum of power has no values below 0, so this fit is wrong. Pass it without a logarithm.",
+            call,
+        )
     for values, row in zip(out, rows, strict=True):
         if (fit := fit_spectrum(freqs[used], np.asarray(row[used], float), max_peaks, free_exponent)) is None:
             continue
@@ -69,6 +76,8 @@ def _fitted_spectra(
         raise ValueError(
             "The fit takes a spectrum of power, not of decibels. Pass it before .spec.decibels()."
         )
+    if is_amplitude(curve):
+        warn(f"The fit takes a spectrum of power. {amplitude_advice(curve)}")
     freqs = frequencies(curve)
     if freq_range is None and len(freqs) > 2:
         freq_range = (
@@ -178,13 +187,13 @@ def acw(
     xarray.DataArray
         In seconds; NaN where the ACF never falls that far, and with a warning where a fit runs into a bound.
     """
-    kinds, is_list = checks.some_of("kind", kind, (*widths.ACF_KINDS, "knee"))
-    checks.refuse_dims(da, *["kind"] * is_list)
+    kinds, is_list = checks.kinds_of(da, kind, (*widths.ACF_KINDS, "knee"))
     checks.require_real(da)
     from_acf, found = [name for name in kinds if name != "knee"], {}
     if from_acf:
         curve = da if is_lag_curve(da) else acf(da, max_lag, missing=missing, over=over)
-        lags = np.asarray(curve["lag"].values, float)
+        require_seconds(curve["lag"], "The coordinate 'lag'")
+        lags = as_seconds(curve["lag"].values)
         if "lag" not in curve.coords or lags[0] != 0:
             raise ValueError(
                 "An ACF needs a 'lag' coordinate in seconds that starts at 0. "

@@ -22,22 +22,22 @@ def piece_moments(piece: Array, start: int) -> tuple[float, float, float]:
     return len(piece), piece[0] + mean, steps @ steps
 
 
-def threshold_level(moments: list[tuple[float, float, float]], n_deviations: float) -> float:
-    """Return the mean plus ``n_deviations`` standard deviations; NaN for a flat or empty signal."""
+def mean_and_spread(moments: list[tuple[float, float, float]]) -> tuple[float, float]:
+    """Return the mean and the standard deviation; NaN for a flat or empty signal."""
     counts, means, squares = np.array([piece for piece in moments if piece[0]]).reshape(-1, 3).T
     if not squares.any() and len(np.unique(means)) < 2:
-        return np.nan
+        return np.nan, np.nan
     mean = np.average(means, weights=counts)
-    return float(mean + n_deviations * np.sqrt((squares + counts * (means - mean) ** 2).sum() / counts.sum()))
+    return float(mean), float(np.sqrt((squares + counts * (means - mean) ** 2).sum() / counts.sum()))
 
 
-def robust_level(samples: Array, n_deviations: float) -> float:
-    """Return the same from the median and the MAD, scaled to be the standard deviation of normal noise."""
+def median_and_spread(samples: Array) -> tuple[float, float]:
+    """Return the median and the MAD, scaled to be the standard deviation of normal noise."""
     finite = samples[np.isfinite(samples)].astype(float, copy=False)
     if len(finite) == 0:
-        return np.nan
+        return np.nan, np.nan
     median = np.median(finite)
-    return float(median + n_deviations * (_MAD_TO_SD * np.median(np.abs(finite - median)) or np.nan))
+    return float(median), float(_MAD_TO_SD * np.median(np.abs(finite - median)) or np.nan)
 
 
 def lasting(index: Array, values: Array, n_samples: int) -> Array:

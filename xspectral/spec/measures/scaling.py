@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.kinds import derived_attrs, is_angle, is_decibels, measure_name
+from ...core.kinds import derived_attrs, is_amplitude, is_angle, is_decibels, measure_name
 from ...core.marks import masked
 from ...core.metadata import labelled, same_quantity, stage, unit_of
 from ...core.schema import OWN_BASELINES
@@ -52,6 +52,21 @@ def _on_a_line(da: xr.DataArray, is_divided: bool) -> xr.Variable:
     return masked(da).variable.astype(float)
 
 
+def amplitude_advice(da: xr.DataArray) -> str:
+    """Return what to do with an amplitude that should be a power."""
+    return (
+        f"By their unit, {unit_of(da)!r}, these values are amplitudes. Square them and say so, as in "
+        f"(da**2).assign_attrs(units={unit_of(da, 2)!r})."
+    )
+
+
+def _warn_of_amplitudes(da: xr.DataArray) -> None:
+    if is_amplitude(da):
+        warn(
+            f"Decibels are 10 log10 of a power, so an amplitude gets half of its decibels. {amplitude_advice(da)}"
+        )
+
+
 def _within(da: xr.DataArray, window: Range) -> Array:
     axis = time_axis(da)
     chosen = axis.inside(window, "window")
@@ -88,6 +103,7 @@ def decibels(da: xr.DataArray, /) -> xr.DataArray:
     array([ 0., 20.])
     """
     values = _positive(_on_a_line(da, is_divided=True))
+    _warn_of_amplitudes(da)
     unit = unit_of(da)
     description = "decibels", same_quantity(da).long_name, "dB" if unit == "1" else f"dB re 1 {unit}", True
     return labelled(10 * np.log10(values.data), values.dims, da, description, order=da.dims)
@@ -120,6 +136,8 @@ def baseline(da: xr.DataArray, /, window: Range, mode: str = "subtract") -> xr.D
     """
     addition, unit = _MODES[checks.one_of("mode", mode, tuple(_MODES))]
     values = _on_a_line(da, is_divided=mode in ("db", "ratio", "percent"))
+    if mode == "db":
+        _warn_of_amplitudes(da)
     before = values.isel(time=_within(da, window))
     level = _mean(before)
     result: Any

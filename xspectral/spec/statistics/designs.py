@@ -112,7 +112,7 @@ def _in_blocks(da: xr.DataArray, layout: _Layout, block: str, over: str) -> _Lay
 
 
 def _columns(da: xr.DataArray, name: str, over: str, by: str | None, argument: str) -> list[xr.Variable]:
-    """Return a coordinate as numbers, with NaN where it is missing. Text gives a column for each label but the first."""
+    """Return a coordinate as numbers, or NaN where it is missing. Text gives a column for each label but the first."""
     if name in da.coords and da[name].dims == (by,):
         raise ValueError(
             f"{argument}={name!r} is the same for each {over!r}, so it cannot be told from {by!r}."
@@ -131,6 +131,12 @@ def _columns(da: xr.DataArray, name: str, over: str, by: str | None, argument: s
         )
     texts = np.where(pd.isna(values.values), "", values.values).astype(str)
     labels = np.unique(texts[texts != ""])
+    is_number = ~np.isnan(pd.to_numeric(labels, errors="coerce"))
+    if 4 < is_number.sum() < len(labels):
+        raise ValueError(
+            f"{argument}={name!r} holds numbers, and also the text {listing(labels[~is_number])}. Replace that by NaN, "
+            "and convert the coordinate with .astype(float)."
+        )
     return [xr.Variable(values.dims, np.where(texts == "", np.nan, texts == label)) for label in labels[1:]]
 
 

@@ -1,5 +1,6 @@
 """Which channels are analysed, and what they are measured against."""
 
+import re
 import uuid
 from collections.abc import Hashable, Sequence
 from functools import partial
@@ -100,6 +101,19 @@ def _subtract(median: bool, groups: list[tuple[Array, Array]], once: str, rows: 
     return out
 
 
+def _warn_of_other_shafts(firsts: Array, seconds: Array) -> None:
+    """Warn of pairs from two electrodes, if the names are mostly those of numbered contacts, as in LA1, LA2."""
+    across, n_along = [], 0
+    for pair in zip(firsts, seconds, strict=True):
+        first, second = (re.fullmatch(r"(.*?)(\d+)(\D*)", str(label)) for label in pair)
+        if first and second and first[1] == second[1]:
+            n_along += abs(int(first[2]) - int(second[2])) == 1
+        elif first and second:
+            across.append(f"{pair[0]}-{pair[1]}")
+    if across and 2 * n_along >= len(firsts):
+        warn(f"Some pairs join contacts of different electrodes. Drop them with .drop_sel(channel={across}).")
+
+
 def _bipolar(da: xr.DataArray, groups: list[Array], is_good: Array) -> xr.DataArray:
     chains = [group[is_good[group]] for group in groups]
     first, second = (
@@ -114,6 +128,7 @@ def _bipolar(da: xr.DataArray, groups: list[Array], is_good: Array) -> xr.DataAr
         *(f"{a}-{b}" for a, b in zip(labels[first], labels[second], strict=True)),
         *map(str, labels[others]),
     ]
+    _warn_of_other_shafts(labels[first], labels[second])
     coords = {name: coord for name, coord in result.coords.variables.items() if "channel" in coord.dims}
     return labelled(
         values, [*dims, "channel"], da, same_quantity(da), coords | {"channel": names}, order=da.dims

@@ -55,6 +55,18 @@ class ClockMap:
         """Return the map through matched pulses."""
         return cls(model, reference, local, *robust_line(reference, local))
 
+    @property
+    def slope_error(self) -> float:
+        """The standard error of the slope, if the pulses jitter independently; NaN for fewer than three."""
+        residuals = self.local - self.intercept - self.slope * self.reference
+        # The line passes over outliers, so they count no more than a large ordinary error.
+        residuals = np.minimum(np.abs(residuals), 4 * np.quantile(np.abs(residuals), 0.6))
+        if len(residuals) < 3:
+            return np.nan
+        return float(
+            np.sqrt(residuals @ residuals / (len(residuals) - 2) / (len(residuals) * self.reference.var()))
+        )
+
     def counted_from(self, start: float) -> "ClockMap":
         """Return the map to local seconds after ``start``."""
         return replace(self, local=self.local - start, intercept=self.intercept - start)
