@@ -22,7 +22,7 @@ from ..core.time.units import as_seconds, require_seconds
 from ..core.types import Array
 from ..core.warning import warn
 from .kernels.lags import take_epochs
-from .kernels.peaks import swings
+from .kernels.peaks import long_runs, swings
 
 #: A number for all channels, or one for each of some channel types or labels.
 Limit = float | Mapping[str, float] | None
@@ -125,6 +125,27 @@ def _swinging(
     return both["found"].variable, both["shares"].variable
 
 
+def _repeats(rows: Array) -> Array:
+    """Return 1 where a sample equals the one before, 0 where it does not, and 2 where either is missing."""
+    out = np.full(rows.shape, 2, np.uint8)
+    steps = np.diff(np.asarray(rows, float))
+    out[:, 1:] = np.where(np.isnan(steps), 2, steps == 0)
+    return out
+
+
+def _constant(da: xr.DataArray, axis: TimeAxis, seconds: float, margin: float) -> xr.Variable:
+    """Return where all channels that have a say, and have values, stay constant for some time."""
+    data, others = last_axes(da, "time")
+    repeats = xr.Variable([*others, "time"], map_overlapping(_repeats, data, 1, np.uint8, label="mark"))
+    repeats = repeats.where(deciding(da), 2)
+    is_same = (
+        ((repeats.min("channel") if "channel" in da.dims else repeats) == 1).transpose(..., "time").compute()
+    )
+    size, extra = max(2, axis.samples(seconds)), axis.samples(margin)
+    rows = [long_runs(row, axis.joins, size, extra) for row in is_same.values.reshape(-1, axis.size)]
+    return is_same.copy(data=np.reshape(rows, is_same.shape))
+
+
 def _culprits(da: xr.DataArray, amounts: Array, form: str = "") -> str:
     worst = [at for at in np.argsort(-amounts, kind="stable") if amounts[at]]
     return ", by the channels " + listing(f"{labels_of(da)[at]} ({amounts[at]:{form}})" for at in worst)
@@ -132,7 +153,13 @@ def _culprits(da: xr.DataArray, amounts: Array, form: str = "") -> str:
 
 @stage
 def mark(
-    da: xr.DataArray, /, spans: Any = None, *, peak_to_peak: Limit = None, margin: float = 0.0
+    da: xr.DataArray,
+    /,
+    spans: Any = None,
+    *,
+    peak_to_peak: Limit = None,
+    flat: float | None = None,
+    margin: float = 0.0,
 ) -> xr.DataArray:
     """Mark artefacts, so that every later stage leaves them out.
 
@@ -145,6 +172,9 @@ def mark(
     peak_to_peak : float or mapping, optional
         Mark every half second in which a good channel spans more than this, in the signal's unit. A mapping
         gives a limit for some types or labels of channels. A lazy signal is read once for this.
+    flat : float, optional
+        Mark where all good channels stay constant for at least so many seconds, as in the padding at the end of a
+        file. A lazy signal is read once for this too.
     margin : float
         Seconds to add at each side of the new marks.
 
@@ -161,15 +191,17 @@ def mark(
     """
     checks.require_real(da)
     axis, margin = time_axis(da), checks.duration("margin", margin)
-    if spans is None and peak_to_peak is None:
+    if spans is None and peak_to_peak is None and flat is None:
         raise ValueError(
-            "Nothing says what to mark. Give spans=[(start, stop), ...], peak_to_peak=, or both."
+            "Nothing says what to mark. Give spans=[(start, stop), ...], peak_to_peak= or flat=."
         )
     excluded = xr.Variable("time", np.zeros(axis.size, bool))
     if (earlier := excluded_of(da)) is not None:
         excluded = excluded | earlier
     if spans is not None:
         excluded = excluded | xr.Variable("time", axis.covering(*_span_seconds(spans, axis, margin)))
+    if flat is not None:
+        excluded = excluded | _constant(da, axis, checks.positive("flat", flat), margin)
     if peak_to_peak is not None:
         found, shares = _swinging(da, axis, peak_to_peak, margin)
         excluded = excluded | found

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...core.deferred import scipy
 from ...core.engine.jit import kernel
+from ...core.gaps import covered, runs_of
 from ...core.types import Array
 
 _SHRINK_TRIES = 64
@@ -120,3 +121,12 @@ def swings(rows: Array, joins: Array, limit: float, window: int, margin: int) ->
             )
         )
     return np.hstack(flags)
+
+
+def long_runs(is_same: Array, joins: Array, n_samples: int, margin: int) -> Array:
+    """Return which samples lie within ``margin`` of ``n_samples`` equal ones, given which equal the one before."""
+    is_same = is_same.copy()
+    is_same[joins] = False
+    starts, stops = runs_of(is_same).T
+    is_long = stops - starts + 1 >= n_samples
+    return covered(starts[is_long] - 1 - margin, stops[is_long] + margin, len(is_same))

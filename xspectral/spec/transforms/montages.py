@@ -17,7 +17,9 @@ _DECORATION = re.compile(r"^eeg[ _-]+|-(ref|le|avg?|a[12]|m[12])$|[.\s]+$|^\s+")
 
 
 def _plain(label: object) -> str:
-    return _DECORATION.sub("", str(label).lower())
+    """Return the name of a channel's electrode. One ear against the other is a reference, and has none."""
+    name = str(label).lower()
+    return name if re.search(r"\b[am][12]-[am][12]\b", name) else _DECORATION.sub("", name)
 
 
 @stage
