@@ -83,6 +83,7 @@ class SpecAccessor(_Accessor):
     split = _bind(spec.split)
     stft = _bind(spec.stft)
     surrogates = _bind(spec.surrogates)
+    table = _bind(spec.table)
     plot = _bind(figures.spec)
 
 

@@ -102,6 +102,7 @@ STAGES: dict[str, Callable[..., xr.DataArray]] = {
     f"{area.__name__.rpartition('.')[2]}.{name}": getattr(area, name)
     for area in (spec, events, sync, timescale)
     for name in area.__all__
+    if name != "table"  # It gives no DataArray.
 }
 OPERATIONS = STAGES | PLAIN | READERS
 

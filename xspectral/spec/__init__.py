@@ -22,6 +22,7 @@ from .statistics.contrasts import contrast, regress
 from .statistics.draws import bootstrap, jackknife, permutations, surrogates
 from .statistics.intervals import interval
 from .statistics.pvalues import pvalue
+from .statistics.tables import table
 from .transforms.channels import pick, rereference
 from .transforms.filters import bandpass, notch
 from .transforms.fourier import fft, multitaper, stft
@@ -89,4 +90,5 @@ __all__ = [
     "split",
     "stft",
     "surrogates",
+    "table",
 ]
