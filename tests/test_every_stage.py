@@ -83,7 +83,7 @@ def test_every_public_stage_has_joined():
         f"{name}.{stage}"
         for name in ACCESSORS
         for stage in {*dir(getattr(xr.DataArray, name)), *getattr(xs, name).__all__}
-        if not stage.startswith("_") and stage != "plot"
+        if not stage.startswith("_") and stage not in ("plot", "table")
     }
     assert public == {case.stage for case in CASES}
 

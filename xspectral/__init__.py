@@ -12,6 +12,7 @@ from .core.signals import from_array
 from .core.version import __version__
 from .core.warning import XspectralWarning
 from .io import from_mne, read, read_events, save, streams, to_mne
+from .study import combine, read_many
 
 if TYPE_CHECKING:
     from . import batch, experiment
@@ -23,6 +24,7 @@ __all__ = [
     "__version__",
     "accessors",
     "batch",
+    "combine",
     "event_list",
     "events",
     "experiment",
@@ -31,6 +33,7 @@ __all__ = [
     "plot",
     "read",
     "read_events",
+    "read_many",
     "save",
     "simulate",
     "spec",

@@ -51,6 +51,14 @@ def connected(workers: int | None, scheduler: str | None, memory_limit: str | No
         yield None
 
 
+def client_of(client: Any) -> Any:
+    """Return the client that was given, or else the one that dask is set to, if any."""
+    if client is not None and not hasattr(client, "nthreads"):
+        raise TypeError(f"client must be a dask.distributed.Client, not {client!r}. Pass Client(cluster).")
+    found = getattr(dask.base.get_scheduler(scheduler=client), "__self__", None)
+    return found if hasattr(found, "nthreads") else None
+
+
 @contextmanager
 def computing_on(client: Any) -> Iterator[Callable[[], int]]:
     """Make dask compute on a client, or else where it is set to, and yield how to count the threads there.
@@ -58,14 +66,10 @@ def computing_on(client: Any) -> Iterator[Callable[[], int]]:
     A cluster's workers come and go, so they are counted anew each time. Other threads must run in a copy
     of this one's context.
     """
-    if client is not None and not hasattr(client, "nthreads"):
-        raise TypeError(f"client must be a dask.distributed.Client, not {client!r}. Pass Client(cluster).")
-    scheduler = dask.base.get_scheduler(scheduler=client)
-    client = getattr(scheduler, "__self__", None)
-    if hasattr(client, "nthreads"):
+    if (client := client_of(client)) is not None:
         with client.as_current():  # In dask's settings it would be pickled for each new worker, and fail.
             yield lambda: sum(client.nthreads().values())
-    elif scheduler is not None:
+    elif dask.base.get_scheduler() is not None:
         yield thread_count
     else:
         # One pool for all recordings; each would otherwise start threads of its own for every core.

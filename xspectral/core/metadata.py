@@ -57,7 +57,7 @@ def stage(
         result.attrs["history"] = extended_history(_with_implied_steps(da, result), name, arguments)
         for variable in (result.variable, *result.coords.variables.values()):
             variable.encoding = {}
-            variable.attrs = {str(key): _storable(value) for key, value in variable.attrs.items()}
+            variable.attrs = {str(key): storable(value) for key, value in variable.attrs.items()}
         return result
 
     return run
@@ -110,7 +110,8 @@ def netcdf_holds(value: object) -> bool:
     )
 
 
-def _storable(value: Any) -> Any:
+def storable(value: Any) -> Any:
+    """Return an attr as netCDF can hold it, if need be as JSON text."""
     if netcdf_holds(value):
         return value
     numbers = isinstance(value, list | tuple) and all(type(item) in (int, float) for item in value)

@@ -86,7 +86,7 @@ def _in_samples(layout: Layout, time: TimeColumn) -> TimeColumn:
     return time._replace(unit=None)
 
 
-def _typed(column: Array, decimal: str) -> Array:
+def typed(column: Array, decimal: str) -> Array:
     """Return cells as whole numbers, as floats or, unless all are numbers, as the text that they are."""
     distinct, index = np.unique(column.astype(str), return_inverse=True)
     other = ",."[decimal == ","]
@@ -168,7 +168,7 @@ def read_event_table(layout: Layout, request: Request) -> xr.DataArray:
         times = [*(part for part in times if len(part)), time.read(layout, span, rows, rate)]
         for column, parts in texts.items():
             parts.append(rows.columns[column][~rows.blank])
-    columns = {column: _typed(np.concatenate(parts), layout.decimal) for column, parts in texts.items()}
+    columns = {column: typed(np.concatenate(parts), layout.decimal) for column, parts in texts.items()}
     onsets, durations = np.concatenate(times), None
     if not any(layout.names) and code_column is None and time.unit == 1 and _labelled_spans(onsets, columns):
         code, durations = 2, columns.pop(1) - onsets
