@@ -13,9 +13,9 @@ from ...core.kinds import is_pairwise, measure_name, options_of, own_attr
 from ...core.marks import deciding, masked
 from ...core.pairs import diagonal_of
 from ...core.types import Array
-from ..kernels.corrections import benjamini_hochberg
-from ..kernels.tails import beta_half_tail
 from .corrections import CLUSTERING, across
+from .kernels.corrections import benjamini_hochberg
+from .kernels.tails import beta_half_tail
 
 
 def _of_coherence(value: Array, count: Array) -> Array:

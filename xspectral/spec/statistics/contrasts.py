@@ -14,10 +14,10 @@ from ...core.metadata import labelled, stage, unit_of
 from ...core.positions import mean_positions
 from ...core.seeds import resolve_seed
 from ...core.text import listing
-from ..kernels.permutations import PARTS, Test
 from .corrections import attrs_of, correction_of, family_of
 from .designs import LEVEL, Samples, samples_of
 from .fairness import vetted
+from .kernels.permutations import PARTS, Test
 
 
 def _check(da: xr.DataArray, over: str) -> None:

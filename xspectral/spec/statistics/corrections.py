@@ -14,8 +14,8 @@ from ...core.marks import joins_of
 from ...core.positions import neighbours, positions_of
 from ...core.types import Array
 from ...core.warning import warn
-from ..kernels.clusters import Adjacency
-from ..kernels.corrections import Correction
+from .kernels.clusters import Adjacency
+from .kernels.corrections import Correction
 
 CLUSTERING = ("cluster", "tfce", "network")
 CORRECTIONS = (None, "max", "fdr", *CLUSTERING)

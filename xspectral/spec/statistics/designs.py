@@ -17,9 +17,9 @@ from ...core.pairs import labels_of
 from ...core.text import listing
 from ...core.types import Array
 from ...core.warning import warn
-from ..kernels.permutations import Design
-from ..kernels.statistics import basis
 from .conditions import coordinate_along, groups_of
+from .kernels.permutations import Design
+from .kernels.statistics import basis
 
 #: The dim of the conditions that each sample has all of.
 LEVEL = "_level"

@@ -22,10 +22,10 @@ from ...core.seeds import resolve_seed
 from ...core.types import Array
 from ...core.warning import warn
 from ..coefficients import as_epochs
-from ..kernels import draws as kernels
 from ..rearrangements import Change, remembered
 from ..transforms.common import signal_axis
 from .conditions import FOLLOW_EPOCHS, groups_of, in_groups
+from .kernels import draws as kernels
 
 _DRAW_BYTES = 2**24
 _WITHIN_CHANNEL = {"time", "freq", "taper", "lag"}

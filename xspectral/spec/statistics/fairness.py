@@ -11,8 +11,8 @@ from ...core.engine.blocks import checked
 from ...core.kinds import is_decibels, is_induced, is_over_baseline, measure_name, measures_of, neutral_value
 from ...core.types import AnyArray, Array
 from ...core.warning import warn
-from ..kernels.permutations import Design
 from .designs import Samples
+from .kernels.permutations import Design
 
 #: The share by which counts may differ. Overlap alone moves the effective count of Hann windows by 5%.
 _TOLERANCES = {"n_averaged": 0.05, "n_effective": 0.1}

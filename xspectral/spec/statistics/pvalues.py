@@ -16,9 +16,9 @@ from ...core.pairs import diagonal_of
 from ...core.schema import FAMILY_DIMS, OPTION_DIMS, OVERLAPPING, PADDED
 from ...core.types import Array
 from ...core.warning import warn
-from ..kernels.corrections import ROUNDING, Correction, benjamini_hochberg
 from .closed_forms import closed_form
 from .corrections import across, attrs_of, correction_of, family_of
+from .kernels.corrections import ROUNDING, Correction, benjamini_hochberg
 
 #: The two-sided 5% threshold of a standardised value.
 _Z_LIMIT = 1.959964

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ...core.deferred import scipy
-from ...core.gaps import all_finite, by_pattern, runs_of
-from ...core.seeds import uniform_at
-from ...core.types import Array
+from ....core.deferred import scipy
+from ....core.gaps import all_finite, by_pattern, runs_of
+from ....core.seeds import uniform_at
+from ....core.types import Array
 
 #: Gives so many random numbers for each row of a block.
 Uniform = Callable[[int], Array]

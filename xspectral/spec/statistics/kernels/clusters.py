@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.engine.jit import helper, kernel
-from ...core.types import Array
+from ....core.engine.jit import helper, kernel
+from ....core.types import Array
 
 _GRID = ("i8[::1]", "i8[::1]", "i8[::1]")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.types import Array
+from ....core.types import Array
 
 #: So many points, spread over all, are enough to tell.
 _ENOUGH_POINTS = 512

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.deferred import scipy
-from ...core.types import Array
+from ....core.deferred import scipy
+from ....core.types import Array
 from .clusters import Adjacency
 
 #: A draw that repeats the data must count, however it rounds.

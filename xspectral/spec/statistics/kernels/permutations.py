@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.deferred import scipy
-from ...core.seeds import generator
-from ...core.text import listing
-from ...core.types import Array
-from ...core.warning import warn
+from ....core.deferred import scipy
+from ....core.seeds import generator
+from ....core.text import listing
+from ....core.types import Array
+from ....core.warning import warn
 from .assumptions import has_noisier_small_group, has_serial_dependence
 from .corrections import ROUNDING, Correction, benjamini_hochberg
 from .statistics import Linear, Statistic, Student, Welch

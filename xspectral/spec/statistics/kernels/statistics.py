@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ...core.gaps import by_pattern
-from ...core.types import Array
+from ....core.gaps import by_pattern
+from ....core.types import Array
 
 #: A spread below this share of the values' square is rounding.
 _NO_SPREAD = 1e-24

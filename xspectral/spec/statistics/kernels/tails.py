@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...core.deferred import scipy
-from ...core.types import Array
+from ....core.deferred import scipy
+from ....core.types import Array
 
 _NODES = 4096
 

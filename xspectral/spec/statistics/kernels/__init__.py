@@ -1,0 +1,1 @@
+"""Tests and resampling on plain arrays."""
