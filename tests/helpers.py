@@ -2,6 +2,7 @@ import time
 
 import dask
 import numpy as np
+import scipy.signal
 import xarray as xr
 
 import xspectral as xs
@@ -81,3 +82,14 @@ def wait_until(condition, seconds=120):
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
+
+
+def per_subject(values, *dims, **coords):
+    """Plain numbers with subjects first."""
+    return xr.DataArray(values, dims=("subject", *dims)).assign_coords(coords)
+
+
+def rhythms(rng, *shape):
+    """Independent AR(2) signals that peak at 10 Hz of 100, along the last axis."""
+    longer = rng.standard_normal((*shape[:-1], shape[-1] + 200))
+    return scipy.signal.lfilter([1], [1, -1.55, 0.92], longer)[..., 200:]

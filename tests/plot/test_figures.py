@@ -104,9 +104,13 @@ def with_effect(n_channels):
 def test_a_contrast_is_drawn_as_its_effect_in_microvolts_and_milliseconds():
     p = with_effect(2).spec.contrast("code", seed=0)
     (axis,) = p.spec.plot().axes
-    curve, thick = axis.lines[:2]
+    curve = axis.lines[0]
+    (bar,) = [line for line in axis.lines if line.get_gid() == "significant"]
     assert_close(curve.get_ydata(), p.difference[0])
-    assert (np.isfinite(thick.get_ydata()) == (p[0] <= 0.05)).all()
+    found = p.time[p[0] <= 0.05]
+    assert_close(bar.get_xdata(), [found[0] - 0.005, found[-1] + 0.005])
+    band = axis.collections[0].get_paths()[0].vertices[:, 1]
+    assert_close([band.min(), band.max()], [p.lower[0].min(), p.upper[0].max()])
     assert (axis.get_xlabel(), axis.get_ylabel()[-4:]) == ("time (ms)", "(µV)")
     assert (axis.xaxis.get_major_formatter()(0.25), axis.yaxis.get_major_formatter()(2e-6)) == ("250", "2")
 
@@ -192,8 +196,9 @@ def test_the_shared_scale_of_spectra_holds_every_panel(gains):
 
 def test_a_contrast_says_if_nothing_is_marked():
     p = with_effect(2).spec.contrast("code", seed=0)
-    labels = [item.spec.plot().axes[0].get_ylabel() for item in (p, p.copy(data=np.ones(p.shape)))]
-    assert [label.split(" p ≤")[0] for label in labels] == ["marked:", "nowhere is"]
+    labels = [item.spec.plot().get_supxlabel() for item in (p, p.copy(data=np.ones(p.shape)))]
+    assert [label.split(" p ≤")[0] for label in labels] == ["Marked:", "Nowhere is"]
+    assert "(corrected by clusters, n = 40 epochs)" in labels[0]
 
 
 def test_a_stack_names_an_empty_selection():

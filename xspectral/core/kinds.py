@@ -129,6 +129,16 @@ def derived_attrs(name: str, da: xr.DataArray) -> dict[str, Any]:
     return {schema.MEASURE: name}
 
 
+def is_undirected(da: xr.DataArray) -> bool:
+    """Return whether exchanging source and target leaves the values themselves as they are."""
+    return is_symmetric(da) and not is_complex(da) and not is_angle(da)
+
+
+def is_interval(da: xr.DataArray) -> bool:
+    """Return whether ``da`` holds both ends of an interval."""
+    return da.sizes.get("bound") == 2
+
+
 def is_angle(da: xr.DataArray) -> bool:
     """Return whether the values lie on the circle."""
     return bool(da.attrs.get("units") == "rad")

@@ -144,9 +144,23 @@ def without_multiindex(da: xr.DataArray) -> xr.DataArray:
     return da.drop_vars(leftovers) if leftovers else da
 
 
+def _is_one_parameter(da: xr.DataArray) -> bool:
+    """Return whether ``da`` is one parameter of a fit, whose attrs may still describe them all."""
+    return all(name in da.coords and da[name].size == 1 for name in ("parameter", "unit"))
+
+
+def name_of(da: xr.DataArray, default: str = "value") -> str:
+    """Return what to call the values of ``da`` in a label or a message."""
+    if _is_one_parameter(da) and da.name in ("posterior", "summary", "spectral_fit"):
+        return str(da["parameter"].item())
+    return str(da.attrs.get("long_name", da.name or default))
+
+
 def unit_of(da: xr.DataArray, power: int = 1, per: str = "") -> str:
     """Return the unit of ``da``, raised to a power and divided by another."""
     unit = str(da.attrs.get("units") or UNKNOWN_UNIT)
+    if _is_one_parameter(da) and ("," in unit or "units" not in da.attrs):
+        unit = str(da["unit"].item())
     if power != 1 and unit != "1":
         unit = f"({unit})^{power}" if re.search(r"[\s/^*]", unit) else f"{unit}^{power}"
     return f"{unit}/{per}" if per else unit

@@ -19,7 +19,7 @@ _MAX_TRIALS = 200
 
 
 @panels.trustworthy
-def plot(da: xr.DataArray, /, *, ax: Any = None) -> "Figure":
+def plot(da: xr.DataArray, /, *, ax: Any = None, hue: str | None = None, over: str | None = None) -> "Figure":
     """Draw a clock's drift and residuals, trials overlaid, or a raster of events.
 
     Parameters
@@ -29,12 +29,16 @@ def plot(da: xr.DataArray, /, *, ax: Any = None) -> "Figure":
         mean of all.
     ax : matplotlib.axes.Axes or array of them, optional
         Where to draw.
+    hue, over : str, optional
+        The dim or groups that share a panel, and the dim to average, as in ``.spec.plot()``.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     require_array(da, "plot.sync")
+    if spectral.is_a_summary(da, hue, over):
+        return spectral.plot(da, ax=ax, hue=hue, over=over)
     if is_clock(da):
         return _clock(da, ax)
     if is_event_list(da):
@@ -64,14 +68,7 @@ def _clock(clock: xr.DataArray, ax: Any) -> Any:
 def _trials(da: xr.DataArray, ax: Any) -> Any:
     figure, (groups,) = panels.arranged([da], ["epoch", "time"], ax)
     axes, (times, label) = [axis for axis, _ in groups], panels.plottable(da["time"])
-    first_of_unit: dict[str, Any] = {}
     for axis, group in groups:
-        if (
-            first := first_of_unit.setdefault(
-                str(group.coords.get("channel_units", xr.Variable((), "")).values), axis
-            )
-        ) is not axis:
-            axis.sharey(first)
         rows = group.transpose("epoch", "time").values
         shown = rows[:: -(-len(rows) // _MAX_TRIALS)]
         axis.plot(
@@ -94,9 +91,7 @@ def _trials(da: xr.DataArray, ax: Any) -> Any:
     for number, axis in enumerate(axes):
         if counts[number] not in counts[:number]:
             panels.add_legend(axis)
+    panels.share_scales(groups)
     panels.label_axes(axes, label, panels.label_of(da))
-    # Their scales differ, so each shows its own.
-    for axis, group in groups if len(first_of_unit) > 1 else ():
-        axis.tick_params(labelleft=True)
-        axis.set_ylabel(panels.literal(group["channel_units"].values))
+    panels.name_units(groups)
     return figure

@@ -1,16 +1,16 @@
 """Curves, maps and channel matrices, each drawn into one panel."""
 
-import textwrap
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..core.kinds import is_angle, is_pvalue
+from ..core.kinds import is_angle, is_pvalue, is_undirected
 from ..core.types import Array
 from . import significance
-from .panels import add_legend, entries, label_of, literal, plottable
+from .groups import BAND, ONLY_A_BAND, has_band
+from .panels import add_legend, entries, label_of, literal, plottable, wrapped
 
 MAX_NAMED_LINES = 10
 
@@ -35,16 +35,9 @@ def name_ticks(axis: Any, places: Array, names: Array, most: int) -> None:
     )
 
 
-def wrapped(label: str) -> str:
-    """Return a label in lines that fit beside a small panel."""
-    return (
-        textwrap.fill(label, 34, break_long_words=False, break_on_hyphens=False) if len(label) > 40 else label
-    )
-
-
 def add_colour_bar(figure: Any, image: Any, axes: Sequence[Any], da: xr.DataArray) -> None:
     """Add the colours of some panels."""
-    label = significance.label_with_level(wrapped(label_of(da)), da)
+    label = wrapped(label_of(da))
     bar = figure.colorbar(image, ax=axes, label=label, aspect=20 if len(axes) < 9 else 50)
     if is_pvalue(da):
         bar.ax.axhline(significance.LEVEL, color="black")
@@ -56,7 +49,7 @@ def draw_curves(ax: Any, da: xr.DataArray, x: Hashable, legend: bool = True) -> 
     positions = plottable(da[x])[0]
     others = [dim for dim in da.dims if dim not in (x, "draw")]
     n_lines = int(np.prod([da.sizes[dim] for dim in others]))
-    if n_lines > MAX_NAMED_LINES and not significance.is_effect(da):
+    if n_lines > MAX_NAMED_LINES and not significance.is_effect(da) and not has_band(da):
         rows = da.transpose(..., x).values.reshape(-1, len(positions))
         low, middle, high = quantiles(rows, (0.05, 0.5, 0.95))
         if len(rows) <= 256:
@@ -68,7 +61,13 @@ def draw_curves(ax: Any, da: xr.DataArray, x: Hashable, legend: bool = True) -> 
             positions, middle, "k" if len(positions) > 1 else "ko", label=f"median of {len(rows)}{band}"
         )
     else:
-        lines = [draw_line(ax, part, x, label=name) for name, part in entries(da, others)]
+        parts = entries(da, others)
+        shifts = np.linspace(-0.3, 0.3, len(parts) + 2)[1:-1] * has_band(da)
+        lines = [
+            draw_line(ax, part, x, shift, label=name)
+            for (name, part), shift in zip(parts, shifts, strict=True)
+        ]
+        significance.underline(ax, [part for _, part in parts], x, lines)
     if legend and len(lines) <= MAX_NAMED_LINES:
         add_legend(ax)
     if is_named := da[x].dtype.kind in "OU":
@@ -79,19 +78,26 @@ def draw_curves(ax: Any, da: xr.DataArray, x: Hashable, legend: bool = True) -> 
     return lines
 
 
-def draw_line(ax: Any, da: xr.DataArray, x: Hashable, **style: Any) -> Any:
-    """Draw one curve, or the median and the 95% band of its draws."""
-    positions = plottable(da[x])[0]
-    if is_angle(da) or da[x].dtype.kind in "OU" or len(positions) == 1:
-        style |= {"marker": ".", "linestyle": "none"}  # Lines would join wraps, or unrelated labels.
-        positions = [literal(label) for label in positions] if da[x].dtype.kind in "OU" else positions
-    if "draw" not in da.dims:
-        (line,) = ax.plot(positions, da.values, **style)
-        significance.emphasise(ax, da, x, line)
-        return line
-    low, middle, high = quantiles(da.transpose("draw", x).values, (0.025, 0.5, 0.975))
+def draw_line(ax: Any, da: xr.DataArray, x: Hashable, shift: float = 0.0, **style: Any) -> Any:
+    """Draw one curve with its band. At named places it is dots with bars, moved aside by ``shift``."""
+    is_named = da[x].dtype.kind in "OU"
+    positions = np.arange(da.sizes[x]) + shift if is_named else plottable(da[x])[0]
+    is_dotted = (
+        is_named or is_angle(da) or len(positions) == 1
+    )  # Lines would join wraps, or unrelated labels.
+    if is_dotted:
+        style |= {"marker": ".", "linestyle": "none"}
+    if ONLY_A_BAND in da.attrs:
+        style |= {"marker": "none", "linestyle": "none"}
+    middle = da.values
+    band = [da[name].values for name in BAND] if has_band(da) else []
+    if "draw" in da.dims:
+        middle, *band = quantiles(da.transpose("draw", x).values, (0.5, 0.025, 0.975))
     (line,) = ax.plot(positions, middle, **style)
-    ax.fill_between(positions, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
+    if band and is_dotted:
+        ax.vlines(positions, *band, color=line.get_color(), linewidth=1, gid="band")
+    elif band:
+        ax.fill_between(positions, *band, color=line.get_color(), alpha=0.25, linewidth=0, gid="band")
     return line
 
 
@@ -108,18 +114,27 @@ def draw_map(ax: Any, da: xr.DataArray, x: Hashable, y: Hashable, scale: dict[st
     return mesh
 
 
+def _is_mirrored(da: xr.DataArray) -> bool:
+    """Return whether each half of a matrix repeats the other."""
+    if not is_undirected(da) or not np.array_equal(da["source"], da["target"]) or len(da) < 2:
+        return False
+    return bool(np.allclose(da.values, da.values.T, atol=0, equal_nan=True))
+
+
 def draw_matrix(ax: Any, da: xr.DataArray, scale: dict[str, Any]) -> Any:
-    """Draw sources by targets, naming as many channels as stay legible."""
-    image = ax.imshow(
-        da.transpose("source", "target").values, interpolation="nearest", aspect="auto", **scale
-    )
+    """Draw sources by targets, or one triangle if the pairs have no direction."""
+    da = da.transpose("source", "target")
+    is_half = _is_mirrored(da)
+    shown = np.tri(len(da)) > 0 if is_half else np.ones(da.shape, bool)
+    image = ax.imshow(np.where(shown, da.values, np.nan), interpolation="nearest", aspect="auto", **scale)
     if significance.is_marked(da):
-        flags = significance.significant(da, "source", "target")
+        flags = significance.significant(da, "source", "target") & shown
         significance.outline(ax, flags, *(np.arange(size, dtype=float) for size in flags.shape[::-1]))
     for axis, dim in ((ax.xaxis, "target"), (ax.yaxis, "source")):
         ticks = np.arange(0, da.sizes[dim], -(-da.sizes[dim] // 22))
         axis.set_ticks(ticks, [literal(label) for label in da[dim].values[ticks]], fontsize="small")
-        axis.set_label_text(dim)
+        axis.set_label_text("channel" if is_half else dim)
+    ax.spines[["top", "right"]].set_visible(not is_half)
     ax.tick_params(axis="x", labelrotation=90 if da.sizes["target"] > 6 else 0)
     return image
 

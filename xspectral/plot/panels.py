@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import textwrap
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -16,11 +17,11 @@ from ..core.kinds import (
     is_pairwise,
     is_power,
     is_pvalue,
-    is_symmetric,
+    is_undirected,
     neutral_value,
 )
 from ..core.marks import deciding, joins_of, masked
-from ..core.metadata import UNKNOWN_UNIT
+from ..core.metadata import UNKNOWN_UNIT, name_of, unit_of
 from ..core.text import listing
 from .units import suit_units
 
@@ -91,11 +92,23 @@ def trustworthy(plot: Callable[Concatenate[xr.DataArray, P], R]) -> Callable[Con
 
 def label_of(da: xr.DataArray, default: str = "value") -> str:
     """Return an axis label: the long name, with the unit if there is one."""
-    name, unit = da.attrs.get("long_name", da.name or default), da.attrs.get("units", "1")
-    unit = str(unit).replace("^2", "²").replace("^3", "³")
+    name = name_of(da, default)
+    unit = unit_of(da) if da.attrs.get("units") else "1"
+    unit = unit.replace("^2", "²").replace("^3", "³")
     return literal(
         name if unit in ("1", "") else f"{name} ({UNKNOWN_UNIT if UNKNOWN_UNIT in unit else unit})"
     )
+
+
+def wrapped(label: str) -> str:
+    """Return a label in lines that fit beside a small panel."""
+    if len(label) <= 34:
+        return label
+    name, opening, unit = label.rpartition(" (") if label.endswith(")") else (label, "", "")
+    lines = textwrap.wrap(name, 30, break_long_words=False, break_on_hyphens=False)
+    if len(lines[-1] + opening + unit) > 30 and unit:
+        return "\n".join([*lines, f"({unit}"])
+    return "\n".join(lines) + opening + unit
 
 
 def plottable(coordinate: xr.DataArray) -> tuple[Any, str]:
@@ -113,7 +126,7 @@ def plottable(coordinate: xr.DataArray) -> tuple[Any, str]:
 
 def pair_name(da: xr.DataArray, source: object, target: object) -> str:
     """Return the name of a pair, with an arrow only if its order matters."""
-    return f"{source} {'–' if is_symmetric(da) and not is_complex(da) and not is_angle(da) else '→'} {target}"
+    return f"{source} {'–' if is_undirected(da) else '→'} {target}"
 
 
 def describe(da: xr.DataArray, dims: Sequence[Hashable]) -> str:
@@ -153,14 +166,8 @@ def facets(da: xr.DataArray, keep: Sequence[Hashable]) -> list[tuple[str, xr.Dat
     if dims:
         return entries(da, dims)
     named = ["pair"] if is_pairwise(da) and da["source"].ndim + da["target"].ndim == 0 else []
-    return [
-        (
-            describe(
-                da, named + [dim for dim in ("channel", "triplet") if dim in da.coords and not da[dim].ndim]
-            ),
-            da,
-        )
-    ]
+    named += [dim for dim in ("channel", "triplet", "band") if dim in da.coords and not da[dim].ndim]
+    return [(describe(da, named), da)]
 
 
 def as_pair_list(da: xr.DataArray, diagonal: bool = False, symmetric: bool = False) -> xr.DataArray:
@@ -242,20 +249,63 @@ def arranged(
     return figure, groups
 
 
+def share_scales(group: Sequence[tuple[Any, xr.DataArray]]) -> None:
+    """Give one scale to the panels whose channels have one unit."""
+    first_of_unit: dict[str, Any] = {}
+    for axis, values in group:
+        unit = str(values["channel_units"].values) if "channel_units" in values.coords else ""
+        if (first := first_of_unit.setdefault(unit, axis)) is not axis:
+            axis.sharey(first)
+            axis.autoscale(axis="y")
+
+
+def name_units(group: Sequence[tuple[Any, xr.DataArray]]) -> None:
+    """Label each panel with the unit of its channel, if those differ."""
+    units = [str(values["channel_units"].values) for _, values in group if "channel_units" in values.coords]
+    if len(set(units)) > 1:
+        for (axis, _), unit in zip(group, units, strict=True):
+            axis.set_ylabel(literal(unit))
+
+
 def label_axes(axes: Sequence[Any], xlabel: str, ylabel: str) -> None:
-    """Label panels that share their axes' meaning; a large grid is labelled only along its border."""
+    """Label panels that share their axes' meaning. A large grid on one scale is labelled only along its border."""
     from matplotlib.ticker import MaxNLocator
 
-    for ax in axes:
+    is_large = len(axes) > 9 and axes[0].get_subplotspec() is not None
+    has_one_scale = len({ax.get_ylim() for ax in axes}) == 1
+    for number, ax in enumerate(axes):
         ax.set(xlabel=xlabel, ylabel=ylabel)
         if isinstance(ax.xaxis.get_major_locator(), MaxNLocator):  # Long tick labels would touch.
             ax.locator_params(axis="x", nbins=6)
-        if len(axes) > 9 and ax.get_subplotspec() is not None:
-            ax.label_outer()
-            ax.title.set_fontsize("small")
-            ax.tick_params(labelsize="x-small")
-            ax.xaxis.label.set_fontsize("small")
-            ax.yaxis.label.set_fontsize("small")
+        if not is_large:
+            continue
+        ax.title.set_fontsize("small")
+        ax.tick_params(labelsize="x-small")
+        ax.xaxis.label.set_fontsize("small")
+        ax.yaxis.label.set_fontsize("small")
+        place = ax.get_subplotspec()
+        if number + place.get_gridspec().ncols < len(axes):
+            ax.tick_params(labelbottom=False)
+            ax.set_xlabel("")
+        if has_one_scale and not place.is_first_col():
+            ax.tick_params(labelleft=False)
+            ax.set_ylabel("")
+
+
+def add_caption(figure: Any, ax: Any, text: str) -> None:
+    """Write below a figure, or below the axes that the user gave, what its marks and bands mean."""
+    if not text:
+        return
+    style = {"fontsize": "small", "color": "0.25", "gid": "caption"}
+    if ax is None:
+        figure.supxlabel(literal(textwrap.fill(text, int(15 * figure.get_figwidth()))), **style)
+        return
+    axis = _given_axes(ax)[0]
+    width = axis.get_position().width * figure.get_figwidth()
+    above = axis.xaxis.label if axis.axison else "axes fraction"
+    lines = literal(textwrap.fill(text, max(30, int(17 * width))))
+    place = {"xycoords": ("axes fraction", above), "textcoords": "offset points", "ha": "center", "va": "top"}
+    axis.annotate(lines, (0.5, 0), (0, -4), **place, **style)
 
 
 def add_legend(ax: Any, **options: Any) -> None:
@@ -269,6 +319,9 @@ def add_legend(ax: Any, **options: Any) -> None:
         legend = ax.legend(lines, ["."] * len(lines), fontsize="small", framealpha=0.7, **options)
         for text, line in zip(legend.get_texts(), lines, strict=True):
             text.set_text(line.get_label())
+        for handle in legend.legend_handles:
+            if (handle.get_linestyle(), handle.get_marker()) == ("None", "none"):  # It stands for a band.
+                handle.set(linestyle="-", linewidth=6, alpha=0.25)
 
 
 def colours(da: xr.DataArray) -> dict[str, Any]:
@@ -300,7 +353,7 @@ def polar_parts(da: xr.DataArray, part: str) -> list[xr.DataArray]:
     """Return a real result, or the magnitude, the phase or both of a complex one."""
     if not is_complex(da):
         return [da]
-    name = da.attrs.get("long_name", da.name or "value")
+    name = name_of(da)
     magnitude = da.copy(data=np.abs(da.values)).assign_attrs(long_name=f"|{name}|")
     phase = da.copy(data=np.angle(da.values)).assign_attrs(long_name="phase", units="rad")
     return {"both": [magnitude, phase], "magnitude": [magnitude], "phase": [phase]}[part]

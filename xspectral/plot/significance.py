@@ -6,24 +6,51 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..core.counts import count_of
 from ..core.gaps import runs_of
-from ..core.kinds import derived_attrs, is_contrast, is_pvalue
+from ..core.kinds import derived_attrs, effect_name, is_pvalue, own_attr
+from ..core.schema import RESULT_COORDS
 from ..core.types import Array
-from .panels import plottable
+from .groups import count_in_words, with_band
 
 LEVEL = 0.05
 _P = "_p"
+_CORRECTIONS = {
+    "none": "uncorrected",
+    "max": "corrected by the maximum statistic",
+    "fdr": "corrected for the false discovery rate",
+    "cluster": "corrected by clusters",
+    "tfce": "corrected by TFCE",
+    "network": "corrected by networks",
+}
 
 
 def as_effect(da: xr.DataArray) -> xr.DataArray:
-    """Return the difference that a contrast tested, with its p-values as a coordinate; anything else as it is."""
-    if not is_contrast(da):
+    """Return the effect that a test found, with its p-values as a coordinate; anything else as it is."""
+    if not is_pvalue(da) or (name := effect_name(da)) is None:
         return da
-    attrs = da.attrs | da["difference"].attrs | derived_attrs("difference", da)
-    effect = xr.DataArray(
-        da["difference"].variable, da.drop_vars(["difference", "t"]).coords, name="difference"
-    )
-    return effect.assign_coords({_P: da.variable}).assign_attrs(attrs)
+    attrs = da.attrs | da[name].attrs | derived_attrs("F" if name == "F" else "difference", da)
+    others = da.drop_vars(RESULT_COORDS["pvalue"], errors="ignore").coords
+    effect = xr.DataArray(da[name].variable, others, name=name).assign_coords({_P: da.variable})
+    if "lower" in da.coords and "upper" in da.coords:
+        effect = with_band(effect, da["lower"].variable, da["upper"].variable)
+    return effect.assign_attrs(attrs)
+
+
+def in_words(da: xr.DataArray) -> str:
+    """Return for a caption what a figure of a test marks, with its correction and its n."""
+    if not is_pvalue(da):
+        return ""
+    details = [_CORRECTIONS.get(str(own_attr(da, "correction")), "")]
+    if effect_name(da) is not None and "n" in da.coords:
+        what = da["n"].attrs.get("long_name", "").removeprefix("number of ")
+        details.append(count_in_words(da["n"].where(da.notnull(), 0), what))
+    elif not {"t", "F"} & set(da.coords) and (count := count_of(da, "n_averaged")) is not None:
+        details.append(count_in_words(count, "averages"))
+    verdict = f"Marked: p ≤ {LEVEL}" if (da <= LEVEL).any() else f"Nowhere is p ≤ {LEVEL}"
+    if effect_name(da) is None and (da <= LEVEL).any():
+        verdict = f"The line is at p = {LEVEL}"
+    return f"{verdict} ({', '.join(filter(None, details))})." if any(details) else f"{verdict}."
 
 
 def is_effect(da: xr.DataArray) -> bool:
@@ -69,18 +96,22 @@ def outline(ax: Any, flags: Array, x: Array, y: Array) -> None:
     )
 
 
-def emphasise(ax: Any, da: xr.DataArray, x: Hashable, line: Any) -> None:
-    """Thicken a curve of differences where it is significant."""
-    if _P not in da.coords:
-        return
-    positions, flags = np.asarray(line.get_xdata(orig=False)), significant(da, x)
-    alone = runs_of(flags)[:, 0][np.diff(runs_of(flags)).ravel() == 1]
-    style = {"color": line.get_color(), "alpha": 0.45}
-    if plottable(da[x])[0].dtype.kind in "OU":
-        alone = np.flatnonzero(flags)
-    else:
-        ax.plot(positions, np.where(flags, da.values, np.nan), linewidth=5, solid_capstyle="round", **style)
-    ax.plot(positions[alone], da.values[alone], "o", markersize=9, markeredgewidth=0, **style)
+def underline(ax: Any, parts: Sequence[xr.DataArray], x: Hashable, lines: Sequence[Any]) -> None:
+    """Draw a bar below the curves of effects where each is significant, or a star below a dot."""
+    found = [(part, line) for part, line in zip(parts, lines, strict=True) if is_effect(part)]
+    found = [(part, line) for part, line in found if significant(part, x).any()]
+    step = min(0.03, 0.2 / max(len(found), 1))
+    for row, (part, line) in enumerate(found):
+        positions = np.asarray(line.get_xdata(orig=False))
+        flags = significant(part, x)
+        style = {"color": line.get_color(), "transform": ax.get_xaxis_transform(), "gid": "significant"}
+        if line.get_linestyle() == "None":
+            ax.plot(positions[flags], np.full(flags.sum(), 0.03), "*", **style)
+            continue
+        for ends in _edges(positions)[runs_of(flags)]:
+            ax.plot(ends, [0.025 + row * step] * 2, linewidth=3, solid_capstyle="butt", scalex=False, **style)
+    if found:
+        ax.margins(y=0.1 + len(found) * step)
 
 
 def mark_level(ax: Any, da: xr.DataArray) -> None:
@@ -99,10 +130,3 @@ def mark_level(ax: Any, da: xr.DataArray) -> None:
             color="grey",
             fontsize="x-small",
         )
-
-
-def label_with_level(label: str, da: xr.DataArray) -> str:
-    """Return the label of an effect, below a line that says what is marked."""
-    if not is_effect(da):
-        return label
-    return f"{'marked:' if (da[_P] <= LEVEL).any() else 'nowhere is'} p ≤ {LEVEL}\n{label}"

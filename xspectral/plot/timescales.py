@@ -6,9 +6,19 @@ import numpy as np
 import xarray as xr
 
 from ..core.checks import require_array
-from ..core.kinds import is_comparison, is_lag_curve, is_posterior, is_prediction, is_signal, is_spectral_fit
+from ..core.kinds import (
+    is_comparison,
+    is_interval,
+    is_lag_curve,
+    is_posterior,
+    is_prediction,
+    is_pvalue,
+    is_signal,
+    is_spectral_fit,
+)
 from ..timescale import acf
 from ..timescale.kernels import widths
+from ..timescale.predicting import final
 from . import draw, fits, panels, spectral
 
 if TYPE_CHECKING:
@@ -16,7 +26,15 @@ if TYPE_CHECKING:
 
 
 @panels.trustworthy
-def plot(da: xr.DataArray, /, data: xr.DataArray | None = None, *, ax: Any = None) -> "Figure":
+def plot(
+    da: xr.DataArray,
+    /,
+    data: xr.DataArray | None = None,
+    *,
+    ax: Any = None,
+    hue: str | None = None,
+    over: str | None = None,
+) -> "Figure":
     """Draw an ACF with its direct fit, a spectrum, timescales, a posterior, a fit beside its data, or scores.
 
     Parameters
@@ -27,12 +45,22 @@ def plot(da: xr.DataArray, /, data: xr.DataArray | None = None, *, ax: Any = Non
         With a posterior or a `spectral_fit`: what was fitted, to draw the data, the fit and each of its terms.
     ax : matplotlib.axes.Axes or array of them, optional
         Where to draw.
+    hue, over : str, optional
+        The dim or groups that share a panel, and the dim to average, as in ``.spec.plot()``. Over subjects, each
+        posterior counts by its median.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     require_array(da, "plot.timescale")
+    if spectral.is_a_summary(da, hue, over):
+        if data is not None:
+            raise ValueError("data= draws single fits. Leave it out, or select the fits to draw.")
+        if is_posterior(da) and over is None and hue in da.dims and not is_pvalue(da):
+            return _posterior(final(da).compute(), ax)
+        is_raw = is_signal(da) and not is_pvalue(da) and not is_interval(da)
+        return spectral.plot(acf(da) if is_raw else da, ax=ax, hue=hue, over=over)
     if is_spectral_fit(da):
         return fits.draw_spectral_fits(da.compute(), data, ax)
     if data is not None:

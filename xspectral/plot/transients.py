@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from ..core.channel import one_channel
 from ..core.checks import require_array
 from ..core.event_lists import as_events
-from ..core.kinds import is_epoched, is_event_list, is_pairwise, is_signal, own_attr
+from ..core.kinds import drawn_by, is_epoched, is_event_list, is_pairwise, is_signal, own_attr
 from ..core.time.axis import time_axis
 from ..events import detect
-from . import draw, panels, spectral
+from ..spec import interval
+from . import draw, groups, layouts, panels, spectral
 from .rasters import draw_event_list
 
 if TYPE_CHECKING:
@@ -23,7 +24,14 @@ _LIMITS = {"radius": ("under", 1), "p_value": ("over", 0.05), "epochs_per_coeffi
 
 @panels.trustworthy
 def plot(
-    da: xr.DataArray, /, events: ArrayLike | None = None, *, draws: xr.DataArray | None = None, ax: Any = None
+    da: xr.DataArray,
+    /,
+    events: ArrayLike | None = None,
+    *,
+    draws: xr.DataArray | None = None,
+    ax: Any = None,
+    hue: str | None = None,
+    over: str | None = None,
 ) -> "Figure":
     """Draw a detection signal, an event list, snapshots, BIC, a VAR or its check, or causality.
 
@@ -37,15 +45,25 @@ def plot(
     events : event list, optional
         The events to mark on a signal; by default ``da.events.detect()``.
     draws : xarray.DataArray, optional
-        The same causality of `bootstrap` draws, shown as a 95% band.
+        The same causality of a jackknife or a `bootstrap`, shown as its 95% `interval`. Of `surrogates`, the band
+        holds the middle 95% of the null.
     ax : matplotlib.axes.Axes or array of them, optional
         Where to draw.
+    hue, over : str, optional
+        The dim or groups that share a panel, and the dim to average, as in ``.spec.plot()``.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     require_array(da, "plot.events")
+    if spectral.is_a_summary(da, hue, over):
+        if events is not None or draws is not None:
+            raise ValueError(
+                "events= and draws= are for one recording's signal or causality. Leave them out."
+            )
+        is_snapshots = "lag" in da.dims and "channel" in da.coords and "time" in da.dims
+        return spectral.plot(da.isel(lag=0) if is_snapshots else da, ax=ax, hue=hue, over=over)
     if is_event_list(da):
         return draw_event_list(da, ax)
     if is_pairwise(da) and "time" in da.dims:
@@ -110,10 +128,10 @@ def _detection(da: xr.DataArray, events: xr.DataArray, ax: Any) -> Any:
 
 def _snapshots(da: xr.DataArray, ax: Any) -> Any:
     overlaid = ["channel"] if ax is not None and np.size(ax) == 1 and "channel" in da.dims else []
-    groups = panels.facets(da, ["epoch", "time", *overlaid])
-    figure, axes = panels.make_axes(len(groups), ax)
+    parts = panels.facets(da, ["epoch", "time", *overlaid])
+    figure, axes = panels.make_axes(len(parts), ax)
     times, label = panels.plottable(da["time"])
-    for axis, (title, group) in zip(axes, groups, strict=True):
+    for axis, (title, group) in zip(axes, parts, strict=True):
         for name, part in panels.entries(group, overlaid):
             values = np.ma.masked_invalid(part.transpose("epoch", "time").values)
             mean, spread = values.mean(axis=0), values.std(axis=0)
@@ -121,56 +139,60 @@ def _snapshots(da: xr.DataArray, ax: Any) -> Any:
             axis.fill_between(
                 times, mean - spread, mean + spread, color=line.get_color(), alpha=0.25, linewidth=0
             )
-        summary = f"mean ± SD of {da.sizes['epoch']}" if len(groups) <= 9 else ""
+        summary = f"mean ± SD of {da.sizes['epoch']}" if len(parts) <= 9 else ""
         axis.set_title(": ".join(filter(None, (title, summary))))
         axis.margins(x=0)
         panels.add_legend(axis)
+    filled = [(axis, values) for axis, (_, values) in zip(axes, parts, strict=True)]
+    if len(parts) > 9:  # They are too small for a scale of their own.
+        panels.share_scales(filled)
+        panels.add_caption(figure, ax, f"Mean ± SD of {da.sizes['epoch']} epochs.")
     panels.label_axes(axes, label, panels.label_of(da))
+    panels.name_units(filled)
     return figure
 
 
+def _with_draws(da: xr.DataArray, draws: xr.DataArray) -> tuple[xr.DataArray, str]:
+    """Return causality with the band of its draws, and what that band is."""
+    is_alike = "draw" in draws.dims and draws.isel(draw=0).sizes == da.sizes
+    if not is_alike or own_attr(draws, "measure") != own_attr(da, "measure"):
+        raise ValueError("draws= must be the same causality of .events.bootstrap(n), which has a 'draw' dim.")
+    if drawn_by(draws) in ("jackknife", "bootstrap", "model") and draws.sizes["draw"] > 1:
+        bounds = interval(da, draws).variable.transpose("bound", *da.dims).values
+        note = "Intervals: 95% confidence."
+    else:
+        bounds = draw.quantiles(draws.transpose("draw", *da.dims).values, (0.025, 0.975))
+        note = "Intervals: the middle 95% of the draws."
+    return groups.with_band(da, *(xr.Variable(da.dims, bound) for bound in bounds)), note
+
+
 def _pairs_over_time(da: xr.DataArray, draws: xr.DataArray | None, ax: Any) -> Any:
-    listed = panels.as_pair_list(da, diagonal="lag" in da.dims)
+    banded, note = (da, "") if draws is None else _with_draws(da, draws)
+    listed = panels.as_pair_list(banded, diagonal="lag" in da.dims)
     if "lag" in da.dims:
         listed = (
             listed.reset_coords(["intercept", "noise_cov"], drop=True) if "noise_cov" in da.coords else listed
         )
-        return spectral.curves([listed], "time", ax, lines=["lag"])
+        return layouts.curves([listed], "time", ax, lines=["lag"])
     if listed.sizes.get("pair", 1) > 30:
         return spectral.plot(da, ax=ax)
-    band = listed if draws is None else panels.as_pair_list(draws)
-    if draws is not None and (
-        band.sizes.get("draw") is None
-        or band.isel(draw=0).sizes != listed.sizes
-        or own_attr(draws, "measure") != own_attr(da, "measure")
-    ):
-        raise ValueError("draws= must be the same causality of .events.bootstrap(n), which has a 'draw' dim.")
-    if "pair" not in listed.dims:
-        listed, band = (values.expand_dims("pair") for values in (listed, band))
+    listed = listed if "pair" in listed.dims else listed.expand_dims("pair")
     ends = [
         np.broadcast_to(listed[end].values, listed.sizes["pair"]).tolist() for end in ("source", "target")
     ]
     directions: dict[frozenset[object], list[int]] = {}
     for position, pair in enumerate(zip(*ends, strict=True)):
         directions.setdefault(frozenset(pair), []).append(position)
-    keep = ["pair", "time", "draw"]
-    rows = list(
-        zip(panels.facets(listed, keep), panels.facets(band.transpose(..., *listed.dims), keep), strict=True)
-    )
+    rows = panels.facets(listed, ["pair", "time", "draw"])
     figure, axes = panels.make_axes(len(rows) * len(directions), ax)
-    times, label = panels.plottable(da["time"])
     cells = ((row, members) for members in directions.values() for row in rows)
-    for axis, (((title, values), (_, spread)), members) in zip(axes, cells, strict=True):
+    for axis, ((title, values), members) in zip(axes, cells, strict=True):
         for member in members:
             name = panels.literal(f"{ends[0][member]} → {ends[1][member]}")
-            line = draw.draw_line(axis, values.isel(pair=member), "time", label=name)
-            if draws is not None:
-                low, high = draw.quantiles(
-                    spread.isel(pair=member).transpose("draw", "time").values, (0.025, 0.975)
-                )
-                axis.fill_between(times, low, high, color=line.get_color(), alpha=0.25, linewidth=0)
+            draw.draw_line(axis, values.isel(pair=member), "time", label=name)
         axis.set_title(title if len(rows) > 1 else "")
         axis.margins(x=0)
         panels.add_legend(axis)
-    panels.label_axes(axes, label, panels.label_of(da))
+    panels.label_axes(axes, panels.plottable(da["time"])[1], panels.label_of(da))
+    panels.add_caption(figure, ax, note)
     return figure

@@ -10,7 +10,7 @@ import xarray as xr
 from ...core import checks
 from ...core.engine.blocks import map_rows
 from ...core.kinds import derived_attrs, is_angle, is_decibels, is_posterior, is_pvalue
-from ...core.metadata import labelled, stage, unit_of
+from ...core.metadata import labelled, name_of, stage, unit_of
 from ...core.positions import mean_positions
 from ...core.seeds import resolve_seed
 from ...core.text import listing
@@ -38,10 +38,6 @@ def _check(da: xr.DataArray, over: str) -> None:
         )
     if da.sizes[over] < 2:
         raise ValueError(f"A test needs at least two entries of {over!r}; the sizes are {dict(da.sizes)}.")
-
-
-def _name(da: xr.DataArray) -> str:
-    return str(da.attrs.get("long_name", da.name or "value"))
 
 
 def _tested(
@@ -76,7 +72,7 @@ def _tested(
         for part, (name, long_name, units) in coords.items()
     }
     attrs = {"seed": seed, **derived_attrs("pvalue", da), **attrs_of(corrected.name, family)}
-    description = ("pvalue", f"p-value of {_name(da)}, {words}", "1")
+    description = ("pvalue", f"p-value of {name_of(da)}, {words}", "1")
     p = vetted(parts["p"].data, da, samples, against)
     return labelled(p, points, da, description, found | mean_positions(da, over), attrs=attrs, order=da.dims)
 
@@ -194,7 +190,7 @@ def contrast(
         }
     else:
         units = "dB" if is_decibels(da) and by else unit_of(da)
-        coords = _estimate_coords("difference", f"{_name(da)}, {words}", units, words)
+        coords = _estimate_coords("difference", f"{name_of(da)}, {words}", units, words)
         coords["effect_size"] = ("effect_size", "Cohen's d", "1")
     if against:
         samples = samples._replace(values=_less(samples, over, against))
@@ -240,6 +236,6 @@ def regress(
     samples = samples_of(da, over, None, on, covariates)
     words = f"slope on {on}"
     units = f"{'dB' if is_decibels(da) else unit_of(da)} per {da[on].attrs.get('units', f'unit of {on}')}"
-    coords = _estimate_coords("slope", f"{_name(da)}, {words}", units, words)
+    coords = _estimate_coords("slope", f"{name_of(da)}, {words}", units, words)
     coords["effect_size"] = ("effect_size", "partial correlation", "1")
     return _tested(da, samples, over, (n, correction, family, seed), words, coords)

@@ -9,6 +9,7 @@ from ...core import schema
 from ...core.counts import OVERLAP, is_overlapping
 from ...core.engine.blocks import checked
 from ...core.kinds import is_decibels, is_induced, is_over_baseline, measure_name, measures_of, neutral_value
+from ...core.metadata import name_of
 from ...core.types import AnyArray, Array
 from ...core.warning import warn
 from .designs import Samples
@@ -16,10 +17,6 @@ from .kernels.permutations import Design
 
 #: The share by which counts may differ. Overlap alone moves the effective count of Hann windows by 5%.
 _TOLERANCES = {"n_averaged": 0.05, "n_effective": 0.1}
-
-
-def _name(da: xr.DataArray) -> str:
-    return str(da.attrs.get("long_name", da.name))
 
 
 def _equalize(by: str, is_dim: bool) -> str:
@@ -88,9 +85,9 @@ def _against_a_value(p: AnyArray, da: xr.DataArray, samples: Samples, against: f
     elif against == 0 and not is_decibels(da) and any(measure.is_nonnegative for measure in measures):
         lowest = samples.values.fillna(np.inf).min().data
         if neutral:
-            return checked(p, partial(_check_neutral, _name(da), neutral), lowest)
+            return checked(p, partial(_check_neutral, name_of(da), neutral), lowest)
         is_doubtful = any(measure.is_biased for measure in measures) and "n_averaged" not in da.coords
-        return checked(p, partial(_check_sign, _name(da), is_doubtful), lowest)
+        return checked(p, partial(_check_sign, name_of(da), is_doubtful), lowest)
     return p
 
 
@@ -117,8 +114,8 @@ def vetted(p: AnyArray, da: xr.DataArray, samples: Samples, against: float = 0.0
     is_biased = any(measure.is_biased for measure in measures_of(da))
     is_logarithm = is_decibels(da) and measure_name(da) == "psd"
     if samples.counts and (is_biased or is_logarithm):
-        compare = partial(_compare_counts, _name(da), is_biased, samples.design, [*samples.counts])
+        compare = partial(_compare_counts, name_of(da), is_biased, samples.design, [*samples.counts])
         return checked(p, compare, *(counts.data for counts in samples.counts.values()))
     if is_biased and over != "epoch":
-        _warn_of_unknown_counts(_name(da), _equalize(by, by in da.dims))
+        _warn_of_unknown_counts(name_of(da), _equalize(by, by in da.dims))
     return p

@@ -11,7 +11,7 @@ from ...core.counts import OVERLAP
 from ...core.engine.blocks import checked, is_lazy
 from ...core.kinds import derived_attrs, drawn_by, measures_of
 from ...core.marks import deciding, masked
-from ...core.metadata import labelled, own_attrs, stage
+from ...core.metadata import labelled, name_of, own_attrs, stage
 from ...core.pairs import diagonal_of
 from ...core.schema import FAMILY_DIMS, OPTION_DIMS, OVERLAPPING, PADDED
 from ...core.types import Array
@@ -230,6 +230,6 @@ def pvalue(
         corrected = correction_of(da, correction, dims)
         correction = corrected.name
         p = _against_draws(da, null, corrected, dims, tail)
-    description = ("pvalue", f"p-value of {da.attrs.get('long_name', da.name or 'the observed values')}", "1")
+    description = ("pvalue", f"p-value of {name_of(da, 'the observed values')}", "1")
     attrs = derived_attrs("pvalue", da) | attrs_of(correction, dims)
     return labelled(p.data, p.dims, da, description, attrs=attrs, order=da.dims)
