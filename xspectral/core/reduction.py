@@ -30,7 +30,8 @@ _PART_EPOCHS = 32
 _ABSENT = (
     "the others hold NaN, or are flat and have no phase. With too few an entry is NaN, and fewer raise the chance "
     "level of a modulus, so compare at equal counts. Drop a channel that lacks many. Then .spec.equalize() "
-    "or .events.reject() gives all channels the same epochs, and a lazy result its true count."
+    "or .events.reject() gives all channels the same epochs. Without that, the counts of a lazy result are too high, "
+    "and its p-values in closed form are too small."
 )
 
 

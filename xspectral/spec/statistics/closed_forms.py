@@ -124,6 +124,11 @@ def closed_form(da: xr.DataArray, correction: str | None, family: list[Hashable]
         p = xr.Variable.concat([of_form(form, values.isel(kind=at)) for at, form in enumerate(forms)], "kind")
     else:
         p = of_form(forms[0], values)
+    if measure_name(da) == "bicoherence":
+        # Where f2 and f1 + f2 lie within one window's width, their coefficients are alike whatever the signal.
+        width = 1.999 * da.attrs.get(schema.COMPLEX_BAND[0], 0)
+        for name in ("freq1", "freq2"):
+            p = p.where(da.coords.variables[name].to_base_variable() > width)
     is_tested = ~diagonal_of(da)
     adjusted = p
     if correction is not None:
