@@ -287,7 +287,11 @@ CASES = [
         **LINEAR,
     ),
     *map(p_of_coherence, (None, "max", "fdr", "cluster", "tfce", "network")),
-    spec("pvalue", before=lambda da: da.spec.coherence(["total", "lagged"]), variant="closed form"),
+    spec(
+        "pvalue",
+        before=lambda da: da.spec.equalize().spec.coherence(["total", "lagged"]),
+        variant="closed form",
+    ),
     Case("spec.interval", lambda da: da.spec.psd().spec.interval(da.spec.jackknife(5).spec.psd()), power=2),
     Case(
         "spec.regress", lambda da: in_tasks(da).spec.regress("task", n=49, seed=0), joint=True, any_time=True

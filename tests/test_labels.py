@@ -39,7 +39,7 @@ def analyses(events):
         trials.spec.psd(over=None),
         trials.spec.psd(over=None).spec.decibels().spec.contrast(n=19, seed=0),
         trials.spec.bootstrap(2, seed=0).spec.psd(),
-        cut.events.causality(order=1, stationary=True),
+        cut.events.causality(order=1, stationary=True, debias=True),
         cut.timescale.acf(),
     ]
 

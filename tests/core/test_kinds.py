@@ -8,6 +8,7 @@ from tests.released import FOLDER
 from xspectral.core import kinds
 
 QUESTIONS = {name[3:]: ask for name, ask in inspect.getmembers(kinds) if name.startswith("is_")}
+del QUESTIONS["amplitude"], QUESTIONS["undirected"]  # They ask of a unit, and repeat "symmetric".
 
 
 def kinds_of(da):

@@ -8,6 +8,7 @@ import yaml
 import xspectral as xs
 from tests.helpers import assert_close, component
 from xspectral.experiment.enhancers.saccades import SaccadesEnhancer
+from xspectral.experiment.gui.plotters import TextEventsPlotter
 from xspectral.experiment.trial import Samples, Trial
 
 pytestmark = pytest.mark.filterwarnings("error::xspectral.XspectralWarning")
@@ -265,9 +266,7 @@ def test_every_plotter_draws_and_keeps_its_place(run, command, monkeypatch):
     ]
     monkeypatch.undo()
     with pytest.raises(ValueError, match="repeats a group"):
-        xs.experiment.config.model.validated(
-            xs.experiment.plotters.TextEventsPlotter, {"match_pattern": "(a+)+b"}, ""
-        )
+        xs.experiment.config.model.validated(TextEventsPlotter, {"match_pattern": "(a+)+b"}, "")
 
 
 def test_codes_that_share_a_name_share_their_times(run):

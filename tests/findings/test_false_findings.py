@@ -1,0 +1,230 @@
+"""Ways to get a finding from noise. Each warns, and the call that the warning names is silent and finds nothing."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xspectral as xs
+from tests.helpers import assert_close, noise, per_subject, rhythms
+
+pytestmark = pytest.mark.filterwarnings("error::xspectral.XspectralWarning")
+
+
+def warns(match):
+    return pytest.warns(xs.XspectralWarning, match=match)
+
+
+def alarms(p):
+    return float((p <= 0.05).sum() / p.count())
+
+
+def subjects(rng, *shape):
+    return xs.from_array(rng.standard_normal(shape), 100, ("subject", "epoch", "channel", "time"))
+
+
+@pytest.mark.parametrize("chunks", [None, {"subject": 4}])
+@pytest.mark.parametrize("measure", ["phase_sync", "coherence", "granger", "bicoherence"])
+def test_unequal_counts(rng, measure, chunks):
+    study = xs.combine(
+        {"rest": subjects(rng, 12, 60, 2, 16), "task": subjects(rng, 12, 20, 2, 16)}, "condition"
+    )
+    study = study.chunk(chunks) if chunks else study
+
+    def tested(epochs):
+        return getattr(epochs.spec, measure)().spec.contrast(
+            "condition", over="subject", correction=None, seed=0
+        )
+
+    with warns(r"counts differ.*equalize\('condition'\)"):
+        assert alarms(tested(study).compute()) > 0.4
+    assert alarms(tested(study.spec.equalize("condition")).compute()) < 0.2
+
+
+def test_counts_that_plain_concat_has_lost(rng):
+    parts = {n: [noise(n, 2, 16, seed=n + seed).spec.coherence() for seed in range(8)] for n in (20, 60)}
+    stacked = xr.concat([xr.concat(own, "subject") for own in parts.values()], "condition")
+    with warns("counts behind these values are unknown.*xs.combine"):
+        stacked.spec.contrast("condition", over="subject")
+    kept = xs.combine(
+        {(n, at): part for n in parts for at, part in enumerate(parts[n])}, ["condition", "subject"]
+    )
+    with warns("about 20 against 60"):
+        kept.spec.bands({"all": (5, 45)}).spec.contrast("condition", over="subject", correction="max")
+
+
+def test_bursts_of_independent_channels(rng):
+    def net(signal, **options):
+        bursts = signal.sel(channel="x").spec.bandpass(8, 13).events.detect(2)
+        rdcs = signal.events.snapshots(bursts, window=(-0.5, 0.5), order=4).events.causality(
+            "rdcs", **options
+        )
+        around = rdcs.sel(time=slice(-0.1, 0.1)).mean("time")
+        return (around.sel(source="x", target="y") - around.sel(source="y", target="x")).item()
+
+    signals = [xs.from_array(rhythms(rng, 2, 18000), 100, channels=["x", "y"]) for _ in range(20)]
+    with warns("debias=True"):
+        assert np.mean([net(signal) for signal in signals]) > 0.05
+    debiased = [net(signal, debias=True) for signal in signals]
+    assert abs(np.mean(debiased)) < 3 * np.std(debiased) / np.sqrt(20) < 0.03
+
+
+def test_overlapping_tapers():
+    signal = noise(2, 20400)
+    overlapping = signal.spec.segment(2).spec.multitaper(4)
+    coherence = overlapping.spec.coherence()
+    assert coherence.n_effective / coherence.n_averaged == pytest.approx(110 / 203, abs=0.015)
+    with warns("overlap=0"):
+        overlapping.spec.surrogates(9, "shuffle")
+    with warns("overlap=0"):
+        overlapping.spec.psd(over=None).assign_coords(code=("epoch", np.arange(203) % 2)).spec.contrast(
+            "code"
+        )
+    apart = signal.spec.segment(2, overlap=0).spec.multitaper(4)
+    p = apart.spec.coherence().spec.pvalue(apart.spec.surrogates(99, "shuffle", seed=0).spec.coherence())
+    assert alarms(p[0, 1].compute()) < 0.15
+
+
+@pytest.mark.parametrize("overlap", [0, 0.5, 0.75])
+@pytest.mark.parametrize("measure", ["total", "lagged", "plv", "tapers", "bicoherence"])
+def test_closed_forms_hold_at_any_overlap(measure, overlap):
+    epochs = noise(16, 4000).spec.segment(1, overlap=overlap)
+    if measure == "bicoherence":
+        values = epochs.spec.bicoherence(norm="power")
+    elif measure == "tapers":
+        values = epochs.spec.multitaper(4).spec.coherence()
+    else:
+        values = epochs.spec.phase_sync("plv") if measure == "plv" else epochs.spec.coherence(measure)
+    p = values.spec.pvalue()
+    assert measure != "bicoherence" or p.sel(freq1=[0, 1]).isnull().all()
+    assert 0.04 < alarms(p if measure == "bicoherence" else p.where(p.source != p.target)) < 0.062
+
+
+def test_measures_whose_null_is_not_zero(rng):
+    study = subjects(rng, 16, 30, 2, 100)
+    options = {"over": "subject", "correction": None, "seed": 0}
+    ratio = (
+        study.spec.spectrogram([20, 30, 40], 3).spec.baseline((0.2, 0.5), "ratio").sel(time=slice(0.6, 0.8))
+    )
+    dpli, plv = (study.spec.phase_sync(kind, pairs=[("ch0", "ch1")])[..., 2:-2] for kind in ("dpli", "plv"))
+    for values, null in ((ratio, 1), (dpli, 0.5)):
+        with warns(f"0 is not the null.*against={null}"):
+            values.spec.contrast(**options)
+        assert alarms(values.spec.contrast(against=null, **options)) < 0.15
+    with warns("0 is not the null.*surrogates"):
+        plv.spec.contrast(**options)
+
+
+@pytest.mark.parametrize("mode", ["db", "percent", "zscore"])
+def test_a_baseline_for_each_epoch(rng, mode):
+    power = subjects(rng, 16, 30, 2, 100).spec.spectrogram([20, 30, 40], 3, over=None)
+    options = {"over": "subject", "correction": None, "seed": 0}
+    with warns("each epoch's own baseline"):
+        power.spec.baseline((0.2, 0.5), mode).mean("epoch", keep_attrs=True).spec.contrast(**options)
+    fair = power.spec.decibels().spec.baseline((0.2, 0.5), "subtract").mean("epoch", keep_attrs=True)
+    assert alarms(fair.sel(time=slice(0.6, 0.8)).spec.contrast(**options)) < 0.15
+
+
+@pytest.mark.parametrize("dim", ["region", "frequency", "freq_bins"])
+def test_a_dim_of_the_users_own(rng, dim):
+    values = per_subject(rng.standard_normal((12, 300, 15)), "session", dim)
+    with warns(f"repeated for each entry of '{dim}'.*family="):
+        values.spec.contrast(over="subject", correction="max", n=99)
+    p = values.spec.contrast(over="subject", correction="max", family=[dim], n=199, seed=0)
+    assert 0.02 < alarms(p.min(dim)) < 0.085
+
+
+def test_a_small_group_that_varies_more(rng):
+    code = np.arange(100) % 5 == 0
+    values = xr.DataArray(
+        rng.standard_normal((100, 2000)) * (1 + code[:, None]), {"code": ("epoch", code)}, ("epoch", "freq")
+    )
+    with warns("equal_var=False"):
+        assert alarms(values.spec.contrast("code", correction=None, n=199, seed=0)) > 0.15
+    assert 0.03 < alarms(values.spec.contrast("code", correction=None, equal_var=False, seed=0)) < 0.07
+
+
+def test_conditions_in_blocks(rng):
+    block = np.arange(100) // 5
+    values = rng.standard_normal((100, 2000)) + 0.7 * rng.standard_normal((20, 2000))[block]
+    epochs = xr.DataArray(
+        values, {"block": ("epoch", block), "code": ("epoch", block % 2)}, ("epoch", "freq")
+    )
+    with warns("block="):
+        assert alarms(epochs.spec.contrast("code", correction=None, n=199, seed=0)) > 0.15
+    assert 0.03 < alarms(epochs.spec.contrast("code", block="block", correction=None, seed=0)) < 0.07
+
+
+def test_power_that_rises_together():
+    epochs = noise(60, 12, 64) * np.where(np.arange(60) < 15, 4, 1)[:, None, None]
+    rates = {}
+    for method in ("shuffle", "rotate"):
+        p = epochs.spec.coherence().spec.pvalue(epochs.spec.surrogates(99, method, seed=0).spec.coherence())
+        rates[method] = alarms(p.where(p.source != p.target).compute())
+    assert 0.035 < rates["rotate"] < 0.065 < 0.15 < rates["shuffle"]
+
+
+def test_a_shared_evoked_response():
+    epochs = noise(100, 2, 100)
+    times = epochs.time.values - [[0.4], [0.43]]
+    epochs = epochs + 8 * np.exp(-((times / 0.02) ** 2))
+    with warns(r"mean epoch holds much of the power.*epochs.mean\('epoch'\)"):
+        assert epochs.spec.granger().max() > 0.3
+    assert (epochs - epochs.mean("epoch")).spec.granger().mean() < 0.01
+
+
+def test_pooled_runs_at_other_levels():
+    runs = {run: noise(100, 2, 30, seed=run) + 3 * run for run in range(2)}
+    with warns(r"xs.combine\(runs, 'epoch'\)"):
+        assert xr.concat(runs.values(), "epoch").events.causality(order=2).mean() > 0.05
+    assert abs(xs.combine(runs, "epoch").events.causality(order=2, debias=True).mean()) < 0.005
+
+
+@pytest.mark.parametrize("call", ["causality", "granger", "directed_coherence"])
+def test_an_average_reference_that_was_rounded(call):
+    referenced = noise(300, 6, 32).spec.rereference()
+    rounded = referenced.copy(data=np.round(referenced.values * 3000) / 3000)
+
+    def measured(epochs):
+        if call == "causality":
+            return epochs.events.causality(order=2, conditional=True, debias=True)
+        return (
+            epochs.spec.granger(conditional=True) if call == "granger" else epochs.spec.directed_coherence()
+        )
+
+    with warns("singular|depend"):
+        measured(rounded)
+    fair = measured(rounded.drop_sel(channel="ch5"))
+    assert abs(fair.where(fair.source != fair.target).mean()) < 0.03
+
+
+def test_debiasing_subtracts_the_known_chance_level():
+    from scipy.special import digamma
+
+    epochs = noise(30, 2, 200)
+    with warns("chance level"):
+        plain = epochs.events.causality("gc", order=5)
+    level = digamma((30 - 5 - 1) / 2) - digamma((30 - 10 - 1) / 2)
+    assert_close((plain - epochs.events.causality("gc", order=5, debias=True))[0, 1], np.full(195, level))
+
+
+@pytest.mark.parametrize("measure", ["dcs", "rdcs", "te", "gc"])
+def test_debiased_noise_averages_zero(rng, measure):
+    values = rhythms(rng, 40, 40, 2, 30) + 10 * np.sin(np.arange(30) / 2) * (np.arange(30) > 12) * [[1], [0]]
+    study = xs.from_array(values, 100, ("subject", "epoch", "channel", "time"))
+    means = study.events.causality(measure, order=3, debias=True)[:, 0, 1].mean("time")
+    assert abs(means.mean()) < 3 * means.std() / np.sqrt(40)
+
+
+def test_event_surrogates_cut_one_direction_and_keep_the_other():
+    model = [[[0.5, 0.3], [0.3, 0.5]]]
+    signal = xs.simulate.var(model, n_epochs=1, duration=100, sampling_rate=100, channels=["x", "y"], seed=0)[
+        0
+    ]
+    draws = signal.events.surrogates(3, "y", order=1, seed=0)
+    assert_close(draws.sel(channel="x")[1], signal.sel(channel="x"))
+    gc = (
+        draws.spec.segment(10, overlap=0)
+        .events.causality("gc", order=5, stationary=True, debias=True)
+        .compute()
+    )
+    assert abs(gc.sel(source="y", target="x")).max() < 0.002 < 0.05 < gc.sel(source="x", target="y").min()
