@@ -7,8 +7,19 @@ from .harness import CORES
 
 #: The slow ones take minutes, and one writes 9 GB, so they run only by name.
 QUICK, SLOW = (
-    ("bispectra", "coherence", "directed", "findings", "events", "timescales", "files", "startup", "marks"),
-    ("calibration", "experiments", "release", "workers", "scaling", "large"),
+    (
+        "bispectra",
+        "coherence",
+        "directed",
+        "findings",
+        "studies",
+        "events",
+        "timescales",
+        "files",
+        "startup",
+        "marks",
+    ),
+    ("calibration", "false_alarms", "intervals", "experiments", "release", "workers", "scaling", "large"),
 )
 
 if __name__ == "__main__":
