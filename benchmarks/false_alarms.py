@@ -99,6 +99,11 @@ bicoherence = partial(
 )
 
 
+def below_hum(epochs):
+    """The mains hum of any two recordings is truly coherent."""
+    return coherence(epochs).sel(freq=slice(45))
+
+
 def modulation(epochs):
     return epochs.spec.modulation_index([10], [35], **PAIR)
 
@@ -164,8 +169,8 @@ ONE_RECORDING = [
         evoked,
         surrogates("rotate", in_alpha(coherence), induced),
     ),
-    Chain("coherence, rotate, clusters", pair, surrogates("rotate", coherence, correction="cluster")),
-    Chain("coherence, shuffle, max, overlap 0.5", pair, surrogates("shuffle", coherence, HALF, "max")),
+    Chain("coherence, rotate, clusters", pair, surrogates("rotate", below_hum, correction="cluster")),
+    Chain("coherence, shuffle, max, overlap 0.5", pair, surrogates("shuffle", below_hum, HALF, "max")),
     Chain("band coherence, shuffle, overlap 0.5", pair, surrogates("shuffle", in_alpha(coherence), HALF)),
     Chain(
         "band coherence, shuffle, shared evoked response", evoked, surrogates("shuffle", in_alpha(coherence))

@@ -1,5 +1,10 @@
 """The answers that SciPy, MNE and statsmodels give for EEG during mental arithmetic (Zyma et al. 2019)."""
 
+import re
+import shutil
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -78,3 +83,16 @@ def test_the_network_from_the_files_to_its_figure(study):
     assert "EEG Fp1-EEG Fz" in network.pairs
     assert len(effect.spec.plot(style="links").axes[0].patches) == network.n_points
     assert len(study.spec.psd().spec.decibels().spec.plot(hue="condition", over="subject").axes) == 19
+
+
+@pytest.mark.filterwarnings("default::xspectral.XspectralWarning")
+def test_the_manuals_lines_run(data, tmp_path, monkeypatch):
+    pytest.importorskip("mne")
+    shutil.copytree(data / "eegmat", tmp_path / "eegmat")
+    monkeypatch.chdir(tmp_path)
+    page, names = (Path(__file__).parents[2] / "docs/groups.md").read_text("utf-8"), {}
+    for block in re.findall(r"```py\n(.*?)```", page, re.S):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            exec(block, names)
+        assert any(item.category is xs.XspectralWarning for item in caught) == ("# warns" in block)
+    assert "EEG Fp1-EEG Fz" in Path("table1.csv").read_text()

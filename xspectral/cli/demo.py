@@ -106,10 +106,10 @@ def _events(axes: Any) -> _Part:
     signal = simulate.transient_events(200, strength=5, seed=0)
     events = signal.events.detect(4)
     snapshots = signal.events.snapshots(events, window=(-0.15, 0.1), order=2)
-    rdcs = snapshots.events.causality("rdcs")
+    rdcs = snapshots.events.causality("rdcs", debias=True)
     signal.sel(time=slice(0, 10)).events.plot(events, ax=axes[0])
     snapshots.events.plot(ax=axes[1])
-    rdcs.events.plot(draws=snapshots.events.bootstrap(50, seed=0).events.causality("rdcs"), ax=axes[2])
+    rdcs.events.plot(draws=snapshots.spec.jackknife().events.causality("rdcs", debias=True), ax=axes[2])
     forward, backward = (rdcs.sel(pair).max().item() for pair in (_FORWARD, _BACKWARD))
     return _Part(
         rdcs,
