@@ -88,7 +88,9 @@ def draw_line(ax: Any, da: xr.DataArray, x: Hashable, shift: float = 0.0, **styl
     if is_dotted:
         style |= {"marker": ".", "linestyle": "none"}
     if ONLY_A_BAND in da.attrs:
-        style |= {"marker": "none", "linestyle": "none"}
+        # It takes no colour from the cycle, so the estimate that is drawn next gets the same one.
+        n_before = sum(line.get_gid() == "band" for line in ax.lines)
+        style = {"color": f"C{n_before}"} | style | {"marker": "none", "linestyle": "none", "gid": "band"}
     middle = da.values
     band = [da[name].values for name in BAND] if has_band(da) else []
     if "draw" in da.dims:

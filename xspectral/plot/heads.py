@@ -54,6 +54,9 @@ def _draw_head(ax: Any, da: xr.DataArray, places: Array, scale: dict[str, Any]) 
     is_log = isinstance(scale["norm"], LogNorm)
     known &= da.values > 0 if is_log else True
     points, values = places[known], da.values[known]
+    seeds = places[
+        np.broadcast_to(da.coords.get(_IS_SEED, False), len(places)) & np.isfinite(places).all(axis=1)
+    ]
     reach = reach_of(places)
     if (
         len(np.unique(points, axis=0)) == len(points) >= _FEWEST
@@ -64,7 +67,7 @@ def _draw_head(ax: Any, da: xr.DataArray, places: Array, scale: dict[str, Any]) 
         grid = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
         field = scipy.interpolate.RBFInterpolator(points, np.log(values) if is_log else values)(grid)
         field = np.clip(np.exp(field) if is_log else field, values.min(), values.max())
-        tree = scipy.spatial.KDTree(points)
+        tree = scipy.spatial.KDTree(np.r_[points, seeds])
         # Nothing is drawn far from any electrode.
         field[
             tree.query(grid)[0] > max(0.55 * _HEAD_RADIUS, 1.2 * np.median(tree.query(points, 2)[0][:, 1]))
@@ -83,8 +86,8 @@ def _draw_head(ax: Any, da: xr.DataArray, places: Array, scale: dict[str, Any]) 
     if significance.is_marked(da):
         found = places[significance.significant(da, "channel")]
         ax.plot(*found.T, "o", color="white", markeredgecolor="black", markersize=5)
-    if _IS_SEED in da.coords:
-        ax.plot(*places[da[_IS_SEED].values].T, "*", color="gold", markeredgecolor="black", markersize=13)
+    if len(seeds):
+        ax.plot(*seeds.T, "*", color="gold", markeredgecolor="black", markersize=13)
     draw_outline(ax, reach)
     return image
 

@@ -59,6 +59,7 @@ def _shown(da: xr.DataArray) -> Array:
 
 def _draw_links(ax: Any, da: xr.DataArray, places: dict[Any, Array], colours: Any, is_circle: bool) -> None:
     from matplotlib.patches import FancyArrowPatch
+    from matplotlib.patheffects import withStroke
 
     has_arrows = not is_undirected(da)
     for number in _shown(da):
@@ -78,6 +79,7 @@ def _draw_links(ax: Any, da: xr.DataArray, places: dict[Any, Array], colours: An
             color=colours.to_rgba(da.values[number]),
             gid="link",
         )
+        link.set_path_effects([withStroke(linewidth=2.4, foreground="0.6")])  # A pale link must show too.
         ax.add_patch(link)
 
 

@@ -163,10 +163,13 @@ def facets(da: xr.DataArray, keep: Sequence[Hashable]) -> list[tuple[str, xr.Dat
         raise ValueError(
             f"This would take {count} panels, over {MAX_PANELS}. Select or average along {dims} first."
         )
-    if dims:
+    if count > 1:
         return entries(da, dims)
+    da = da.squeeze(dims)
     named = ["pair"] if is_pairwise(da) and da["source"].ndim + da["target"].ndim == 0 else []
     named += [dim for dim in ("channel", "triplet", "band") if dim in da.coords and not da[dim].ndim]
+    told = (*named, "source", "target") if "pair" in named else named
+    named += [str(dim) for dim in dims if dim in da.coords and dim not in told]
     return [(describe(da, named), da)]
 
 
