@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from ..core.deferred import on_first_use
 from .artefacts import mark, reject
+from .bursts import bursts
 from .counts import counts
 from .detection import detect
 from .snapshots import snapshots
@@ -20,6 +21,7 @@ else:  # The figures are built on this package, so they cannot be imported befor
 __all__ = [
     "bic",
     "bootstrap",
+    "bursts",
     "causality",
     "check_var",
     "counts",

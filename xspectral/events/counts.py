@@ -56,7 +56,9 @@ def _warn_of_other_trials(events: xr.DataArray, epoch: Array, is_watched: Array)
 
 
 @stage
-def counts(da: xr.DataArray, /, bin_width: float, start: Any = None, *, stop: Any = None) -> xr.DataArray:
+def counts(
+    da: xr.DataArray, /, bin_width: float, start: Any = None, *, stop: Any = None, centered: bool = False
+) -> xr.DataArray:
     """Count events in bins, which makes spikes a signal.
 
     Parameters
@@ -70,12 +72,15 @@ def counts(da: xr.DataArray, /, bin_width: float, start: Any = None, *, stop: An
         The span ``[start, stop)``, in whole bins. By default from the multiple of ``bin_width`` at or before
         the first event, up to the bin of the last; for trials, their span. To join the counts to a signal, give that
         signal's span.
+    centered : bool
+        Centre each bin on its time, as the sample of a field is. Without this, spikes seem half a bin early, which
+        turns their phase. In a trial's first bin, only the later half was watched.
 
     Returns
     -------
     xarray.DataArray
-        On ``channel``, with one for each ``code``, and ``time``, which is the start of each bin. Trials are on
-        ``epoch``, with ``has_wrt``, and are NaN in bins that they do not fill.
+        On ``channel``, with one for each ``code``, and ``time``, which is the start or the centre of a bin. Trials
+        are on ``epoch``, with ``has_wrt``, and are NaN in bins that they do not fill.
 
     Examples
     --------
@@ -93,6 +98,8 @@ def counts(da: xr.DataArray, /, bin_width: float, start: Any = None, *, stop: An
     in_trials = "epoch" in events.coords and events["epoch"].dims == ("event",)
     endless = np.array([-np.inf]), np.array([np.inf]), np.array([True])
     begins, ends, has_wrt = _trials(events, seconds, bin_width) if in_trials else endless
+    if checks.flag("centered", centered):
+        seconds = seconds + bin_width / 2
     if start is not None:
         first = _edge("start", start, origin)
     elif np.isfinite(begins.min()):

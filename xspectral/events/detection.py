@@ -100,6 +100,7 @@ def detect(
     robust: bool = False,
     min_duration: float = 0.0,
     per_stretch: bool = True,
+    polarity: str = "positive",
 ) -> xr.DataArray:
     """Find the events where a signal passes a threshold. NaN and excluded samples are passed over.
 
@@ -129,6 +130,8 @@ def detect(
     per_stretch : bool
         Give each stretch the threshold of its own SD. With False they share one SD, and keep only their own means,
         which suits bouts of one recording.
+    polarity : {"positive", "negative"}
+        ``"negative"`` finds the troughs that lie ``threshold`` standard deviations below the mean.
 
     Returns
     -------
@@ -151,11 +154,20 @@ def detect(
     axis, signal = time_axis(da), one_channel(da, channel, "detect")
     guide = None if align_on is None else _second_signal(da, align_on, axis)
     distance = axis.samples(min_distance)
+    if checks.number("threshold", threshold) < 0:
+        warn(
+            f"A threshold of {threshold:g} SD finds nearly every maximum. For troughs, pass "
+            f"threshold={-threshold:g} and polarity='negative'."
+        )
+    sign = 1 if checks.one_of("polarity", polarity, ("positive", "negative")) == "positive" else -1
+    if sign < 0:
+        signal = signal.copy(data=-1.0 * signal.data)
+        guide = None if guide is None else guide.copy(data=-1.0 * guide.data)
 
     centres, spreads = levels_of(signal, axis, robust, per_stretch)
-    levels = centres + checks.number("threshold", threshold) * spreads
+    levels = centres + threshold * spreads
     index, values = _candidates(signal, axis, levels, align, axis.samples(min_duration))
-    attrs: dict[str, Any] = {"threshold_level": levels if len(levels) > 1 else float(levels[0])}
+    attrs: dict[str, Any] = {"threshold_level": sign * (levels if len(levels) > 1 else float(levels[0]))}
     attrs["alignment"] = align if guide is None else "peak"
     if align == "peak" or (shrink and len(index)):
         stretch = axis.stretch_of(index)
@@ -172,7 +184,7 @@ def detect(
             _moved_to_peaks(index, guide, distance // 2, axis)[highest_first], return_index=True
         )
         values = values[highest_first][first]
-    amplitude = xr.Variable("event", values, {"long_name": "amplitude", "units": unit_of(da)})
+    amplitude = xr.Variable("event", sign * values, {"long_name": "amplitude", "units": unit_of(da)})
     amplitude.attrs["alignment"] = attrs["alignment"]  # It follows the events into their snapshots.
     return labelled_events(
         axis.times_of(index), signal, {"sample": ("event", index), "amplitude": amplitude}, attrs

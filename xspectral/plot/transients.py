@@ -11,6 +11,7 @@ from ..core.checks import require_array
 from ..core.event_lists import as_events
 from ..core.kinds import drawn_by, is_epoched, is_event_list, is_pairwise, is_signal, own_attr
 from ..core.time.axis import time_axis
+from ..core.time.units import shifted
 from ..events import detect
 from ..spec import interval
 from . import draw, groups, layouts, panels, spectral
@@ -98,11 +99,19 @@ def _checks(da: xr.DataArray, ax: Any) -> Any:
 
 
 def _detection(da: xr.DataArray, events: xr.DataArray, ax: Any) -> Any:
-    named = events["channel"].item() if "channel" in events.coords else None
+    named = events["channel"].item() if "channel" in events.coords and events["channel"].ndim == 0 else None
     signal = one_channel(
         da, named if "channel" in da.dims and named in da["channel"].values else None, "plot"
     ).compute()
     figure, (axis,) = panels.make_axes(1, ax, size=(6.5, 2.6))
+    if "complete" in events.coords and {"onset", "duration", "channel"} <= set(events.coords):
+        events = (
+            events[events["channel"].values == signal["channel"].item()]
+            if "channel" in signal.coords
+            else events
+        )
+        for onset, duration in zip(events["onset"].values, events["duration"].values, strict=True):
+            axis.axvspan(onset, shifted(onset, duration), color="C3", alpha=0.15, linewidth=0)
     times, label = panels.plottable(signal["time"])
     axis.plot(times, signal.values, linewidth=0.6, rasterized=True)
     samples = time_axis(signal).nearest(events.values)

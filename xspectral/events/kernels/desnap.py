@@ -16,10 +16,11 @@ def _share_along(direction: Array, values: Array) -> float:
     return float(np.nansum(direction * values) / np.nansum(direction**2))
 
 
-def desnapped(n_lags: int, call: str, rows: Array) -> Array:
+def desnapped(n_lags: int, on_peaks: bool, call: str, rows: Array) -> Array:
     """Return moments ``(row, time, group, 2 + d, d)`` from those whose last channel is the detected value."""
     size = rows.shape[-1] - n_lags
     out = np.concatenate([rows[..., : size + 1, :size], rows[..., -1:, :size]], axis=-2)
+    has_failed = False
     for row, group in np.ndindex(len(rows), rows.shape[2]):
         moments, found = rows[row, :, group], out[row, :, group]
         times = moments[:, -1, 0] > 2
@@ -38,11 +39,21 @@ def desnapped(n_lags: int, call: str, rows: Array) -> Array:
             found[times, 0] = at_zero - slopes * _share_along(slopes * scale, at_zero * scale)
             found[times, 1:-1] = covariances - narrowing * outer
         else:
-            warn(
-                "DeSnap is NaN for some channels, as their variance does not shrink around the events, as a threshold "
-                "would make it. Take a longer window=, more events with align='pooled', or desnap=False.",
-                once=call,
-            )
+            found[:, -1] = 0  # Without samples, no later step takes this for a singular model.
+            has_failed = True
+    if has_failed:
+        warn(
+            "DeSnap is NaN for some channels, as their variance does not shrink around the events, as a threshold "
+            "would make it. DeSnap is for steady signals, and not for true bursts. For those, pass desnap=False and "
+            "debias=True. For a steady signal, take a longer window= and more events with align='pooled'.",
+            once=call,
+        )
+    elif on_peaks:
+        warn(
+            "These snapshots are aligned on peaks, and DeSnap removes only a part of that bias. It is exact for "
+            ".events.detect(align='pooled').",
+            once=call,
+        )
     return out
 
 

@@ -169,26 +169,37 @@ def information_criteria(n_lags: int, penalty: str, allowed: Array | None, rows:
     for row, group in np.ndindex(out.shape[:2]):
         moments = rows[row, :, group]
         used = np.arange(2) if allowed is None else usable_channels(moments, allowed)
-        for order in range(1, n_lags) if len(used) else ():
-            fit = regress(moments, past_of(used, n_lags, order)[None], used[None] * n_lags)
-            out[row, group, order - 1] = _criterion(fit, order, moments[:, -1, 0], penalty)
-            if allowed is not None and order == n_lags - 1:
-                warn_if_singular(fit, moments)
+        if len(used) == 0:
+            continue
+        fits = [
+            regress(moments, past_of(used, n_lags, order)[None], used[None] * n_lags)
+            for order in range(1, n_lags)
+        ]
+        costs = np.array(
+            [_costs(fit, order, moments[:, -1, 0], penalty) for order, fit in enumerate(fits, 1)]
+        )
+        # Orders are compared on the times that all have. One that lacks most times is left out instead.
+        n_times = np.isfinite(costs).sum(axis=1)
+        is_scored = n_times > n_times.max() / 2
+        shared = np.isfinite(costs[is_scored]).all(axis=0)
+        if shared.any():
+            out[row, group, is_scored] = costs[is_scored][:, shared].sum(axis=1)
+        if allowed is not None and not is_scored[-1]:
+            warn_if_singular(fits[-1], moments)
     return out
 
 
-def _criterion(fit: Regression, order: int, counts: Array, penalty: str) -> float:
+def _costs(fit: Regression, order: int, counts: Array, penalty: str) -> Array:
+    """Return what each time adds to the criterion."""
     noise = fit.noise[:, 0]
-    n_times, n = noise.shape[:2]
+    n = noise.shape[1]
     as_moments = np.concatenate([noise[:, :1], noise], axis=1)
     noise_log_det = regress(as_moments, np.arange(n)[None], np.empty((1, 0), np.int64)).log_det
-    cost = counts @ (noise_log_det[:, 0] + n * np.log(2 * np.pi * np.e)) / 2
-    cost += (
-        order * n**2 * (n_times * np.log(counts.sum()) if penalty == "samples" else np.log(counts).sum()) / 2
-    )
+    costs = counts * (noise_log_det[:, 0] + n * np.log(2 * np.pi * np.e)) / 2
+    costs += order * n**2 * np.log(counts.sum() if penalty == "samples" else counts) / 2
     if penalty == "hessian":
-        cost += n * (fit.log_det.sum() - order * np.log(np.einsum("tii->ti", noise)).sum()) / 2
-    return float(cost)
+        costs += n * (fit.log_det[:, 0] - order * np.log(np.einsum("tii->ti", noise)).sum(axis=1)) / 2
+    return costs
 
 
 def companion(coefficients: Array) -> Array:

@@ -74,9 +74,9 @@ def causality(
     stationary : bool
         Fit one model to all times together. Only rDCS then varies along ``time``.
     desnap : bool
-        Remove the bias that selecting the snapshots by a threshold gives. It needs the events' ``amplitude``, and is
-        exact for ``detect(align="pooled")``. A waveform that all events share and that has the shape of that bias
-        goes too, which matters to rDCS.
+        Remove the bias that a threshold gives to snapshots of a steady signal; true bursts give NaN and a warning. It
+        needs the events' ``amplitude``, and is exact for ``detect(align="pooled")``. A waveform that all events share
+        and that has the shape of that bias goes too, which matters to rDCS.
     diagonal : bool
         For DCS and rDCS, count each lag of the source by itself, without their covariances.
     debias : bool

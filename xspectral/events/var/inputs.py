@@ -244,11 +244,6 @@ def _detected(da: xr.DataArray) -> xr.Variable:
         raise ValueError(
             "desnap=True compares the times near the events with those far from them. Widen window=."
         )
-    if da["amplitude"].attrs.get("alignment") == "peak":
-        warn(
-            "These snapshots are aligned on peaks, and DeSnap removes only a part of that bias. It is exact for "
-            ".events.detect(align='pooled')."
-        )
     if "channel" in da["amplitude"].dims:
         raise ValueError(
             "Each channel of these snapshots is from another event, so none was selected. Leave out desnap=."
@@ -274,7 +269,10 @@ def moments_with_options(
     moments = moments if is_lazy(da.data) else moments.compute()
     size = moments.shape[-1] - model.n_lags
     shape = (*moments.shape[-4:-2], size + 2, size)
-    moments = map_rows(partial(desnapped, model.n_lags, uuid.uuid4().hex), moments, shape, float, 4, "desnap")
+    on_peaks = da["amplitude"].attrs.get("alignment") == "peak"
+    moments = map_rows(
+        partial(desnapped, model.n_lags, on_peaks, uuid.uuid4().hex), moments, shape, float, 4, "desnap"
+    )
     return map_rows(
         pooled_over_time, moments, (1, *shape[1:]), float, 4, "desnap"
     ) if stationary else moments, others

@@ -44,7 +44,7 @@ def bic(da: xr.DataArray, /, max_order: int | None = None, *, penalty: str = "he
     Returns
     -------
     xarray.DataArray
-        On ``order``; NaN where the model is singular.
+        On ``order``, summed over the times at which no order is singular. NaN for an order that is singular at most.
     """
     checks.one_of("penalty", penalty, ("hessian", "trials", "samples", "stationary"))
     checks.refuse_dims(da, "order")
