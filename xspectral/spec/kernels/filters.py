@@ -71,6 +71,53 @@ class ZeroPhase:
         return out + line if self.passes_level else out
 
 
+def windowed_sinc(low: float | None, high: float | None, rate: float) -> Array:
+    """Return the taps of a filter that passes all from ``low`` to ``high``, with MNE's default transition bands."""
+    edges = []
+    if high is not None:
+        width = min(max(high / 4, 2), rate / 2 - high)
+        edges.append((1, high + width / 2, width))
+    if low is not None:
+        width = min(max(low / 4, 2), low)
+        edges.append((-1, low - width / 2, width))
+    # A Hamming window of 3.3 / width seconds gives a transition of that width.
+    sizes = [round(3.3 * rate / width) | 1 for *_, width in edges]
+    taps = np.zeros(max(sizes))
+    taps[len(taps) // 2] = high is None
+    for (sign, cutoff, _), size in zip(edges, sizes, strict=True):
+        start = (len(taps) - size) // 2
+        taps[start : start + size] += sign * scipy.signal.firwin(size, cutoff, fs=rate)
+    return taps
+
+
+@dataclass(frozen=True)
+class Symmetric:
+    """Applies symmetric taps once, centred, in the way that `ZeroPhase` applies its sections."""
+
+    taps: Array
+    passes_level: bool
+    continuation: Continuation
+
+    @property
+    def reach(self) -> int:
+        """The samples to each side that a new one depends on."""
+        return len(self.taps) // 2
+
+    @property
+    def gaps(self) -> Gaps:
+        """A gap is bridged if it is short against the taps."""
+        return Gaps(self.continuation, max(self.reach // 4, 1))
+
+    def __call__(self, rows: Array, joins: Array) -> Array:
+        """Return the filtered rows."""
+        return self.gaps(self._run, rows, joins)
+
+    def _run(self, rows: Array, start: int) -> Array:
+        level = rows[:, :1]
+        padded = self.continuation.around(rows - level, self.reach, self.reach, self.reach)
+        return scipy.signal.oaconvolve(padded, self.taps[None], "valid", axes=1) + level * self.passes_level
+
+
 @lru_cache(maxsize=4)
 def _gain(sections: bytes, size: int) -> Array:
     angles = np.pi * np.arange(size + 1) / size

@@ -19,7 +19,9 @@ from .common import below_nyquist, signal_axis, unmarked_rows
 _FITTED_HARMONICS = 12
 
 
-def _filtered(da: xr.DataArray, axis: TimeAxis, kernel: filters.ZeroPhase, label: str) -> xr.DataArray:
+def _filtered(
+    da: xr.DataArray, axis: TimeAxis, kernel: filters.ZeroPhase | filters.Symmetric, label: str
+) -> xr.DataArray:
     data, others = unmarked_rows(da)
     values = map_overlapping(
         kernel, data, kernel.gaps.depth(kernel.reach), float, label=label, joins=axis.joins
@@ -29,18 +31,28 @@ def _filtered(da: xr.DataArray, axis: TimeAxis, kernel: filters.ZeroPhase, label
 
 @stage
 def bandpass(
-    da: xr.DataArray, /, low: float | None, high: float | None, *, filter_order: int = 4
+    da: xr.DataArray,
+    /,
+    low: float | None,
+    high: float | None,
+    *,
+    filter_order: int = 4,
+    design: str = "butter",
 ) -> xr.DataArray:
-    """Filter with a Butterworth filter run forwards and backwards, so without a phase shift.
+    """Keep a band of frequencies, without a phase shift.
 
     Parameters
     ----------
     da : xarray.DataArray
         A signal on ``time``.
     low, high : float or None
-        The edges in Hz, where the amplitude is halved. None leaves that side open.
+        The edges in Hz. None leaves that side open.
     filter_order : int
-        The order of one pass.
+        The order of one pass of the Butterworth filter.
+    design : {"butter", "fir"}
+        A Butterworth filter that runs forwards and backwards, and halves the amplitude at the edges. Or a windowed
+        sinc like MNE's default, which passes all up to the edges, and falls over a quarter of each edge's frequency,
+        or 2 Hz if that is more.
 
     Returns
     -------
@@ -55,8 +67,17 @@ def bandpass(
             f"low={low} and high={high} leave no band. Give low < high, or None for one of them."
         )
     below_nyquist("The band", high or low or 0, axis.rate)
-    sections, reach = filters.butterworth(low, high, checks.count("filter_order", filter_order), axis.rate)
-    kernel = filters.ZeroPhase(sections, reach, low is None, Continuation.with_mains(axis.rate))
+    continuation = Continuation.with_mains(axis.rate)
+    kernel: filters.ZeroPhase | filters.Symmetric
+    if checks.one_of("design", design, ("butter", "fir")) == "butter":
+        sections, reach = filters.butterworth(
+            low, high, checks.count("filter_order", filter_order), axis.rate
+        )
+        kernel = filters.ZeroPhase(sections, reach, low is None, continuation)
+    elif filter_order != 4:
+        raise ValueError("filter_order= is for design='butter'. The edges set the length of an FIR filter.")
+    else:
+        kernel = filters.Symmetric(filters.windowed_sinc(low, high, axis.rate), low is None, continuation)
     earlier_low, earlier_high = pass_band(da)
     band = np.array([max(low or 0.0, earlier_low), min(high or np.inf, earlier_high)])
     return _filtered(da, axis, kernel, "bandpass").assign_attrs(dict(zip(PASS_BAND, band, strict=True)))
