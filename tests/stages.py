@@ -102,7 +102,7 @@ def located(da):
 
 def between_groups(da):
     groups = {"a": ["a", "b"], "c": da.channel.values[2:]}
-    return da.spec.multivariate_coherence(groups, ["mim", "mic", "cacoh"])
+    return da.spec.multivariate_coherence(groups, ["mim", "mic", "cacoh", "total", "real", "lagged"])
 
 
 def projected(da):
@@ -227,6 +227,21 @@ CASES = [
     spec("delay", [2, 4], options={"bands": {"low": (0, 20), "high": (15, 50)}}, variant="bands", **PAIRS),
     spec("delay", options={"antisym": [False, True], "max_lag": 0.1}, **PAIRS),
     spec("pac", options={**PLANE, "antisym": [True, False]}, **PAIRS),
+    spec("delay", [1, 3], options={"antisym": True, "bands": {"all": (5, 45)}}, variant="matched", **PAIRS),
+    spec("cross_correlation", 0.1, **PAIRS),
+    *(
+        spec("cross_correlation", options={"weighting": how, "band": (5, 40)}, **PAIRS)
+        for how in ("phase", "imaginary")
+    ),
+    spec("cross_correlation", 0.5, variant="continuous", continuous=True, **PAIRS),
+    spec("peak", before=lambda da: da.spec.psd(), options={"within": (5, 45)}, tolerance=1e-7),
+    spec("peak", before=lambda da: da.spec.delay(bands={"all": (5, 45)}), variant="delay", tolerance=1e-7),
+    spec("partial_coherence", joint=True, **PAIRS),
+    spec("envelope_correlation", before=wavelets, **PAIRS),
+    spec("envelope_correlation", False, before=wavelets, variant="continuous", continuous=True, **PAIRS),
+    spec("bandpass", 5, 30, options={"design": "fir"}, variant="fir", continuous=True, **LINEAR),
+    events("bursts", 2, continuous=True, eager=True, ragged=True),
+    events("detect", 2, options={"polarity": "negative"}, continuous=True, eager=True, ragged=True),
     spec("granger", **PAIRS),
     spec("granger", options={"time_reversed": True}, continuous=True, **PAIRS),
     spec("granger", before=lambda da: da.spec.csd(), variant="stored", **PAIRS),

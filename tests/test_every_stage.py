@@ -19,6 +19,8 @@ ACCESSORS = ["spec", "events", "sync", "timescale"]
 TOO_LITTLE = (
     r"With \d+ (windows|epochs)",
     "Chance alone gives much",
+    "No peak is clear",
+    "Under antisym=True, a delay of less",
     "The search ended before",
     "The model does not explain",
     "The posterior piles up",

@@ -10,7 +10,7 @@ from tests.helpers import assert_close, noise
 from xspectral.spec.kernels import delay as kernels
 
 
-def slow_delay(x, y, n_fft, method, antisym, band):
+def slow_delay(x, y, n_fft, method, antisym, band, matched=False):
     f1, f2 = np.ogrid[: n_fft // 2 + 1, : n_fft // 2 + 1]
     x, y = (np.fft.fft(np.fft.irfft(z, n_fft)) for z in (x, y))
 
@@ -27,8 +27,16 @@ def slow_delay(x, y, n_fft, method, antisym, band):
         4: abs(cross) * halfway / np.sqrt(abs(own_x * own_y)),
     }[method]
     keep = (f1 >= band[0]) & (f1 <= band[1]) & (f2 >= band[0]) & (f2 <= band[1]) & ~(antisym & (f1 == f2))
+    inside = keep.copy()
     if method in (2, 4):
         keep &= (f1 > 0) & (f2 > 0) & (f1 + f2 < n_fft)
+    if matched:
+        lags = np.arange(n_fft) - n_fft // 2
+        turns = -2j * np.pi / n_fft * np.where(lags == 0, 1e-3, lags)[:, None, None]
+        pure = np.exp(turns * f2) - np.exp(turns * f1)
+        patterns = ((pure / np.maximum(abs(pure), 1e-9) if method <= 2 else pure) * inside).sum(axis=1)
+        match = abs(patterns.conj() @ (terms * keep).sum(axis=0)) / np.linalg.norm(patterns, axis=1)
+        return match * np.sqrt(inside.any(axis=0).sum()) / n_fft
     return abs(np.fft.fftshift(np.fft.ifft((terms * keep).sum(axis=0), n_fft)))
 
 
@@ -41,9 +49,10 @@ def test_equals_the_formulas(n_epochs, n_fft, method, antisym, low):
     result = coefficients.spec.delay(method, antisym=antisym, bands=bands)
     for name, band in bands.items():
         expected = slow_delay(
-            coefficients.values[:, 3], coefficients.values[:, 1], n_fft, method, antisym, band
+            coefficients.values[:, 3], coefficients.values[:, 1], n_fft, method, antisym, band, antisym
         )
-        assert_close(result.sel(band=name)[3, 1], expected, 1e-8)
+        # At a lag where a term of the pattern vanishes, rounding leaves it 1e-7 long.
+        assert_close(result.sel(band=name)[3, 1], expected, 1e-5 if antisym else 1e-8)
     assert result[2, 2].isnull().all()
 
 

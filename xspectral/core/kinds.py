@@ -191,8 +191,8 @@ def effect_name(da: xr.DataArray) -> str | None:
 
 
 def is_delay(da: xr.DataArray) -> bool:
-    """Return whether ``da`` is the strength of time delays."""
-    return da.name == "delay"
+    """Return whether ``da`` is the strength of time delays, or a cross-correlation."""
+    return da.name in ("delay", "cross_correlation")
 
 
 def is_lag_curve(da: xr.DataArray) -> bool:

@@ -50,6 +50,8 @@ INDEPENDENT = "independent_groups"
 #: Each has its meaning only on the result that comes with it.
 RESULT_COORDS = {
     "clock": ("local", "residual"),
+    "bursts": ("complete",),
+    "peak": ("height", "clear"),
     "posterior": ("unit", "p_value", "log_evidence", "fitted_from", "fitted_to"),
     "prediction": ("observed",),
     "pvalue": ("t", "F", "difference", "slope", "n", "lower", "upper", "effect_size"),
@@ -109,6 +111,8 @@ OVERLAPPING = "xspectral_overlapping"
 PADDED = "xspectral_padded"
 #: The band in Hz in which Fourier coefficients are complex. Nearer to 0 Hz and to Nyquist, they are real.
 COMPLEX_BAND = ("xspectral_complex_from", "xspectral_complex_to")
+#: On the coordinate ``lag`` of a delay in bands: the sampling rate, the length of the transform, and ``antisym``.
+DELAY_IN_BANDS = "xspectral_delay_in_bands"
 #: Set where each epoch was divided by a baseline of its own.
 OWN_BASELINES = "xspectral_own_baselines"
 #: The offset of the clock that a signal or its events were last aligned by.
@@ -127,7 +131,7 @@ OF_THE_VALUES = (
 )
 ATTRS = (
     *(MEASURE, SMOOTHED, OWN_BASELINES, FAMILY, *PASS_BAND, *COMPLEX_BAND, *COUNTS, PADDED, ALIGNED),
-    *(DRAWN_BY, DRAWN_FROM, IS_COLUMN, EPOCH_SECONDS, LIKENESS, OVERLAPPING),
+    *(DRAWN_BY, DRAWN_FROM, IS_COLUMN, EPOCH_SECONDS, LIKENESS, OVERLAPPING, DELAY_IN_BANDS),
 )
 #: Of events in trials: where each trial begins and ends, and whether it has its time 0.
 TRIAL_ATTRS = ("trial_from", "trial_to", "trial_has_wrt")
@@ -187,6 +191,7 @@ MEASURES = {
     "comodulation": _UNDIRECTED,
     "multivariate_coherence": _UNDIRECTED_ROOT,
     "multivariate_coherence mim": replace(_MODULUS, is_symmetric=True),
+    **{f"multivariate_coherence {kind}": _UNDIRECTED for kind in ("total", "real", "lagged")},
     "phase_sync": _UNDIRECTED_ROOT,
     "phase_sync ppc": _UNDIRECTED_SIGNED,
     "phase_sync wpli2_debiased": _UNDIRECTED_SIGNED,
@@ -198,6 +203,11 @@ MEASURES = {
     "bicoherence": replace(_ROOT, limit=1),
     "pac": _ROOT,
     "delay": _MODULUS,
+    "cross_correlation": _SIGNED,
+    "peak": Measure(),
+    "peak lag": _SIGNED,
+    "partial_coherence": _UNDIRECTED,
+    "envelope_correlation": _UNDIRECTED_SIGNED,
     "modulation_index": _MODULUS,
     "modulation_index mvl": _ROOT,
     "phase_coupling": _SIZE,

@@ -5,51 +5,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..core.types import Array
+from ..spec.measures.peaks import CLEAR, CONTRADICTED, IMPRECISE, UNCLEAR, peaks_of
 
-#: A peak stands out if it is this many times as high as anything outside its own slopes.
-_STANDS_OUT = 1.5
-_CLEAR, _UNCLEAR, _CONTRADICTED = range(3)
-_NOTES = {_CLEAR: "", _UNCLEAR: "?\nno clear peak", _CONTRADICTED: "?\nthe two directions disagree"}
-
-
-def _peak(strength: Array) -> tuple[float, float, bool]:
-    """Return the position of a curve's peak, its half-width at half its height, and whether it stands out."""
-    if not np.isfinite(strength).all():
-        return np.nan, np.nan, False
-    top = int(np.argmax(strength))
-    rivals, widths = [], []
-    for side in (strength[top::-1], strength[top:]):
-        widths.append(int(np.argmax(np.r_[side < side[0] / 2, True])))
-        rivals += side[widths[-1] :].tolist()
-    at_an_end = top in (0, len(strength) - 1)
-    return top, max(widths), bool(rivals) and not at_an_end and strength[top] > _STANDS_OUT * max(rivals)
+_NOTES = {
+    CLEAR: "",
+    UNCLEAR: "?\nno clear peak",
+    CONTRADICTED: "?\nthe two directions disagree",
+    IMPRECISE: "?\nmay be over a sample off",
+}
 
 
 def with_verdicts(da: xr.DataArray) -> xr.DataArray:
-    """Add the coordinate ``verdict`` to each curve. The reverse pair should peak at minus its lag."""
-    along = da.transpose(..., "lag")
-    found = np.array([_peak(row) for row in along.values.reshape(-1, da.sizes["lag"])]).T
-    top, width, is_clear = (
-        along.isel(lag=0, drop=True).copy(data=row.reshape(along.shape[:-1])) for row in found
-    )
-    lags = da["lag"].values
-    lag = top.copy(data=np.interp(top.values, np.arange(len(lags)), lags))
-    verdict = xr.where(is_clear > 0, _CLEAR, _UNCLEAR)
-    dims = [dim for dim in ("source", "target", "pair") if dim in da.dims]
-    if dims and "source" in da.coords and "target" in da.coords and len(lags) > 1:
-        ends = [
-            end.transpose(*dims).values.ravel().tolist() for end in xr.broadcast(da["source"], da["target"])
-        ]
-        place = {pair: number for number, pair in enumerate(zip(*ends, strict=True))}
-        reverse = np.array([place.get((y, x), -1) for x, y in zip(*ends, strict=True)])
-        own = lag.transpose(..., *dims)
-        flat = own.values.reshape(-1, len(reverse))
-        apart = own.copy(data=np.where(reverse < 0, 0, np.abs(flat + flat[:, reverse])).reshape(own.shape))
-        verdict = verdict.where(
-            (verdict != _CLEAR) | ~(apart > (width + 0.5) * abs(lags[1] - lags[0])), _CONTRADICTED
-        )
-    return da.assign_coords(verdict=verdict.variable)
+    """Add the coordinate ``verdict`` to each curve."""
+    return da.assign_coords(verdict=peaks_of(da, "lag").verdict)
 
 
 def mark_peaks(axis: Any, lines: list[Any], da: xr.DataArray) -> None:
@@ -63,7 +31,7 @@ def mark_peaks(axis: Any, lines: list[Any], da: xr.DataArray) -> None:
     each = (
         verdicts.values.ravel()
         if verdicts.size == len(lines)
-        else [_CLEAR if _peak(lines[0].get_ydata())[2] else _UNCLEAR]
+        else [peaks_of(xr.DataArray(lines[0].get_ydata(), {"lag": da["lag"].values}), "lag").verdict.values]
     )
     written: set[str] = set()
     axis.margins(y=0.2)
@@ -85,7 +53,7 @@ def mark_peaks(axis: Any, lines: list[Any], da: xr.DataArray) -> None:
 
 def clear_peaks(da: xr.DataArray) -> xr.DataArray:
     """Return the lag of each peak that can be believed, and NaN for the others."""
-    peaks = da.idxmax("lag").where(da["verdict"] == _CLEAR).drop_attrs()
+    peaks = da.idxmax("lag").where(da["verdict"] == CLEAR).drop_attrs()
     return peaks.assign_attrs(
         long_name="delay at the peak; blank if unclear or directions disagree", units="s"
     )

@@ -40,7 +40,7 @@ def draw_suitably(da: xr.DataArray, part: str, hue: str | None, ax: Any) -> Any:
     """Draw curves, maps or matrices, by the dims."""
     single = [dim for dim in ("freq1", "freq2", "freq") if da.sizes.get(dim) == 1]
     da = da.squeeze(single) if "time" in da.dims else da
-    da = delays.with_verdicts(da) if is_delay(da) and "lag" in da.dims else da
+    da = delays.with_verdicts(da) if is_delay(da) and "lag" in da.dims and not groups.has_band(da) else da
     plane = next((dims for dims in _PLANES if set(dims) <= set(da.dims)), ())
     along: tuple[str, ...] = plane or next(
         ((dim,) for dim in ("lag", "freq", "freq1", "freq2", "time", "phase") if dim in da.dims), ()
@@ -150,7 +150,7 @@ def _is_single(da: xr.DataArray, lines: Sequence[str]) -> bool:
 
 def _draw_curves(axis: Any, data: xr.DataArray, x: str, legend: bool) -> None:
     lines = draw.draw_curves(axis, data, x, legend)
-    if is_delay(data) and x == "lag":
+    if is_delay(data) and x == "lag" and "verdict" in data.coords:
         delays.mark_peaks(axis, lines, data)
 
 
@@ -165,7 +165,7 @@ def _overview(da: xr.DataArray, along: tuple[str, ...], ax: Any) -> Any:
     """Draw many pairs as a matrix, beside their spread or the strongest one."""
     own_pairs = is_cross_frequency(da)
     da = da if own_pairs else draw.off_diagonal(da)
-    if is_delay(da) and along == ("lag",):
+    if is_delay(da) and along == ("lag",) and "verdict" in da.coords:
         return _matrices([delays.clear_peaks(da)], ax)
     how = "largest" if own_pairs else "mean"
     if is_angle(da):

@@ -6,17 +6,18 @@ from ..core.deferred import on_first_use
 from .measures.amplitudes import comodulation, concentration, mean_amplitude, mean_direction
 from .measures.averaging import bands, smooth
 from .measures.bispectra import bicoherence, bispectrum, pac
-from .measures.cross_frequency import amplitude_coupling, phase_coupling
+from .measures.cross_frequency import amplitude_coupling, envelope_correlation, phase_coupling
 from .measures.custom import measure
 from .measures.directed import directed_coherence, granger
 from .measures.modulation import amplitude_by_phase, modulation_index
-from .measures.multivariate import multivariate_coherence
+from .measures.multivariate import multivariate_coherence, partial_coherence
+from .measures.peaks import peak
 from .measures.scaling import baseline, decibels
 from .measures.spatial import project, spatial_filters
 from .measures.spectra import csd, psd
 from .measures.spectrograms import spectrogram
 from .measures.synchrony import coherence, coherency, phase_slope, phase_sync
-from .measures.time_delay import delay
+from .measures.time_delay import cross_correlation, delay
 from .statistics.conditions import equalize, split
 from .statistics.contrasts import contrast, regress
 from .statistics.draws import bootstrap, jackknife, permutations, surrogates
@@ -50,10 +51,12 @@ __all__ = [
     "comodulation",
     "concentration",
     "contrast",
+    "cross_correlation",
     "csd",
     "decibels",
     "delay",
     "directed_coherence",
+    "envelope_correlation",
     "equalize",
     "fft",
     "filterbank",
@@ -71,6 +74,8 @@ __all__ = [
     "multivariate_coherence",
     "notch",
     "pac",
+    "partial_coherence",
+    "peak",
     "permutations",
     "phase_coupling",
     "phase_slope",

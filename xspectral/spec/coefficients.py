@@ -284,8 +284,8 @@ def frequencies(da: xr.DataArray) -> Array:
     return np.asarray(da.coords.variables["freq"].values, float)
 
 
-def in_range(freqs: Array, name: str, limits: Any, nyquist: float | None = None) -> Array:
-    """Return the positions of ``freqs`` within a closed range, forgiving their rounding."""
+def in_range(freqs: Array, name: str, limits: Any, nyquist: float | None = None, unit: str = "Hz") -> Array:
+    """Return the positions of ``freqs``, or of lags, within a closed range, forgiving their rounding."""
     if limits is None:
         return np.arange(len(freqs))
     low, high = checks.interval(name, (limits, limits) if np.ndim(limits) == 0 else limits)
@@ -297,16 +297,16 @@ def in_range(freqs: Array, name: str, limits: Any, nyquist: float | None = None)
             raise ValueError(
                 f"{name}={limits!r} lies above the Nyquist frequency of {nyquist:g} Hz. Lower it."
             )
-        spacing = f" in steps of {steps.min():.6g} Hz" if len(steps) else ""
+        spacing = f" in steps of {steps.min():.6g} {unit}" if len(steps) else ""
         between = freqs.min() < low < freqs.max()
         remedy = (
             "Widen it, or get finer ones from longer epochs or more freqs="
-            if between
+            if between and unit == "Hz"
             else "Move it among them"
         )
         raise ValueError(
-            f"{name}={limits!r} holds none of the frequencies, which run from {freqs.min():g} to "
-            f"{freqs.max():g} Hz{spacing}. {remedy}."
+            f"{name}={limits!r} holds none of the {'frequencies' if unit == 'Hz' else 'lags'}, which run from "
+            f"{freqs.min():g} to {freqs.max():g} {unit}{spacing}. {remedy}."
         )
     return chosen
 

@@ -88,6 +88,47 @@ def power_correlation_sums(
     return (out,)
 
 
+def _standardised(rows: Array) -> Array:
+    """Return rows without their means, at unit norm; NaN where they vary only by rounding."""
+    centred = rows - rows.mean(axis=-1, keepdims=True)
+    norms = np.linalg.norm(centred, axis=-1, keepdims=True)
+    return centred / np.where(norms > 1e-12 * np.abs(rows).max(axis=-1, keepdims=True), norms, np.nan)
+
+
+def envelope_correlation_sums(
+    pairs: Pairs, orthogonalize: bool, block: Array, present: Array | None = None
+) -> Sums:
+    """Sum the correlations of the envelopes of ``(batch, epoch, channel, time)``."""
+    table = pairs.table()
+    directed, place = np.unique(np.r_[table, table[:, ::-1]], axis=0, return_inverse=True)
+    totals = np.zeros((len(block), len(directed)))
+    for batch, epoch in np.ndindex(block.shape[:2]):
+        values = np.ascontiguousarray(block[batch, epoch], complex)
+        sizes = np.abs(values)
+        envelopes = _standardised(sizes)
+        if orthogonalize:
+            found = _orthogonal_correlations(values, sizes, envelopes, directed)
+        else:
+            found = (envelopes @ envelopes.T)[directed[:, 0], directed[:, 1]]
+        totals[batch] += (
+            found if present is None else np.where(present[batch, epoch, directed].all(axis=1), found, 0)
+        )
+    return (totals[:, place.reshape(2, -1)].mean(axis=1),)
+
+
+def _orthogonal_correlations(values: Array, sizes: Array, envelopes: Array, directed: Array) -> Array:
+    found = np.empty(len(directed))
+    for source in np.unique(directed[:, 0]):
+        phasor = values[source] / np.where(sizes[source] > 0, sizes[source], np.inf)
+        rows = np.flatnonzero(directed[:, 0] == source)
+        for some in np.array_split(rows, 1 + len(rows) * values.shape[1] // 2**18):
+            targets = values[directed[some, 1]]
+            across = np.abs(targets.imag * phasor.real - targets.real * phasor.imag)
+            is_left = across.sum(axis=1) > 1e-10 * sizes[directed[some, 1]].sum(axis=1)
+            found[some] = np.where(is_left, _standardised(across) @ envelopes[source], np.nan)
+    return found
+
+
 def finish_bounded_mean(sums: Sums, counts: Array) -> Array:
     """Return a mean of values between -1 and 1, which rounding must not take past them."""
-    return np.clip(sums[0] / counts[..., None, None], -1, 1)
+    return np.clip(sums[0] / np.expand_dims(counts, tuple(range(2, sums[0].ndim))), -1, 1)

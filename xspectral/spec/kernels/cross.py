@@ -53,6 +53,12 @@ def coherence_sums(pairs: Pairs, block: Array, present: Array | None = None) -> 
     return cross, np.zeros_like(power), shared_sums(np.abs(block) ** 2, present, pairs.table())
 
 
+def with_powers(pairs: Pairs, sums: Sums, counts: object = None) -> Array:
+    """Return ``(batch, pair, 3)`` from `coherence_sums`: each pair's cross-spectrum and its two powers."""
+    power, rows = per_entry(sums[1], sums[2], pairs.table())
+    return np.concatenate([sums[0][..., None], power[:, rows]], axis=2)
+
+
 def gathered(block: Array) -> Array:
     """Return a block in contiguous memory."""
     if block.flags.c_contiguous or abs(block.strides[0]) != block.itemsize:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ...core.deferred import scipy
 from ...core.engine.jit import helper, kernel
 from ...core.engine.tiles import Sums, Tile, is_ragged
 from ...core.types import Array
@@ -220,10 +219,3 @@ def _sum_over_f1(cross: Array, weight: Array, phase_only: bool, bands: Array) ->
                 total += value * weight[row, rest] * (1 / np.sqrt(power) if phase_only and power else 1.0)
             out[row, band] = total
     return out
-
-
-def lag_strength(spectra: Array, first_bin: int, n_fft: int, lags: Array) -> Array:
-    """Return the modulus of the inverse transform of rows that start at ``first_bin``, at ``lags``."""
-    padded = np.zeros((len(spectra), n_fft), complex)
-    padded[:, first_bin : first_bin + spectra.shape[1]] = spectra
-    return np.abs(scipy.fft.ifft(padded, overwrite_x=True)[:, lags])

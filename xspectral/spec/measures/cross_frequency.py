@@ -1,4 +1,4 @@
-"""Phase-phase and amplitude-amplitude coupling across frequencies."""
+"""Coupling along time: of phases and of amplitudes across frequencies, and of envelopes at one frequency."""
 
 from dataclasses import replace
 from functools import partial
@@ -141,3 +141,65 @@ def amplitude_coupling(
         Between -1 and 1, on ``source``, ``target``, ``freq1`` and ``freq2``.
     """
     return _couple("amplitude_coupling", da, (freq1, freq2), over, (source, target, pairs))
+
+
+@stage
+def envelope_correlation(
+    da: xr.DataArray,
+    /,
+    orthogonalize: bool = True,
+    *,
+    over: str | None = "epoch",
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return the correlation over time of two channels' amplitudes, at each frequency.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Time-frequency coefficients, as from `morlet` or `hilbert`. Each epoch is taken whole along ``time``, so it
+        must be long against the changes of amplitude.
+    orthogonalize : bool
+        Correlate ``|x|`` with ``|Im(y x* / |x|)|``, and average the two directions. That removes what volume
+        conduction gives.
+    over, source, target, pairs
+        As in `phase_coupling`.
+
+    Returns
+    -------
+    xarray.DataArray
+        Between -1 and 1, on ``source``, ``target`` and ``freq``. Orthogonalised, a channel with itself is NaN.
+
+    References
+    ----------
+    Hipp et al. (2012), Nature Neuroscience 15.
+
+    Examples
+    --------
+    >>> xs.simulate.delayed_pair(seed=0).spec.morlet([20, 30]).spec.envelope_correlation().dims
+    ('source', 'target', 'freq')
+    """
+    if not is_time_frequency(da) or da.sizes["time"] < 3:
+        raise ValueError(
+            "envelope_correlation follows time-frequency coefficients over at least three times. Chain "
+            ".spec.morlet(freqs), or .spec.bandpass() and .spec.hilbert(), first."
+        )
+    checks.one_of("over", over, ("epoch", None))
+    checks.refuse_dims(
+        da, "taper", remedy="Tapers have no single envelope. Use .spec.morlet() or .spec.filterbank()."
+    )
+    da, chosen = select_pairs(da, source, target, pairs)
+    coefficients = _unmarked(coefficients_of(da, over))[0].without_flat("time")
+    sums = partial(coupling.envelope_correlation_sums, chosen, checks.flag("orthogonalize", orthogonalize))
+    tile = Tile(
+        sums,
+        coupling.finish_bounded_mean,
+        (chosen.size,),
+        8 * chosen.size,
+        channels=chosen.table(),
+        absent="any",
+    )
+    description = ("envelope_correlation", "orthogonalised " * orthogonalize + "envelope correlation", "1")
+    return coefficients.reduce([tile], ["channel", "time"], [], description, float, chosen)

@@ -9,19 +9,18 @@ import xarray as xr
 
 from ...core import checks
 from ...core.engine.blocks import map_rows
-from ...core.engine.tiles import Sums, Tile, per_entry
-from ...core.kinds import is_cross_spectrum, is_fourier, is_pairwise, is_time_frequency, own_attr, pass_band
-from ...core.marks import joint_channels
+from ...core.engine.tiles import Sums, Tile
+from ...core.kinds import is_cross_spectrum, is_fourier, is_time_frequency, own_attr, pass_band
 from ...core.metadata import option_dim, stage, with_kind
-from ...core.pairs import Pairs, labels_of, resolve_pairs, select_pairs
+from ...core.pairs import Pairs, select_pairs
 from ...core.schema import OPTION
 from ...core.types import AnyArray, Array, Labels, Over, PairList
 from ...core.warning import warn
 from ..coefficients import coefficients_of, frequencies
-from ..kernels.cross import coherence_sums
+from ..kernels.cross import coherence_sums, with_powers
 from ..kernels.wilson import DIRECTED_KINDS, NO_FILTERS, Directed
 from .evoked import checked_for_evoked
-from .from_csd import Matrices, from_cross_spectrum, refuse_options_on_csd, stored_count
+from .from_csd import JointModel, from_cross_spectrum, refuse_options_on_csd, require_windows, stored_count
 
 _Selection = tuple[Labels, Labels, PairList]
 _MIN_BINS = 5
@@ -58,24 +57,9 @@ def _measure(like: xr.DataArray, kinds: Sequence[str], time_reversed: bool) -> D
     return Directed(n_fft, tuple(kinds), time_reversed, uuid.uuid4().hex, is_filtered)
 
 
-def _require_windows(n_averaged: float, n_channels: int) -> None:
-    remedy = "Use more or shorter epochs, fewer channels, or .spec.multitaper(bandwidth)"
-    if n_averaged <= n_channels:
-        raise ValueError(
-            f"The cross-spectrum of {n_channels} channels needs more than {n_channels} windows, and there are "
-            f"{n_averaged:g}. {remedy}."
-        )
-    if n_averaged < 2 * n_channels + 4:
-        warn(
-            f"With {n_averaged:g} windows for {n_channels} channels, independent noise will look directed. {remedy}."
-        )
-
-
 def _with_powers(pairs: Pairs, sums: Sums, counts: object = None) -> Array:
     """Return ``(batch, pair, 3)``: each pair's cross-spectrum and its two powers, or NaN for one channel."""
-    power, rows = per_entry(sums[1], sums[2], pairs.table())
-    cross = np.where(np.equal(*pairs.flat()), np.nan, sums[0])[..., None]
-    return np.concatenate([cross, power[:, rows] + 0 * cross], axis=2)
+    return with_powers(pairs, sums) * np.where(np.equal(*pairs.flat()), np.nan, 1)[:, None]
 
 
 def _pairwise(
@@ -92,7 +76,7 @@ def _pairwise(
     if is_cross_spectrum(da):
         refuse_options_on_csd(da, over)
         _n_fft(da)
-        _require_windows(stored_count(da), 2)
+        require_windows(stored_count(da), 2)
         parts = from_cross_spectrum(da, selection, _with_powers, {OPTION: 3}, description, complex)
         parts = parts.transpose(..., OPTION, "freq")
         result = parts.isel({OPTION: 0}).copy(data=factorised(parts.data, da)[..., 0, :])
@@ -102,7 +86,7 @@ def _pairwise(
     distinct = Pairs(groups[:, 0].copy(), groups[:, 1].copy(), is_grid=False)
     coefficients = coefficients_of(da, over, by_freq=True, on_demand=True)
     _n_fft(coefficients.da)
-    _require_windows(coefficients.n_averaged, 2)
+    require_windows(coefficients.n_averaged, 2)
     sums = partial(coherence_sums, distinct)
     finish = partial(_with_powers, distinct)
     tile = Tile(sums, finish, (len(groups), 3), 48 * len(groups), channels=groups)
@@ -127,30 +111,15 @@ def _joint(
     time_reversed: bool,
     description: tuple[str, str, str],
 ) -> xr.DataArray:
-    if not is_pairwise(da):
-        select_pairs(da, *selection)
-    matrices = Matrices.of(da, over, description[0])
+    joint = JointModel.of(da, over, selection, description[0])
+    matrices = joint.matrices
     like = matrices.origin.da
     size = len(matrices.used)
-    chosen = resolve_pairs(labels_of(like), *selection)
-    allowed = joint_channels(like)
-    if size < 2:
-        raise ValueError(
-            "A joint model needs at least two good channels. Check the selection before this stage."
-        )
     kernel = _measure(like, kinds, time_reversed).of_matrices
-    _require_windows(matrices.n_averaged, size)
+    require_windows(matrices.n_averaged, size)
     shape = (max(len(kinds), 1), size, size, like.sizes["freq"])
     values = map_rows(kernel, matrices.values, shape, float, n_core=3, label=description[0])
-    (sources, targets) = chosen.flat()
-    place = np.maximum(np.cumsum(allowed) - 1, 0)
-    flat = values.reshape((*values.shape[:-3], size**2, shape[-1]))[
-        ..., size * place[sources] + place[targets], :
-    ]
-    flat = flat * np.where(allowed[sources] & allowed[targets], 1, np.nan)[:, None]
-    values = chosen.unflatten(flat, len(matrices.others) + 1)
-    dims = [*matrices.others, OPTION, *chosen.dims, "freq"]
-    return matrices.origin.label(checked_for_evoked(values, da), dims, description, chosen.coords(like))
+    return joint.label(checked_for_evoked(values, da), description)
 
 
 @stage

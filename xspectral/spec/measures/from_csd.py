@@ -12,12 +12,13 @@ from numpy.typing import DTypeLike
 from ...core import checks
 from ...core.engine.blocks import map_rows
 from ...core.engine.tiles import Sums
-from ...core.kinds import is_cross_spectrum, measure_name, own_attr
-from ...core.marks import deciding_channels
+from ...core.kinds import is_cross_spectrum, is_pairwise, measure_name, own_attr
+from ...core.marks import deciding_channels, joint_channels
 from ...core.metadata import labelled, last_axes
-from ...core.pairs import Pairs, labels_of, positions, resolve_pairs
-from ...core.schema import SMOOTHED
+from ...core.pairs import Pairs, labels_of, positions, resolve_pairs, select_pairs
+from ...core.schema import OPTION, SMOOTHED
 from ...core.types import AnyArray, Array, Labels, Over, PairList
+from ...core.warning import warn
 from ..coefficients import Coefficients, coefficients_of, frequencies, refuse_single_window
 from ..kernels.joint import joint_tile
 
@@ -28,6 +29,20 @@ def stored_count(csd: xr.DataArray) -> float:
     if SMOOTHED in csd.attrs or not all(dim in csd.coords for dim in unaveraged):
         return np.inf
     return float(csd.attrs.get("n_averaged", np.inf))
+
+
+def require_windows(n_averaged: float, n_channels: int, look: str = "directed") -> None:
+    """Refuse too few windows for the inverse of a cross-spectrum, and warn of barely enough."""
+    remedy = "Use more or shorter epochs, fewer channels, or .spec.multitaper(bandwidth)"
+    if n_averaged <= n_channels:
+        raise ValueError(
+            f"The cross-spectrum of {n_channels} channels needs more than {n_channels} windows, and there are "
+            f"{n_averaged:g}. {remedy}."
+        )
+    if n_averaged < 2 * n_channels + 4:
+        warn(
+            f"With {n_averaged:g} windows for {n_channels} channels, independent noise will look {look}. {remedy}."
+        )
 
 
 def from_cross_spectrum(
@@ -165,3 +180,41 @@ class Matrices:
         return cls(
             values, [dim for dim in batch if dim != "freq"], coefficients, used, coefficients.n_averaged
         )
+
+
+@dataclass(frozen=True)
+class JointModel:
+    """The matrices of all good channels, and the pairs to report of a measure that needs them all."""
+
+    matrices: Matrices
+    chosen: Pairs
+    allowed: Array
+
+    @classmethod
+    def of(
+        cls, da: xr.DataArray, over: Over, selection: tuple[Labels, Labels, PairList], label: str
+    ) -> "JointModel":
+        """Return that of signals, coefficients or a cross-spectrum."""
+        if not is_pairwise(da):
+            select_pairs(da, *selection)
+        matrices = Matrices.of(da, over, label)
+        like = matrices.origin.da
+        joint = cls(matrices, resolve_pairs(labels_of(like), *selection), joint_channels(like))
+        if len(matrices.used) < 2:
+            raise ValueError(
+                "A joint model needs at least two good channels. Check the selection before this stage."
+            )
+        return joint
+
+    def label(self, values: AnyArray, description: tuple[str, str, str]) -> xr.DataArray:
+        """Return the chosen pairs of ``(..., option, channel, channel, freq)``."""
+        sources, targets = self.chosen.flat()
+        origin, others = self.matrices.origin, self.matrices.others
+        size = len(self.matrices.used)
+        place = np.maximum(np.cumsum(self.allowed) - 1, 0)
+        flat = values.reshape((*values.shape[:-3], size**2, values.shape[-1]))
+        flat = flat[..., size * place[sources] + place[targets], :]
+        flat = flat * np.where(self.allowed[sources] & self.allowed[targets], 1, np.nan)[:, None]
+        dims = [*others, OPTION, *self.chosen.dims, "freq"]
+        coords = self.chosen.coords(origin.da)
+        return origin.label(self.chosen.unflatten(flat, len(others) + 1), dims, description, coords)

@@ -1,4 +1,4 @@
-"""Coherence between groups of channels."""
+"""Coherence between groups of channels, and partial coherence."""
 
 import uuid
 from collections.abc import Hashable, Mapping, Sequence
@@ -18,9 +18,9 @@ from ...core.schema import OPTION
 from ...core.types import Array, Labels, Over, PairList
 from ...core.warning import warn
 from ..coefficients import coefficients_of
-from ..kernels.groups import GROUP_KINDS, between_groups
+from ..kernels.groups import GROUP_KINDS, between_groups, partial_coherences
 from ..kernels.joint import joint_tile
-from .from_csd import Matrices, on_channels
+from .from_csd import JointModel, Matrices, on_channels, require_windows
 
 #: MIM of independent noise above this gets a warning.
 _HIGH_CHANCE = 0.5
@@ -73,10 +73,11 @@ def multivariate_coherence(
     groups : mapping or str
         Names and lists of channels, or the name of a coordinate such as ``"region"``. Each group is reduced to its
         rank, without its bad, stimulus and flat channels.
-    kind : {"mim", "mic", "cacoh"} or list
+    kind : {"mim", "mic", "cacoh", "total", "real", "lagged"} or list
         MIC is the largest imaginary coherency between mixtures of the two groups, and MIM the sum of its squares over
         all independent mixtures; both ignore a source that reaches the groups at once. CaCoh is the largest modulus
-        of coherency, which does not. A list adds the dim ``kind``.
+        of coherency, which does not. ``"total"``, ``"real"`` and ``"lagged"`` extend those kinds of `coherence` to
+        groups (Pascual-Marqui 2007); the last ignores such a source too. A list adds the dim ``kind``.
     over
         As in `coherence`.
     source, target, pairs
@@ -137,8 +138,52 @@ def multivariate_coherence(
     if chance > _HIGH_CHANCE or n_averaged <= max(map(len, sets)):
         warn(
             f"With {n_averaged:g} windows, noise in such large groups gives a MIM of about {chance:.2g}, and "
-            "raises MIC and CaCoh alike. Use more epochs or smaller groups, and compare with .spec.surrogates()."
+            "raises the other kinds alike. Use more epochs or smaller groups, and compare with .spec.surrogates()."
         )
     values = chosen.unflatten(values[..., group, :] * np.where(is_defined, 1, np.nan)[:, None], len(batch))
     result = origin.label(values, [*batch, *chosen.dims, OPTION], description, coords)
     return option_dim(result, "kind", kinds, is_list)
+
+
+@stage
+def partial_coherence(
+    da: xr.DataArray,
+    /,
+    *,
+    over: Over = "epoch",
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return the squared coherence of each pair with all other good channels held fixed.
+
+    With P the inverse of the cross-spectral matrix, it is ``|P_xy|² / (P_xx P_yy)``. It removes a link that passes
+    through a third channel. But two independent channels that both drive a third one will seem linked.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Signals, Fourier or time-frequency coefficients, or a `csd` of all pairs.
+    over, source, target, pairs
+        As in `coherence`. All good channels take part, whichever pairs are asked for.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``source``, ``target`` and ``freq``. From N windows of k channels, chance gives about ``1 / (N - k + 2)``.
+        Bad, stimulus and flat channels are NaN.
+
+    Examples
+    --------
+    >>> chain = xs.simulate.var([[[0, 0, 0], [2, 0, 0], [0, 2, 0]]], channels=["x", "y", "z"], seed=0)
+    >>> both = chain.spec.coherence(), chain.spec.partial_coherence()
+    >>> [round(item.sel(source="x", target="z").mean().item(), 1) for item in both]
+    [0.8, 0.0]
+    """
+    joint = JointModel.of(da, over, (source, target, pairs), "partial_coherence")
+    size = len(joint.matrices.used)
+    require_windows(joint.matrices.n_averaged, size, "coherent")
+    kernel = partial(partial_coherences, uuid.uuid4().hex)
+    values = map_rows(kernel, joint.matrices.values, (size, size), float, n_core=2, label="partial_coherence")
+    by_pair = np.moveaxis(values, -3, -1)[..., None, :, :, :]
+    return joint.label(by_pair, ("partial_coherence", "partial coherence", "1")).isel({OPTION: 0})

@@ -1,4 +1,4 @@
-"""Time delays between channels, from their bispectra."""
+"""Time delays between channels, from their bispectra or their cross-correlation."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,14 +10,58 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.engine.blocks import map_rows
+from ...core.engine.blocks import checked, map_rows
+from ...core.engine.tiles import Tile
+from ...core.gaps import runs_of
+from ...core.kinds import is_complex, is_epoched
+from ...core.marks import excluded_of
 from ...core.metadata import option_dim, stage
 from ...core.pairs import select_pairs
-from ...core.schema import OPTION
+from ...core.schema import DELAY_IN_BANDS, MEASURE, OPTION
+from ...core.time.axis import time_axis
 from ...core.time.units import time_variable
-from ...core.types import Labels, Over, PairList, Range
-from ..coefficients import coefficients_of, frequencies, integer_bins, named_bands
-from ..kernels.delay import Delay, lag_strength
+from ...core.types import Array, Labels, Over, PairList, Range
+from ...core.warning import warn
+from ..coefficients import (
+    Coefficients,
+    as_epochs,
+    coefficients_of,
+    frequencies,
+    in_range,
+    integer_bins,
+    named_bands,
+)
+from ..kernels.cross import coherence_sums, with_powers
+from ..kernels.delay import Delay
+from ..kernels.lags import Patterns, correlations, lag_strength
+from ..rearrangements import rearranged
+from ..transforms.fourier import transformed
+from ..transforms.segments import segment
+from .peaks import IMPRECISE, peaks_of
+
+
+def _lags(coefficients: Coefficients, max_lag: float | None, remedy: str) -> tuple[float, int, Array]:
+    """Return the sampling rate, the length of the transform, and the lags in samples."""
+    rate = coefficients.scalar("sampling_rate")
+    n_fft = int(coefficients.scalar("n_fft"))
+    if not np.array_equal(integer_bins(coefficients)[0], np.arange(n_fft // 2 + 1)):
+        raise ValueError(
+            "A delay needs the coefficients at all frequencies, and these are cropped. Pass them whole, and "
+            f"choose frequencies with {remedy}."
+        )
+    lags = np.arange(n_fft) - n_fft // 2
+    if max_lag is not None:
+        lags = lags[np.abs(lags) <= math.floor(checks.positive("max_lag", max_lag) * rate + 1e-6)]
+    return rate, n_fft, lags
+
+
+def _matched(measure: Delay, lags: Array, rows: Array) -> Array:
+    """Return ``(row, method, band, lag)`` from antisymmetrised ``(row, method, band, f2)``."""
+    strength = np.empty((*rows.shape[:-1], len(lags)))
+    for slot, band in np.ndindex(rows.shape[1:3]):
+        patterns = Patterns(range(*measure.bands[band]), measure.n_fft, True, measure.methods[slot] <= 2)
+        strength[:, slot, band] = patterns.strength(rows[:, slot, band], measure.second.start, lags)
+    return strength
 
 
 @stage
@@ -34,9 +78,10 @@ def delay(
     target: Labels = None,
     pairs: PairList = None,
 ) -> xr.DataArray:
-    """Return the strength of each time delay between channels. ``.idxmax("lag")`` is the delay.
+    """Return the strength of each time delay between channels. `peak` gives the delay.
 
-    Gaussian noise has no bispectrum, so it does not move the peak; the signal must be skewed.
+    The signal must be skewed, since a Gaussian one has no bispectrum. With a finite number of epochs, strong noise that
+    both channels share moves the peak to 0, even if it is Gaussian. ``antisym=True`` removes that.
 
     Parameters
     ----------
@@ -47,6 +92,7 @@ def delay(
         as the source's. A list adds the dim ``estimator``.
     antisym : bool or list
         Remove the false peak at lag 0 that a source shared by both channels causes. A list adds the dim ``antisym``.
+        In a band, each lag is then matched to its own pattern, or short delays would come out too long.
     bands : mapping, optional
         Names and closed ranges in Hz, as in ``{"beta": (13, 30)}``. Adds the dim ``band``.
     max_lag : float, optional
@@ -74,13 +120,7 @@ def delay(
     adds = {"lag": True, "estimator": is_list, "antisym": has_forms, "band": bands is not None}
     da, chosen = select_pairs(da, source, target, pairs, [dim for dim in adds if adds[dim]])
     coefficients = replace(coefficients_of(da, over, pad_for_lags=True), product="triple")
-    rate = coefficients.scalar("sampling_rate")
-    n_fft = int(coefficients.scalar("n_fft"))
-    if not np.array_equal(integer_bins(coefficients)[0], np.arange(n_fft // 2 + 1)):
-        raise ValueError(
-            "delay needs the coefficients at all frequencies, and these are cropped. Pass them whole, and "
-            "choose frequencies with bands={'name': (low, high)}."
-        )
+    rate, n_fft, lags = _lags(coefficients, max_lag, "bands={'name': (low, high)}")
     if any(forms):
         coefficients = coefficients.require_average("An antisymmetrised delay")
 
@@ -92,14 +132,12 @@ def delay(
             raise ValueError("Each of bands= needs at least two frequencies. Widen it, or use longer epochs.")
         limits = np.array([(bins[0], bins[-1] + 1) for bins in members])
         coords = coords | labels
-    lags = np.arange(n_fft) - n_fft // 2
-    if max_lag is not None:
-        lags = lags[np.abs(lags) <= math.floor(checks.positive("max_lag", max_lag) * rate + 1e-6)]
     coords["lag"] = time_variable("lag", lags / rate, "lag")
+    if bands is not None:
+        coords["lag"].attrs[DELAY_IN_BANDS] = np.array([rate, n_fft, forms[0]], float)
 
     span = range(int(limits.min()), int(limits.max()))
     coefficients.require_room((chosen.size, len(span), len(methods), len(limits)), complex)
-    to_lags = partial(lag_strength, first_bin=span.start, n_fft=n_fft, lags=lags)
     found = []
     for form in forms:
         measure = Delay(*chosen.flat(), tuple(map(int, methods)), form, limits, n_fft, span, span)
@@ -107,9 +145,15 @@ def delay(
             measure.tiles(coefficients.tile_budget), ["channel", "freq"], complex, "delay"
         )
         spectra = spectra.reshape((*spectra.shape[:-3], chosen.size, len(span), len(methods), len(limits)))
-        found.append(
-            chosen.unflatten(map_rows(to_lags, np.moveaxis(spectra, -3, -1), lags.shape, float), len(batch))
-        )
+        spectra = np.moveaxis(spectra, -3, -1)
+        if form and bands is not None:
+            strength = map_rows(
+                partial(_matched, measure, lags), spectra, (*spectra.shape[-3:-1], len(lags)), float, 3
+            )
+        else:
+            to_lags = partial(lag_strength, first_bin=span.start, n_fft=n_fft, lags=lags)
+            strength = map_rows(to_lags, spectra, lags.shape, float)
+        found.append(chosen.unflatten(strength, len(batch)))
     strength = found[0]
     dims = [*batch, *chosen.dims, OPTION, "band", "lag"]
     if has_forms:
@@ -120,4 +164,119 @@ def delay(
         strength = strength[..., 0, :]
         dims.remove("band")
     result = coefficients.label(strength, dims, ("delay", "delay strength", "1"), coords)
-    return option_dim(result, "estimator", methods, is_list)
+    result = option_dim(result, "estimator", methods, is_list)
+    if any(forms) and bands is not None and "draw" not in result.dims:
+        result = _checked_for_resolution(result, has_forms)
+    return result
+
+
+def _checked_for_resolution(result: xr.DataArray, has_forms: bool) -> xr.DataArray:
+    curves = result.sel(antisym=[True]) if has_forms else result
+    place, _, verdict = peaks_of(curves, "lag")
+    is_short = abs(place) * (curves["band_high"] - curves["band_low"]).variable < 1.5
+    is_unresolved = (is_short & (verdict == IMPRECISE)).any()
+    return result.copy(data=checked(result.data, _warn_if_unresolved, is_unresolved.data))
+
+
+def _warn_if_unresolved(is_unresolved: Array) -> None:
+    if is_unresolved:
+        warn(
+            "Under antisym=True, a delay of less than about 1 / bandwidth leaves little in the bispectrum, and some "
+            "of these may be off by more than a sample. The coordinate 'clear' of .spec.peak() says which. Use a wider "
+            "band or more epochs."
+        )
+
+
+def _padded(window: str, da: xr.DataArray) -> xr.DataArray:
+    return transformed(da, window, 2 * da.sizes.get("time", 0) + 1, by_freq=True)
+
+
+@stage
+def cross_correlation(
+    da: xr.DataArray,
+    /,
+    max_lag: float | None = None,
+    *,
+    weighting: str | None = None,
+    band: Range | None = None,
+    over: Over = "epoch",
+    source: Labels = None,
+    target: Labels = None,
+    pairs: PairList = None,
+) -> xr.DataArray:
+    """Return the correlation of the source with the target at each later time. Of spike counts, it is the correlogram.
+
+    Parameters
+    ----------
+    da : xarray.DataArray
+        Signals, or uncropped Fourier coefficients. A continuous signal is cut into segments of eight times
+        ``max_lag``, if it is long enough. Each epoch loses its mean, and is padded so that no lag wraps round.
+    max_lag : float, optional
+        Keep only lags up to this many seconds.
+    weighting : {None, "phase", "imaginary"}
+        ``"phase"`` gives each frequency the same weight, which sharpens the peak. ``"imaginary"`` keeps the imaginary
+        part of coherency, and so ignores mixing; it cannot tell a delay from the opposite delay with the opposite
+        polarity, and it lengthens a delay that is shorter than its peak is wide. Both taper each epoch with a Hann window.
+    band : (float, float), optional
+        Use only this closed range, in Hz.
+    over, source, target, pairs
+        As in `delay`.
+
+    Returns
+    -------
+    xarray.DataArray
+        On ``source``, ``target`` and ``lag``; a pure delay gives about 1. At a positive lag the source leads. Without
+        weighting, a lag of a tenth of an epoch is a tenth too low, because the epochs overlap that much less.
+
+    See Also
+    --------
+    peak : The delay as a number.
+
+    References
+    ----------
+    Knapp and Carter (1976), IEEE Transactions on Acoustics, Speech, and Signal Processing 24.
+
+    Examples
+    --------
+    >>> curves = xs.simulate.delayed_pair(0.05, seed=0).spec.cross_correlation(0.2)
+    >>> curves.sel(source="x", target="y", lag=0.05).round(1).item()
+    0.8
+    """
+    checks.one_of("weighting", weighting, (None, "phase", "imaginary"))
+    da, chosen = select_pairs(da, source, target, pairs, ["lag"])
+    if not is_complex(da):
+        da = rearranged(_long_enough(da, max_lag), partial(_padded, "hann" if weighting else "boxcar"))
+    coefficients = coefficients_of(da, over, on_demand=True)
+    rate, n_fft, lags = _lags(coefficients, max_lag, "band=(low, high)")
+    freqs = frequencies(coefficients.da)
+    weights = np.zeros(len(freqs))
+    weights[in_range(freqs, "band", band, rate / 2)] = 1
+    if weighting:  # These bins are real, and so say nothing of a delay.
+        weights[(freqs == 0) | (freqs > rate / 2 * (1 - 1e-9))] = 0
+
+    sums = partial(coherence_sums, chosen)
+    tile = Tile(
+        sums, partial(with_powers, chosen), (chosen.size, 3), 48 * chosen.size, channels=chosen.table()
+    )
+    parts, batch = coefficients.run([tile], ["channel"], complex, "cross_correlation")
+    to_lags = partial(correlations, weighting, weights, n_fft, lags)
+    values = map_rows(to_lags, np.moveaxis(parts, batch.index("freq"), -1), lags.shape, float, n_core=2)
+    others = [dim for dim in batch if dim != "freq"]
+    coords = {**chosen.coords(da), "lag": time_variable("lag", lags / rate, "lag")}
+    description = ("cross_correlation", "cross-correlation" + f" ({weighting})" * bool(weighting), "1")
+    dims = [*others, *chosen.dims, "lag"]
+    result = coefficients.label(chosen.unflatten(values, len(others)), dims, description, coords)
+    return result.assign_attrs({MEASURE: f"cross_correlation {weighting}"}) if weighting else result
+
+
+def _long_enough(da: xr.DataArray, max_lag: float | None) -> xr.DataArray:
+    """Return a signal in epochs."""
+    epochs = as_epochs(da)
+    if is_epoched(da) or max_lag is None:
+        return epochs
+    axis = time_axis(da)
+    excluded = excluded_of(da)
+    is_clean = np.ones(axis.size, bool) if excluded is None or excluded.ndim > 1 else ~excluded.values
+    longest = np.diff(runs_of(is_clean, axis.joins)).max() / axis.rate
+    wanted = min(8 * checks.positive("max_lag", max_lag), longest / 2)
+    return segment(da, wanted) if wanted * axis.rate > epochs.sizes["time"] else epochs
