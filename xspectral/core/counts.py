@@ -5,6 +5,7 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from . import schema
@@ -19,6 +20,10 @@ from .types import Array
 #: Epochs that are worth a smaller share of their number are not independent. Hann's are worth 0.95 at half an overlap.
 INDEPENDENT_ENOUGH = 0.89
 OVERLAP = "These epochs overlap by more than half, or too much for their window"
+#: Seconds by which runs are moved apart, so that none overlaps another.
+_RUNS_APART = 1e7
+#: The share by which counts may differ. Overlap alone moves the effective count of Hann windows by 5%.
+TOLERANCES = {"n_averaged": 0.05, "n_effective": 0.1}
 _SHIFTS = np.linspace(0, 1, 65)
 _LONG_NAMES = {"n_averaged": "number of averages", "n_effective": "effective number of averages"}
 
@@ -86,29 +91,53 @@ class Window(NamedTuple):
         return len(starts) ** 2 / max(len(starts) + 2 * shared, 1)
 
 
-def _onsets(da: xr.DataArray) -> xr.Variable:
-    """Return when each epoch was cut, in seconds; NaN if that is not known."""
+def noting_order(onsets: xr.Variable) -> xr.Variable:
+    """Return the onsets of one recording, with a note if they are out of order, as those of pooled runs are too."""
+    if (onsets.values[1:] < onsets.values[:-1]).any():
+        return xr.Variable(onsets.dims, onsets.data, onsets.attrs | {schema.UNSORTED: 1})
+    return onsets
+
+
+def _onsets(da: xr.DataArray) -> tuple[xr.Variable, Array | None]:
+    """Return when each epoch was cut, in seconds or NaN. And the epochs' numbers, unless the times give their order."""
     for coord in own_coords(da, "onset", "wrt").values():
         if "epoch" in coord.dims and "channel" not in coord.dims and coord.dtype.kind in "iufmM":
             values = known(coord).values
             origin = np.datetime64("2000", "s") if values.dtype.kind == "M" else np.float64(0)
-            return xr.Variable(coord.dims, seconds_between(origin, values))
-    return xr.Variable("epoch", np.full(da.sizes.get("epoch", 1), np.nan))
+            onsets = xr.Variable(coord.dims, seconds_between(origin, values))
+            if schema.UNSORTED not in coord.attrs:
+                return onsets, epoch_numbers(da)
+            return onsets + _RUNS_APART * _runs(da, coord.dims), None
+    return xr.Variable("epoch", np.full(da.sizes.get("epoch", 1), np.nan)), epoch_numbers(da)
 
 
-def _laid_apart(onsets: Array, numbers: Array, reach: float) -> Array:
+def _runs(da: xr.DataArray, dims: Sequence[Hashable]) -> xr.Variable:
+    """Return the run of each epoch: by its stretch, and by how often its number has come before."""
+    numbers = pd.Series(epoch_numbers(da))
+    runs = xr.Variable("epoch", numbers.groupby(numbers).cumcount().to_numpy())
+    stretch = da.coords.variables.get("stretch")
+    if stretch is not None and "epoch" in stretch.dims and set(stretch.dims) <= set(dims):
+        runs = runs + (runs.max() + 1) * known(stretch).to_base_variable()
+    return runs
+
+
+def _laid_apart(onsets: Array, numbers: Array | None, reach: float) -> Array:
     """Return onsets on one line, where runs that were pooled do not overlap.
 
     A new run starts wherever time does not go on. Epochs that kept their ``numbers`` may come in any order.
     """
-    order = np.argsort(numbers) if len(set(numbers.tolist())) == len(numbers) else np.arange(len(numbers))
+    if numbers is None:
+        order = np.argsort(onsets)
+    else:
+        order = np.argsort(numbers) if len(set(numbers.tolist())) == len(numbers) else np.arange(len(numbers))
     steps = np.diff(onsets[order], prepend=np.nan)
     places = np.empty(len(onsets))
-    places[order] = np.cumsum(np.where(steps > 0, steps, reach + 1))
+    places[order] = np.cumsum(np.where(steps > 0, np.minimum(steps, reach + 1), reach + 1))
     return places
 
 
-def _numbers(da: xr.DataArray) -> Array:
+def epoch_numbers(da: xr.DataArray) -> Array:
+    """Return the labels of the epochs if they are whole numbers, and else their positions."""
     labels = da.coords.variables.get("epoch")
     is_numbered = labels is not None and labels.dims == ("epoch",) and labels.dtype.kind in "iu"
     return da["epoch"].values if is_numbered else np.arange(da.sizes.get("epoch", 1))
@@ -116,12 +145,15 @@ def _numbers(da: xr.DataArray) -> Array:
 
 def is_overlapping(da: xr.DataArray) -> bool:
     """Return whether the epochs of ``da``, or those that it averages, repeat too much of one another."""
-    if "epoch" not in da.dims or np.isnan((onsets := _onsets(da)).values).all():
+    onsets, numbers = _onsets(da)
+    if "epoch" not in da.dims or np.isnan(onsets.values).all():
         return bool(da.attrs.get(schema.OVERLAPPING))
     window = Window.of(da)
     for row in onsets.transpose(..., "epoch").values.reshape(-1, da.sizes["epoch"]):
         is_cut = ~np.isnan(row)
-        starts = np.sort(_laid_apart(row[is_cut], _numbers(da)[is_cut], window.seconds))
+        starts = np.sort(
+            _laid_apart(row[is_cut], None if numbers is None else numbers[is_cut], window.seconds)
+        )
         if window.worth(starts) < INDEPENDENT_ENOUGH * len(starts):
             return True
     return False
@@ -140,14 +172,18 @@ def _scarcest(present: Array, in_pairs: bool) -> Array:
 
 
 def _counts(
-    window: Window | None, times: Array, numbers: Array, in_pairs: bool, present: Array, onsets: Array
+    window: Window | None, times: Array, numbers: Array | None, in_pairs: bool, present: Array, onsets: Array
 ) -> tuple[int, float]:
     """Return the count and the effective count of one recording's ``(epoch, time, channel)``."""
+    if present.shape[1] > len(times):  # Time is not averaged, so the time with the fewest epochs counts.
+        sizes = present.sum(axis=(0, 2))
+        present = present[:, [np.argmin(np.where(sizes > 0, sizes, np.inf))]]
     used = _scarcest(present.reshape(-1, present.shape[2]), in_pairs).reshape(present.shape[:2])
     if window is None:
         return int(used.sum()), np.nan
     kept = used.any(axis=1)
-    starts = _laid_apart(onsets[kept], numbers[kept], window.seconds + np.ptp(times))[:, None] + times
+    own = None if numbers is None else numbers[kept]
+    starts = _laid_apart(onsets[kept], own, window.seconds + np.ptp(times))[:, None] + times
     return int(used.sum()), window.worth(np.sort(starts[used[kept]]))
 
 
@@ -168,7 +204,9 @@ def _presence(da: xr.DataArray, present: xr.Variable | None, over: Sequence[Hash
         )
     if "time" in over and (excluded := excluded_of(da)) is not None:
         present = present & ~excluded
-    kept = [*recording_dims(da), *over, "channel"]
+    if "time" in present.dims:
+        sizes["time"] = da.sizes["time"]
+    kept = [*recording_dims(da), *over, "channel", "time"]
     present = present.any([dim for dim in present.dims if dim not in kept])
     recordings = {dim: da.sizes[dim] for dim in recording_dims(da)}
     return present.set_dims(recordings | sizes | {"channel": present.sizes.get("channel", 1)})
@@ -209,14 +247,16 @@ def counted(
     is_read = bool(over) and (as_coords or not is_lazy(present.data))
     is_known = "time" not in over or is_fourier(da)
     onsets = xr.Variable("epoch", [np.nan])
-    numbers = times = np.zeros(1)
+    times = np.zeros(1)
+    numbers: Array | None = np.zeros(1)
     window = None
     if "epoch" in over:
-        onsets = _onsets(da)
-        numbers = _numbers(da)
+        onsets, numbers = _onsets(da)
     if is_known:
         window = Window.of(da).under(product) if over else Window(0.0, _SHIFTS)
-    if is_known and "time" in over:
+    if "time" in over and not is_known:
+        times = np.zeros(da.sizes["time"])
+    elif "time" in over:
         times = seconds_between(stamps_of(da)[0], stamps_of(da))
     count, effective = xr.apply_ufunc(
         partial(_counts, window, times, numbers, is_pairwise(result)),
@@ -240,8 +280,19 @@ def counted(
 
 
 def count_coord(name: str, values: xr.Variable) -> xr.Variable:
-    """Return counts as a coordinate."""
-    return xr.Variable(values.dims, values.data, {"long_name": _LONG_NAMES[name]})
+    """Return counts as a coordinate. It tells where they differ, which a test of their difference cannot see."""
+    attrs = {"long_name": _LONG_NAMES[name]}
+    if not is_lazy(values.data):
+        inverse = 1 / values.where(values > 0)
+        differing = []
+        for dim in values.dims:
+            others = [other for other in values.dims if other != dim]
+            sizes = inverse.count(others)
+            means = (inverse.sum(others) / sizes.where(sizes > 0)).values
+            if np.nanmax(means, initial=0) > (1 + TOLERANCES[name]) * np.nanmin(means, initial=np.inf):
+                differing.append(str(dim))
+        attrs |= {schema.DIFFERS_ALONG: "\n".join(differing)} if differing else {}
+    return xr.Variable(values.dims, values.data, attrs)
 
 
 def _noting_window(result: xr.DataArray, da: xr.DataArray) -> xr.DataArray:

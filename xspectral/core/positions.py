@@ -1,13 +1,14 @@
 """Where channels are: on a flat map of the head, and beside which others."""
 
 import itertools
+from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
 from .deferred import scipy
 from .marks import known
-from .schema import POSITIONS
+from .schema import POSITIONS, ROLES
 from .types import Array
 
 #: In metres: beyond the diagonals of the 10-20 system, and short of the way from one ear to the other.
@@ -19,13 +20,30 @@ def positions_of(da: xr.DataArray) -> Array:
     if not all(name in da.coords and "channel" in da[name].dims for name in POSITIONS):
         return np.full((da.sizes["channel"], 3), np.nan)
     columns = (known(da[name].variable).transpose("channel", ...).values for name in POSITIONS)
-    return np.stack([column.reshape(len(column), -1).mean(axis=1) for column in columns], axis=1)
+    return np.stack(
+        [
+            np.ma.masked_invalid(column.reshape(len(column), -1)).mean(axis=1).filled(np.nan)
+            for column in columns
+        ],
+        axis=1,
+    )
 
 
-def mean_positions(da: xr.DataArray, over: str) -> dict[str, xr.Variable]:
-    """Return the positions that differ along a dim, as they do among recordings, averaged over it."""
-    varying = (name for name in POSITIONS if name in da.coords and {over, "channel"} <= set(da[name].dims))
-    return {name: da[name].variable.mean(over, keep_attrs=True) for name in varying}
+def mean_positions(da: xr.DataArray, *over: Hashable) -> dict[str, xr.Variable]:
+    """Return the positions that differ along some dims, as they do among recordings, averaged over those."""
+    means = {}
+    for name in (f"{role}{axis}" for role in ROLES for axis in POSITIONS):
+        if (
+            name in da.coords
+            and da[name].ndim > 1
+            and (dims := [dim for dim in over if dim in da[name].dims])
+        ):
+            coord = known(da[name].variable)
+            count = coord.count(dims)
+            means[name] = xr.Variable(
+                count.dims, (coord.sum(dims) / count.where(count > 0)).data, coord.attrs
+            )
+    return means
 
 
 def flattened(positions: Array) -> Array:

@@ -105,6 +105,10 @@ COUNTS = ("n_averaged", "n_effective")
 #: On the coordinate ``window_power`` or ``onset``: a window's seconds, and how alike it is to shifted copies.
 EPOCH_SECONDS = "xspectral_epoch_seconds"
 LIKENESS = "xspectral_likeness"
+#: On the coordinate ``onset`` or ``wrt``: the epochs are of one clock, although their times do not rise.
+UNSORTED = "xspectral_unsorted"
+#: On a coordinate of counts: the dims along which they differed, one to a line.
+DIFFERS_ALONG = "xspectral_differs_along"
 #: Set where epochs overlap too much to be independent, and their onsets are gone.
 OVERLAPPING = "xspectral_overlapping"
 #: Some epochs are absent on purpose, so no warning need tell of it. On an average, some were absent.
@@ -121,6 +125,8 @@ ALIGNED = "xspectral_aligned"
 FAMILY = "xspectral_family"
 #: Set on a mean over bands or neighbouring points, which rests on more averages than its count says.
 SMOOTHED = "xspectral_smoothed"
+#: Its value, in place of 1, where the mean came before a logarithm.
+BEFORE_THE_LOGARITHM = 2
 #: These describe the values, and so pass on only to a result that is the same quantity.
 OF_THE_QUANTITY = (MEASURE, SMOOTHED, OWN_BASELINES, FAMILY)
 #: These describe how the values were stored or sampled, and pass on to no result.
@@ -132,6 +138,7 @@ OF_THE_VALUES = (
 ATTRS = (
     *(MEASURE, SMOOTHED, OWN_BASELINES, FAMILY, *PASS_BAND, *COMPLEX_BAND, *COUNTS, PADDED, ALIGNED),
     *(DRAWN_BY, DRAWN_FROM, IS_COLUMN, EPOCH_SECONDS, LIKENESS, OVERLAPPING, DELAY_IN_BANDS),
+    *(UNSORTED, DIFFERS_ALONG),
 )
 #: Of events in trials: where each trial begins and ends, and whether it has its time 0.
 TRIAL_ATTRS = ("trial_from", "trial_to", "trial_has_wrt")
@@ -167,6 +174,8 @@ class Measure:
     is_symmetric: bool = False
     #: Whether it is the square root of a measure whose bias falls as 1 / count.
     is_root: bool = False
+    #: Whether chance gives it the mean of its null, but a long tail above that.
+    is_skewed: bool = False
     limit: float = math.inf
 
 
@@ -193,8 +202,8 @@ MEASURES = {
     "multivariate_coherence mim": replace(_MODULUS, is_symmetric=True),
     **{f"multivariate_coherence {kind}": _UNDIRECTED for kind in ("total", "real", "lagged")},
     "phase_sync": _UNDIRECTED_ROOT,
-    "phase_sync ppc": _UNDIRECTED_SIGNED,
-    "phase_sync wpli2_debiased": _UNDIRECTED_SIGNED,
+    "phase_sync ppc": replace(_UNDIRECTED_SIGNED, is_skewed=True),
+    "phase_sync wpli2_debiased": replace(_UNDIRECTED_SIGNED, is_skewed=True),
     "phase_sync dpli": Measure(null=0.5, is_nonnegative=True),
     "phase_slope": _SIGNED,
     "granger": _MODULUS,
@@ -214,7 +223,7 @@ MEASURES = {
     "amplitude_coupling": _SIGNED,
     "measure": Measure(is_biased=True),
     "causality": _MODULUS,
-    "causality debiased": _SIGNED,
+    "causality debiased": replace(_SIGNED, is_skewed=True),
     "var_coefficients": _SIGNED,
     "pattern": _SIGNED,
     "baseline_subtract": _SIGNED,

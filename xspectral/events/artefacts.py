@@ -12,10 +12,11 @@ from ..core import checks
 from ..core.engine.blocks import is_lazy
 from ..core.engine.overlaps import map_overlapping
 from ..core.event_lists import as_events
-from ..core.kinds import is_event_list
+from ..core.kinds import is_event_list, recording_dims
 from ..core.marks import channel_types, deciding, excluded_of, known, masked
 from ..core.metadata import labelled, last_axes, same_quantity, stage, unit_of
 from ..core.pairs import labels_of
+from ..core.schema import PADDED
 from ..core.text import listing
 from ..core.time.axis import TimeAxis, time_axis
 from ..core.time.units import as_seconds, require_seconds
@@ -230,6 +231,21 @@ def _warn_of_empty_result(da: xr.DataArray, faulty: xr.Variable) -> None:
     )
 
 
+def _rejected_in_each(
+    da: xr.DataArray, values: xr.Variable, faulty: xr.Variable, is_whole: Any
+) -> xr.DataArray:
+    """Make the faulty epochs of each recording absent. A channel that a recording lacks rejects nothing."""
+    within = [dim for dim in faulty.dims if dim not in ("epoch", *recording_dims(da))]
+    faulty = faulty & is_whole.any("epoch")
+    is_present = is_whole.any(within)
+    is_lost = faulty.any(within)
+    if not (is_present & ~is_lost).any():
+        _warn_of_empty_result(da, faulty)
+    kept = values.where(~is_lost)
+    attrs = {"n_rejected": int((is_lost & is_present).sum())}
+    return labelled(kept.data, kept.dims, da, same_quantity(da), attrs=attrs, order=da.dims)
+
+
 @stage
 def reject(
     da: xr.DataArray,
@@ -254,7 +270,8 @@ def reject(
     Returns
     -------
     xarray.DataArray
-        The remaining epochs, with their coordinates. The attr ``n_rejected`` counts the others.
+        The remaining epochs, with their coordinates. The attr ``n_rejected`` counts the others. Where recordings or
+        conditions lie side by side, as after `combine`, each loses only its own epochs, which become absent (NaN).
     """
     checks.require_dims(da, "epoch", "time", remedy="Cut epochs first, with .events.snapshots().")
     checks.require_real(da)
@@ -276,6 +293,8 @@ def reject(
     faulty = ~((least >= low) & (most <= high) & (most - least <= span) & (most - least < np.inf)) & deciding(
         da
     )
+    if PADDED in da.attrs and recording_dims(da):
+        return _rejected_in_each(da, values, faulty, np.isfinite(least))
     kept = np.flatnonzero(~faulty.any(outer[1:]).values)
     if da.sizes["epoch"] and not len(kept):
         _warn_of_empty_result(da, faulty)

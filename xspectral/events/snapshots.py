@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.counts import noting_order
 from ..core.engine.windows import cut_windows, whole_windows
 from ..core.epochs import CUT_ALREADY, warn_of_repeats
 from ..core.event_lists import as_events, per_epoch
@@ -97,7 +98,7 @@ def snapshots(
         **per_epoch(listed, kept),
         **axis.stretch_coords(stretch[kept]),
         "epoch": kept,
-        "onset": time_variable("epoch", axis.times_of(centres[kept], stretch[kept]), "onset"),
+        "onset": noting_order(time_variable("epoch", axis.times_of(centres[kept], stretch[kept]), "onset")),
         "time": time_variable("time", np.array(span) / axis.rate),
     }
     if order:

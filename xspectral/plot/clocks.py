@@ -19,7 +19,15 @@ _MAX_TRIALS = 200
 
 
 @panels.trustworthy
-def plot(da: xr.DataArray, /, *, ax: Any = None, hue: str | None = None, over: str | None = None) -> "Figure":
+def plot(
+    da: xr.DataArray,
+    /,
+    *,
+    ax: Any = None,
+    style: str | None = None,
+    hue: str | None = None,
+    over: str | None = None,
+) -> "Figure":
     """Draw a clock's drift and residuals, trials overlaid, or a raster of events.
 
     Parameters
@@ -29,16 +37,16 @@ def plot(da: xr.DataArray, /, *, ax: Any = None, hue: str | None = None, over: s
         mean of all.
     ax : matplotlib.axes.Axes or array of them, optional
         Where to draw.
-    hue, over : str, optional
-        The dim or groups that share a panel, and the dim to average, as in ``.spec.plot()``.
+    style, hue, over : str, optional
+        A map of the head or links, what shares a panel, and the dim to average, as in ``.spec.plot()``.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     require_array(da, "plot.sync")
-    if spectral.is_a_summary(da, hue, over):
-        return spectral.plot(da, ax=ax, hue=hue, over=over)
+    if spectral.is_a_summary(da, style, hue, over):
+        return spectral.plot(da, ax=ax, style=style, hue=hue, over=over)
     if is_clock(da):
         return _clock(da, ax)
     if is_event_list(da):

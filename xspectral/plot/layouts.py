@@ -78,7 +78,13 @@ def draw_suitably(da: xr.DataArray, part: str, hue: str | None, ax: Any) -> Any:
         return _maps(panels.polar_parts(listed, part), plane, ax)
     if not along:
         if not listed.dims and groups.has_band(listed):
-            listed = listed.expand_dims({" ": [""]})
+            listed = listed.expand_dims({" ": [""]}).assign_coords(
+                {
+                    name: (" ", listed[name].values[None])
+                    for name in listed.coords
+                    if str(name).startswith("_")
+                }
+            )
         if not listed.dims:
             raise ValueError("A single number makes no figure. Keep a dim such as 'freq' or 'channel'.")
         named = [dim for dim in ("channel", "pair") if listed.sizes.get(dim, 0) > draw.MAX_NAMED_LINES]

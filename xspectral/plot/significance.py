@@ -106,7 +106,7 @@ def underline(ax: Any, parts: Sequence[xr.DataArray], x: Hashable, lines: Sequen
         flags = significant(part, x)
         style = {"color": line.get_color(), "transform": ax.get_xaxis_transform(), "gid": "significant"}
         if line.get_linestyle() == "None":
-            ax.plot(positions[flags], np.full(flags.sum(), 0.03), "*", **style)
+            ax.plot(positions[flags], np.full(flags.sum(), 0.03 + row * step), "*", **style)
             continue
         for ends in _edges(positions)[runs_of(flags)]:
             ax.plot(ends, [0.025 + row * step] * 2, linewidth=3, solid_capstyle="butt", scalex=False, **style)

@@ -12,6 +12,7 @@ from ..core.kinds import (
     drawn_by,
     is_event_list,
     is_interval,
+    is_posterior,
     is_pvalue,
     is_spatial_filters,
 )
@@ -74,6 +75,8 @@ def plot(
     if drawn_by(da) == "jackknife" and "draw" in da.dims:
         raise ValueError("Jackknife draws lie too close to show a band. Draw estimate.spec.interval(draws).")
     da, over = groups.grouped(da.compute(), hue, over)
+    if style in ("scalp", "links") and is_posterior(da) and "draw" in da.dims:
+        da = da.median("draw", keep_attrs=True)
     notes = [significance.in_words(da)]
     if over is not None:
         notes.append(f"Mean of {groups.sample_in_words(da, hue, over)}.")
@@ -93,12 +96,12 @@ def plot(
     return figure
 
 
-def is_a_summary(da: xr.DataArray, hue: str | None, over: str | None) -> bool:
+def is_a_summary(da: xr.DataArray, style: str | None, hue: str | None, over: str | None) -> bool:
     """Return whether a figure is of a test, an interval or groups, which all accessors draw alike."""
-    has_groups = hue is not None or over is not None
+    has_groups = (style, hue, over) != (None, None, None)
     if has_groups and is_event_list(da):
         raise ValueError(
-            "hue= and over= are for values, and not for a list of events. Bin it with .events.counts()."
+            "style=, hue= and over= are for values, and not for events. Bin it with .events.counts()."
         )
     return has_groups or is_pvalue(da) or is_interval(da)
 

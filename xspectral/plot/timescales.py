@@ -32,6 +32,7 @@ def plot(
     data: xr.DataArray | None = None,
     *,
     ax: Any = None,
+    style: str | None = None,
     hue: str | None = None,
     over: str | None = None,
 ) -> "Figure":
@@ -45,22 +46,22 @@ def plot(
         With a posterior or a `spectral_fit`: what was fitted, to draw the data, the fit and each of its terms.
     ax : matplotlib.axes.Axes or array of them, optional
         Where to draw.
-    hue, over : str, optional
-        The dim or groups that share a panel, and the dim to average, as in ``.spec.plot()``. Over subjects, each
-        posterior counts by its median.
+    style, hue, over : str, optional
+        A map of the head or links, what shares a panel, and the dim to average, as in ``.spec.plot()``.
+        Over subjects, each posterior counts by its median.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     require_array(da, "plot.timescale")
-    if spectral.is_a_summary(da, hue, over):
+    if spectral.is_a_summary(da, style, hue, over):
         if data is not None:
             raise ValueError("data= draws single fits. Leave it out, or select the fits to draw.")
-        if is_posterior(da) and over is None and hue in da.dims and not is_pvalue(da):
+        if is_posterior(da) and over is None and style is None and hue in da.dims:
             return _posterior(final(da).compute(), ax)
-        is_raw = is_signal(da) and not is_pvalue(da) and not is_interval(da)
-        return spectral.plot(acf(da) if is_raw else da, ax=ax, hue=hue, over=over)
+        is_raw = is_signal(da) and style is None and not is_pvalue(da) and not is_interval(da)
+        return spectral.plot(acf(da) if is_raw else da, ax=ax, style=style, hue=hue, over=over)
     if is_spectral_fit(da):
         return fits.draw_spectral_fits(da.compute(), data, ax)
     if data is not None:

@@ -31,6 +31,7 @@ def plot(
     *,
     draws: xr.DataArray | None = None,
     ax: Any = None,
+    style: str | None = None,
     hue: str | None = None,
     over: str | None = None,
 ) -> "Figure":
@@ -50,21 +51,21 @@ def plot(
         holds the middle 95% of the null.
     ax : matplotlib.axes.Axes or array of them, optional
         Where to draw.
-    hue, over : str, optional
-        The dim or groups that share a panel, and the dim to average, as in ``.spec.plot()``.
+    style, hue, over : str, optional
+        A map of the head or links, what shares a panel, and the dim to average, as in ``.spec.plot()``.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     require_array(da, "plot.events")
-    if spectral.is_a_summary(da, hue, over):
+    if spectral.is_a_summary(da, style, hue, over):
         if events is not None or draws is not None:
             raise ValueError(
                 "events= and draws= are for one recording's signal or causality. Leave them out."
             )
         is_snapshots = "lag" in da.dims and "channel" in da.coords and "time" in da.dims
-        return spectral.plot(da.isel(lag=0) if is_snapshots else da, ax=ax, hue=hue, over=over)
+        return spectral.plot(da.isel(lag=0) if is_snapshots else da, ax=ax, style=style, hue=hue, over=over)
     if is_event_list(da):
         return draw_event_list(da, ax)
     if is_pairwise(da) and "time" in da.dims:

@@ -43,7 +43,7 @@ class Coefficients:
     minimum: int = 1
     #: Makes the coefficients of some epochs. ``da`` then has only their labels.
     make: Maker | None = None
-    #: Which epochs and channels had values, as `run` finds while it makes them.
+    #: One coefficient of each epoch and channel, as `run` finds while it makes them.
     seen: Array | None = None
     #: Where ``da`` holds jackknife draws: the coefficients of all epochs, and the block of each.
     jackknifed: tuple[xr.DataArray, xr.Variable] | None = None
@@ -111,15 +111,19 @@ class Coefficients:
         assert self.make is not None and self.seen is not None
         values = self.make(epochs)
         index: Any = tuple({"epoch": epochs, "freq": 0}.get(str(dim), slice(None)) for dim in self.da.dims)
-        self.seen[index] = np.isfinite(values.take(0, self.da.dims.index("freq")))
+        self.seen[index] = values.take(self.da.sizes["freq"] // 2, self.da.dims.index("freq"))
         return values
 
-    def _present(self) -> xr.Variable:
+    def _present(self, counts_flat: bool) -> xr.Variable:
         """Return which samples have values. One frequency and one taper speak for all."""
-        first = {dim: 0 for dim in ("freq", "taper") if dim in self.da.dims}
+        dims = [dim for dim in ("freq", "taper") if dim in self.da.dims]
         if self.seen is not None:
-            return xr.Variable(self.da.dims, self.seen).isel(first)
-        return present_in(self.da.isel(first))
+            values = xr.Variable(self.da.dims, self.seen).isel(dict.fromkeys(dims, 0))
+            present = values.copy(data=np.isfinite(values.data))
+        else:
+            one = self.da.isel({dim: self.da.sizes[dim] // 2 for dim in dims})
+            values, present = one.variable, present_in(one)
+        return present if counts_flat else present & (values != 0)
 
     def scalar(self, name: str) -> float:
         """Return one of the scalar coordinates that a transform leaves."""
@@ -166,7 +170,9 @@ class Coefficients:
             result.attrs.update(
                 zip(COMPLEX_BAND, (margin, self.scalar("sampling_rate") / 2 - margin), strict=True)
             )
-        return counted(result, self.da, self._present(), self.over, self.product, self.efficiency)
+        # A flat epoch lowers a power, but adds nothing to a normalised measure.
+        present = self._present(counts_flat=description[2] not in ("1", "nat"))
+        return counted(result, self.da, present, self.over, self.product, self.efficiency)
 
 
 def _without_flat(axis: int | None, data: AnyArray) -> AnyArray:
@@ -215,7 +221,7 @@ def _on_demand(epochs: xr.DataArray, transform: Change) -> Coefficients:
     one = first.isel(epoch=0, drop=True).drop_vars(of_epochs, errors="ignore")
     one = one.copy(data=np.broadcast_to(complex(np.nan), one.shape))
     labels = one.expand_dims(epoch=epochs.sizes["epoch"]).transpose(*first.dims).assign_coords(of_epochs)
-    seen = np.zeros(labels.isel(freq=[0]).shape, bool)
+    seen = np.full(labels.isel(freq=[0]).shape, complex(np.nan))
     return Coefficients(labels, ["epoch"], 1, lambda some: transform(bare.isel(epoch=some)).data, seen)
 
 

@@ -96,7 +96,8 @@ def _result(
             "spectrum. Cut all to one window, or keep the common times with .sel(time=slice(start, stop))."
         )
     has_gaps = stack.padded or len(stack.parts) < stack.n_slots
-    if has_gaps and {"epoch", "time"} & set(values.dims):
+    holds_recordings = "epoch" in stack.dims and "_run" not in stack.new
+    if holds_recordings or (has_gaps and {"epoch", "time"} & set(values.dims)):
         attrs[schema.PADDED] = 1
     indexes = {dim: axis.labels for dim, axis in stack.axes.items() if axis.labels is not None}
     attrs["history"] = extended_history(attrs.get("history"), "combine", {"dims": list(dims)})

@@ -123,18 +123,24 @@ class Stack:
         present = [coord for coord in given if coord is not None]
         dims = [dim for dim in self.dims if any(dim in coord.dims for coord in present)]
         shape = (self.n_slots, *(self.axes[dim].size for dim in dims))
-        values = np.zeros(shape, _common_type([np.asarray(coord.values).dtype for coord in present], False))
+        # What one part says of a channel holds for the others too. What it says of its epochs or of itself does not.
+        is_shared = bool(dims) and set(dims) <= set(schema.CHANNEL_DIMS)
+        has_blanks = len(present) < len(given) and not is_shared and name not in _DEFAULTS
+        dtype = _common_type([np.asarray(coord.values).dtype for coord in present], has_blanks)
+        values = np.zeros(shape, float if has_blanks and dtype.kind == "b" else dtype)
         is_given = np.zeros(shape, bool)
         for number, (slot, coord) in enumerate(zip(self.slots, given, strict=True)):
-            if coord is None and name not in _DEFAULTS:
+            if coord is None and is_shared and name not in _DEFAULTS:
                 continue
             index = _where_placed(dims, self.axes, number)
-            own = _DEFAULTS[str(name)] if coord is None else coord.values
+            own = _DEFAULTS.get(str(name), _fill(values.dtype)) if coord is None else coord.values
             if coord is not None and coord.dims != tuple(dims):
                 own = coord.to_base_variable().set_dims(dims).values
             values[slot, ...][index] = own
             is_given[slot, ...][index] = True
-        if values.dtype == object:
+        if values.dtype == object and name in _DEFAULTS:
+            values = np.where(pd.isna(values), 0, values).astype(type(_DEFAULTS[str(name)]))
+        elif values.dtype == object:
             values = np.where(is_given & ~pd.isna(values), values, "").astype(str)
         return xr.Variable(["_slot", *dims], values, present[0].attrs), is_given
 

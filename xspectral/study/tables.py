@@ -20,21 +20,24 @@ Table: TypeAlias = str | os.PathLike[str] | pd.DataFrame | None
 
 
 def _spellings(label: object) -> list[str]:
-    """Return a label as it is, without a BIDS prefix, and without leading zeros, which spreadsheets drop."""
+    """Return a label as it is and without a BIDS prefix; then those in reverse, without the zeros that sheets drop."""
     text = str(int(label) if isinstance(label, float) and label.is_integer() else label).strip()
     bare = re.sub(r"^[a-z]+-", "", text)
-    return [text, bare, re.sub(r"^0+(?=\d+$)", "", bare)]
+    return [text, bare, *(re.sub(r"^0+(?=\d+$)", "", form) for form in (bare, text))]
 
 
 def _rows_of(keys: list[Any], labels: list[str]) -> list[list[int]]:
     """Return the rows that each label has, under the strictest spelling that finds the most."""
     found = []
-    for form in range(3):
+    # Only one side may lose a prefix, or "pat-01" would take the row of "ctl-01".
+    for of_keys, of_labels in ((0, 0), (1, 0), (0, 1), (2, 3), (3, 2), (3, 3)):
+        spelt = [_spellings(label)[of_labels] for label in labels]
         rows: dict[str, list[int]] = {}
         for row, key in enumerate(keys):
-            rows.setdefault(_spellings(key)[form], []).append(row)
-        found.append([rows.get(_spellings(label)[form], []) for label in labels])
-    return max(found, key=lambda rows: sum(map(bool, rows)))
+            rows.setdefault(_spellings(key)[of_keys], []).append(row)
+        if len(set(spelt)) == len(spelt):
+            found.append([rows.get(label, []) for label in spelt])
+    return max(found, key=lambda rows: sum(map(bool, rows)), default=[[] for _ in labels])
 
 
 def columns_of(table: Table, labels: Mapping[str, list[str]]) -> dict[Hashable, xr.Variable]:

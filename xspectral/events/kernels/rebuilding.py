@@ -59,6 +59,12 @@ def rebuilt_draws(
         residuals = np.concatenate(
             [np.convolve(run[0], own, "valid") - part for run, part in zip(runs, driven, strict=True)]
         )
+        if residuals.var() < 1e-6 * np.mean([run[0].var() for run in runs]):
+            warn(
+                "The source follows from the other channels or from its own past, so its surrogates would equal it, "
+                "and are NaN. Drop one channel after an average reference, and do not filter narrowly."
+            )
+            continue
         edges = np.cumsum([run.shape[1] - order for run in runs])[:-1]
         for number, draw in enumerate(draws):
             rng = generator(seed, draw, int(np.asarray(streams)[entry]))

@@ -13,7 +13,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -23,10 +22,10 @@ from ...core.warning import collected, warn
 from .. import sniffing
 from ..contents import Request, Stream
 from ..lazy import Chunks, UnreadableFileError, chunks_by_dim, reading, truncated
-from . import cells, events, signals
+from . import events, signals
+from .labels import read_labels
 from .layout import Options, find_layout
 from .preambles import Preamble
-from .rows import find_spans, parse
 
 #: A compressed table may grow so many times, and to this share of the memory.
 _MAX_GROWTH, _MAX_SHARE = 1000, 0.5
@@ -218,16 +217,4 @@ def read_table(path: Path) -> pd.DataFrame:
         with _workbook(path) as book, tempfile.TemporaryDirectory() as folder:
             _export_sheet(path, book.worksheets[0].title, plain := Path(folder, f"{path.stem}.tsv"))
             return read_table(plain)
-    layout = find_layout(path, Options(header=True))
-    used = [column for column, kind in enumerate(layout.kinds) if kind != "empty"]
-    parts = [parse(layout, span, dict.fromkeys(used, "text")) for span in find_spans(layout)]
-    columns: list[pd.Series] = []
-    for column in used:
-        texts = np.concatenate(
-            [np.empty(0, str), *(rows.columns[column][~rows.blank].astype(str) for rows in parts)]
-        )
-        values = events.typed(texts, layout.decimal) if columns else texts
-        if values.dtype.kind == "U" and columns:
-            values = np.array(["" if cells.is_missing(cell) else cell for cell in values], str)
-        columns.append(pd.Series(values, name=layout.names[column]))
-    return pd.concat(columns, axis=1) if columns else pd.DataFrame()
+    return read_labels(path)

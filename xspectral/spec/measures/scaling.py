@@ -11,7 +11,7 @@ from ...core import checks
 from ...core.kinds import derived_attrs, is_amplitude, is_angle, is_decibels, measure_name
 from ...core.marks import masked
 from ...core.metadata import labelled, same_quantity, stage, unit_of
-from ...core.schema import OWN_BASELINES
+from ...core.schema import BEFORE_THE_LOGARITHM, OWN_BASELINES, SMOOTHED
 from ...core.time.axis import time_axis
 from ...core.types import Array, Range
 from ...core.warning import warn
@@ -106,7 +106,8 @@ def decibels(da: xr.DataArray, /) -> xr.DataArray:
     _warn_of_amplitudes(da)
     unit = unit_of(da)
     description = "decibels", same_quantity(da).long_name, "dB" if unit == "1" else f"dB re 1 {unit}", True
-    return labelled(10 * np.log10(values.data), values.dims, da, description, order=da.dims)
+    attrs = {SMOOTHED: BEFORE_THE_LOGARITHM} if SMOOTHED in da.attrs else {}
+    return labelled(10 * np.log10(values.data), values.dims, da, description, attrs=attrs, order=da.dims)
 
 
 @stage

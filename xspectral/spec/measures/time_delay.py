@@ -216,7 +216,8 @@ def cross_correlation(
     weighting : {None, "phase", "imaginary"}
         ``"phase"`` gives each frequency the same weight, which sharpens the peak. ``"imaginary"`` keeps the imaginary
         part of coherency, and so ignores mixing; it cannot tell a delay from the opposite delay with the opposite
-        polarity, and it lengthens a delay that is shorter than its peak is wide. Both taper each epoch with a Hann window.
+        polarity, and it lengthens a delay that is shorter than its peak is wide.
+        Both taper each epoch with a Hann window.
     band : (float, float), optional
         Use only this closed range, in Hz.
     over, source, target, pairs

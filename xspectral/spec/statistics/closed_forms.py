@@ -51,6 +51,10 @@ def _refuse(da: xr.DataArray, cause: str) -> NoReturn:
 
 def _forms(da: xr.DataArray) -> list[str]:
     forms = [f"{measure_name(da)} {option}" for option in options_of(da)]
+    if "kind" in da.coords and da["kind"].dims not in ((), ("kind",), ("epoch",)):
+        raise ValueError(
+            "These values are of several kinds. Take .spec.pvalue() of each before you combine them."
+        )
     if "coherence imaginary" in forms:
         raise ValueError(
             "Imaginary coherence has the same null hypothesis as lagged coherence, and surrogates test it badly. Test "

@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from ...core import checks
-from ...core.counts import present_in
-from ...core.kinds import own_coords, recording_dims
+from ...core.counts import epoch_numbers, present_in
+from ...core.kinds import is_signal, own_coords, recording_dims
 from ...core.marks import deciding, known, masked, without_bad_epochs
 from ...core.metadata import labelled, same_quantity, stage
 from ...core.positions import mean_positions
-from ...core.schema import INDEPENDENT, PADDED
+from ...core.schema import INDEPENDENT, PADDED, UNSORTED
 from ...core.types import Array
 
 #: The VAR needs to know of a rearranged epoch which stretch it is from, and DeSnap its detected value.
@@ -92,10 +92,12 @@ def in_groups(da: xr.DataArray, by: str, labels: Array, numbers: xr.Variable) ->
     for name in {*FOLLOW_EPOCHS, "bad"} & set(da.coords) - {by}:
         if "epoch" in da[name].dims:
             coords[name] = grouped(da[name].variable)
+    former = epoch_numbers(da)
+    is_reordered = len(np.unique(former)) == len(former) and (np.diff(former) < 0).any()
     for name, onsets in own_coords(da, "onset", "wrt").items():  # The effective count needs them.
         if "epoch" in onsets.dims and name != by:
             coords[name] = padded(grouped(known(onsets)))
-            coords[name].attrs = dict(onsets.attrs)
+            coords[name].attrs = onsets.attrs | ({UNSORTED: 1} if is_reordered else {})
     attrs = {} if is_real.all() else {PADDED: 1}
     order = [*(dim for dim in da.dims if dim == "draw"), by, *(dim for dim in da.dims if dim != "draw")]
     return labelled(values.data, values.dims, da, same_quantity(da), coords, attrs=attrs, order=order)
@@ -140,10 +142,16 @@ def _whole_epochs(da: xr.DataArray) -> xr.Variable:
         [dim for dim in da.dims if dim not in (*outer, "channel", "source", "target", "pair")]
     )
     has_a_say = deciding(da)
-    has_a_say = has_a_say.any([dim for dim in has_a_say.dims if dim == "epoch" or dim not in amounts.dims])
+    has_a_say = has_a_say.any([dim for dim in has_a_say.dims if dim not in amounts.dims])
     within = [dim for dim in amounts.dims if dim not in outer]
     is_full = (amounts == amounts.max("epoch")) | ~has_a_say
-    return is_full.all(within) & ((amounts > 0) & has_a_say).any(within)
+    has_values = (amounts > 0) & has_a_say
+    if (
+        is_signal(da) and da.sizes.get("channel", 1) > 1 and da.sizes["time"] > 1
+    ):  # One unit may well be silent.
+        varies = da.variable.max("time", skipna=False) != da.variable.min("time", skipna=False)
+        has_values = has_values & varies.any([dim for dim in varies.dims if dim not in amounts.dims])
+    return is_full.all(within) & has_values.any(within)
 
 
 def _evenly_spread(present: xr.Variable, by: list[Hashable], most: int) -> xr.Variable:
@@ -162,8 +170,8 @@ def equalize(
     """Keep the same number of epochs in each condition, so that chance gives a measure the same level in all.
 
     The epochs that stay are spread evenly over those that are present, and the others become absent (NaN). An epoch
-    that lacks samples of a good channel is absent too. Cut the epochs without overlap: thinning overlapping ones makes
-    them more independent than those of the other condition.
+    that lacks samples of a good channel is absent too, and so is one in which all channels are flat. Cut the epochs
+    without overlap: thinning overlapping ones makes them more independent than those of the other condition.
 
     Parameters
     ----------

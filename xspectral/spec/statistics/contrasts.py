@@ -22,6 +22,10 @@ from .kernels.permutations import PARTS, Test
 
 def _check(da: xr.DataArray, over: str) -> None:
     checks.require_real(da)
+    if over not in da.dims and "subject" in da.dims:
+        raise ValueError(
+            f"The input has no {over!r} dim, only {da.dims}. For a group test, pass over='subject'."
+        )
     checks.require_dims(
         da, over, remedy="Keep the epochs with over=None in the measure, or name the dim with over=."
     )
@@ -73,8 +77,18 @@ def _tested(
     }
     attrs = {"seed": seed, **derived_attrs("pvalue", da), **attrs_of(corrected.name, family)}
     description = ("pvalue", f"p-value of {name_of(da)}, {words}", "1")
-    p = vetted(parts["p"].data, da, samples, against)
-    return labelled(p, points, da, description, found | mean_positions(da, over), attrs=attrs, order=da.dims)
+    errors = (parts["upper"] - parts["lower"]) / 4
+    typical = (errors.sum() / errors.count()).fillna(np.inf)
+    p = vetted(parts["p"].data, da, samples, against, typical.data)
+    return labelled(
+        p,
+        points,
+        da,
+        description,
+        found | mean_positions(da, *(dim for dim in da.dims if dim not in points)),
+        attrs=attrs,
+        order=da.dims,
+    )
 
 
 def _estimate_coords(name: str, long_name: str, units: str, words: str) -> dict[str, tuple[str, str, str]]:

@@ -12,7 +12,7 @@ from ...core import checks, schema
 from ...core.counts import is_overlapping
 from ...core.engine.blocks import map_rows
 from ...core.kinds import condition_dims
-from ...core.marks import deciding, masked, without_bad_epochs
+from ...core.marks import deciding, known, masked, without_bad_epochs
 from ...core.pairs import labels_of
 from ...core.text import listing
 from ...core.types import Array
@@ -23,6 +23,7 @@ from .kernels.statistics import basis
 
 #: The dim of the conditions that each sample has all of.
 LEVEL = "_level"
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "integer-na")
 
 
 class Samples(NamedTuple):
@@ -33,6 +34,7 @@ class Samples(NamedTuple):
     design: Design
     #: The conditions, in the order in which they are compared.
     conditions: Array
+    over: str
 
 
 class _Layout(NamedTuple):
@@ -122,8 +124,8 @@ def _columns(da: xr.DataArray, name: str, over: str, by: str | None, argument: s
         raise ValueError(
             f"{argument}={name!r} must lie along {over!r}, but is on {values.dims}. Select one entry of the others."
         )
-    if values.dtype.kind in "biuf":
-        return [values.astype(float)]
+    if values.dtype.kind in "biuf" or pd.api.types.infer_dtype(values.values.ravel()) in _NUMBERS:
+        return [values.fillna(np.nan).astype(float)]
     if argument == "on" or values.dtype.kind in "mMc":
         raise TypeError(
             f"{argument}={name!r} must hold plain numbers, not {values.dtype}. Convert it with .astype(float), or "
@@ -136,6 +138,11 @@ def _columns(da: xr.DataArray, name: str, over: str, by: str | None, argument: s
         raise ValueError(
             f"{argument}={name!r} holds numbers, and also the text {listing(labels[~is_number])}. Replace that by NaN, "
             "and convert the coordinate with .astype(float)."
+        )
+    if len(labels) > 4 and is_number.all():
+        warn(
+            f"{argument}={name!r} holds numbers as text, so each counts as a category of its own. For a slope, "
+            "convert the coordinate with .astype(float)."
         )
     return [xr.Variable(values.dims, np.where(texts == "", np.nan, texts == label)) for label in labels[1:]]
 
@@ -160,6 +167,43 @@ def _refuse_confounded(design: Design, names: Sequence[str], n_levels: int) -> N
         warn(
             f"A covariate that is the same in all conditions of a {design.over!r} cannot confound them, and changes "
             f"nothing. Leave it out. To ask if the effect depends on it, take .diff({design.by!r}) and .spec.regress()."
+        )
+
+
+def _check_groups(groups: Array, labels: Array, by: str, equal_var: bool) -> None:
+    sizes = np.bincount(groups, minlength=len(labels))
+    if not sizes.all():
+        raise ValueError(
+            f"No entry with {by}={listing(labels[sizes == 0])} has all its covariates and its block. Fill those in, "
+            "or leave that condition out."
+        )
+    if len(sizes) > 2 and (sizes == 1).any():
+        warn(
+            f"{by!r} has {len(sizes)} labels, and these have only one entry each: {listing(labels[sizes == 1])}. "
+            "Check their spelling. For a number such as age, use .spec.regress()."
+        )
+    if not equal_var and sizes.min() < 4:
+        warn(
+            f"A group of {sizes.min()} says too little of its own variance, so Welch's test finds too much. Leave "
+            "out equal_var=False, or collect more."
+        )
+
+
+def _warn_of_repeated_subjects(da: xr.DataArray, over: str, layout: _Layout) -> None:
+    subjects = da.coords.variables.get("subject")
+    if (
+        over == "subject"
+        or subjects is None
+        or subjects.dims != (over,)
+        or len(layout.labels) != subjects.size
+    ):
+        return
+    groups = np.zeros(subjects.size) if layout.groups is None else layout.groups
+    table = pd.DataFrame({"subject": known(subjects).values, "group": groups})
+    if table["subject"].nunique() > 1 and table.duplicated().any():
+        warn(
+            f"Several entries of {over!r} belong to one subject, so they are not independent and p is too small. "
+            "Average each subject first, or pass block='subject' to .spec.contrast()."
         )
 
 
@@ -209,6 +253,11 @@ def samples_of(
             f"A test needs at least two entries of {over!r} with all their labels. Check the selection."
         )
 
+    if layout.groups is not None:
+        _check_groups(layout.groups[used], layout.conditions, str(by), equal_var)
+    if block is None:
+        _warn_of_repeated_subjects(da, over, layout)
+
     design = Design(
         over if block is None else block,
         layout.labels[used],
@@ -230,4 +279,4 @@ def samples_of(
         for name in schema.COUNTS
         if name in da.coords and da[name].dtype.kind in "iuf"
     }
-    return Samples(values.isel(chosen), counts, design, layout.conditions)
+    return Samples(values.isel(chosen), counts, design, layout.conditions, over)

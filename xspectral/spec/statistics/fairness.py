@@ -1,22 +1,24 @@
 """What a test cannot compare fairly, by what the schema knows of a measure. Each warning names the fair call."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ...core import schema
-from ...core.counts import OVERLAP, is_overlapping
-from ...core.engine.blocks import checked
+from ...core.counts import OVERLAP, TOLERANCES, is_overlapping
+from ...core.engine.blocks import checked, is_lazy
 from ...core.kinds import is_decibels, is_induced, is_over_baseline, measure_name, measures_of, neutral_value
 from ...core.metadata import name_of
 from ...core.types import AnyArray, Array
 from ...core.warning import warn
-from .designs import Samples
+from .designs import LEVEL, Samples
 from .kernels.permutations import Design
 
-#: The share by which counts may differ. Overlap alone moves the effective count of Hann windows by 5%.
-_TOLERANCES = {"n_averaged": 0.05, "n_effective": 0.1}
+#: With a mean skewness above this, a test of many points by flipping signs is too liberal.
+_SKEWED = 0.55
 
 
 def _equalize(by: str, is_dim: bool) -> str:
@@ -35,14 +37,17 @@ def _by_condition(design: Design, counts: Array) -> Array:
     return np.nansum(inverse, axis=-2) / np.isfinite(inverse).sum(axis=-2)
 
 
-def _compare_counts(name: str, is_biased: bool, design: Design, names: list[str], *counts: Array) -> None:
+def _compare_counts(name: str, design: Design, names: list[str], error: Array, *counts: Array) -> None:
+    """Warn of counts that differ. For decibels, ``error`` is the typical standard error; for a modulus it is NaN."""
     for which, values in zip(names, counts, strict=True):
         inverse = _by_condition(design, values)
         low, high = inverse.min(axis=-1), inverse.max(axis=-1)
-        differs = high > (1 + _TOLERANCES[which]) * low
-        if not is_biased:
+        differs = high > (1 + TOLERANCES[which]) * low
+        if not np.isnan(error):
             # The logarithm of a mean power is too low by 1 / (2 n). That matters once it is half a standard error.
-            differs = (high - low) / 2 > np.sqrt((high + low) / values.shape[-2]) / 2
+            differs = (high - low) / 2 > np.minimum(
+                np.sqrt((high + low) / values.shape[-2]), error * np.log(10) / 10
+            ) / 2
         if np.any(differs):
             means = 1 / inverse[differs].reshape(-1, inverse.shape[-1])[0]
             warn(
@@ -83,7 +88,7 @@ def _against_a_value(p: AnyArray, da: xr.DataArray, samples: Samples, against: f
             "baseline(mode='subtract')."
         )
     elif against == 0 and not is_decibels(da) and any(measure.is_nonnegative for measure in measures):
-        lowest = samples.values.fillna(np.inf).min().data
+        lowest = _lowest(samples)
         if neutral:
             return checked(p, partial(_check_neutral, name_of(da), neutral), lowest)
         is_doubtful = any(measure.is_biased for measure in measures) and "n_averaged" not in da.coords
@@ -96,7 +101,7 @@ def _check_neutral(name: str, neutral: float, lowest: Array) -> None:
         warn(f"0 is not the null of {name}, so every point will be significant. Pass against={neutral:g}.")
 
 
-def vetted(p: AnyArray, da: xr.DataArray, samples: Samples, against: float = 0.0) -> AnyArray:
+def vetted(p: AnyArray, da: xr.DataArray, samples: Samples, against: float, error: AnyArray) -> AnyArray:
     """Return p-values of ``da``, with a warning if the test is not fair. For lazy values it may come with them."""
     over, by = samples.design.over, samples.design.by
     if over == "epoch" and is_overlapping(da):
@@ -104,6 +109,7 @@ def vetted(p: AnyArray, da: xr.DataArray, samples: Samples, against: float = 0.0
             f"{OVERLAP}. They count as independent, so p is too small. Segment with overlap=0, or test a shorter "
             "span of each epoch."
         )
+    p = _of_a_skewed_measure(_of_differences(p, da, samples, against), da, samples)
     if by is None:
         return _against_a_value(p, da, samples, against)
     if over == "epoch" and by not in da.dims and is_induced(da):
@@ -111,11 +117,100 @@ def vetted(p: AnyArray, da: xr.DataArray, samples: Samples, against: float = 0.0
             "Induced power of all epochs together keeps what is evoked in one condition alone. Chain "
             f".spec.split({by!r}) before the spectrogram."
         )
-    is_biased = any(measure.is_biased for measure in measures_of(da))
+    if _is_biased(da) and not samples.counts and over != "epoch":
+        return _if_a_size(
+            p, da, samples, partial(_warn_of_unknown_counts, name_of(da), _equalize(by, by in da.dims))
+        )
     is_logarithm = is_decibels(da) and measure_name(da) == "psd"
-    if samples.counts and (is_biased or is_logarithm):
-        compare = partial(_compare_counts, name_of(da), is_biased, samples.design, [*samples.counts])
-        return checked(p, compare, *(counts.data for counts in samples.counts.values()))
-    if is_biased and over != "epoch":
-        _warn_of_unknown_counts(name_of(da), _equalize(by, by in da.dims))
+    if not samples.counts or not (_is_biased(da) or is_logarithm):
+        return p
+    typical: AnyArray = np.array(np.nan)
+    if is_logarithm:
+        typical = np.array(np.inf) if da.attrs.get(schema.SMOOTHED) == schema.BEFORE_THE_LOGARITHM else error
+    compare = partial(_compare_counts, name_of(da), samples.design, [*samples.counts])
+    return _if_a_size(p, da, samples, compare, typical, *(counts.data for counts in samples.counts.values()))
+
+
+def _is_a_part(da: xr.DataArray) -> bool:
+    """Return whether the user took these real values of a complex measure. Its modulus is biased, but no part is."""
+    return measure_name(da) in ("coherency", "csd", "bispectrum")
+
+
+def _is_biased(da: xr.DataArray) -> bool:
+    return _is_a_part(da) or any(measure.is_biased for measure in measures_of(da))
+
+
+def _lowest(samples: Samples) -> AnyArray:
+    return samples.values.fillna(np.inf).min().data
+
+
+def _if_a_size(
+    p: AnyArray, da: xr.DataArray, samples: Samples, check: Callable[..., None], *inputs: AnyArray
+) -> AnyArray:
+    """Run a check, unless the values are a signed part of a complex measure."""
+    lowest = _lowest(samples) if _is_a_part(da) else np.array(0)
+    return checked(p, partial(_unless_negative, check), lowest, *inputs)
+
+
+def _unless_negative(check: Callable[..., None], lowest: Array, *inputs: Array) -> None:
+    if lowest >= 0:
+        check(*inputs)
+
+
+def _warn_of_a_difference(name: str, dim: str, is_a_ratio: bool, lowest: Array) -> None:
+    if lowest < 0 or is_a_ratio:
+        warn(
+            f"The counts differed along {dim!r}, and chance gives {name} another level at each count, so these "
+            f"differences are biased. {_equalize(dim, True)}"
+        )
+
+
+def _of_differences(p: AnyArray, da: xr.DataArray, samples: Samples, against: float) -> AnyArray:
+    """Warn of what the user has subtracted or divided across unequal counts, as by ``diff``."""
+    if not any(measure.is_biased and measure.is_nonnegative for measure in measures_of(da)) or is_decibels(
+        da
+    ):
+        return p
+    notes = (da[name].attrs.get(schema.DIFFERS_ALONG, "") for name in schema.COUNTS if name in da.coords)
+    gone = [dim for note in notes for dim in note.splitlines() if da.sizes.get(dim, 1) == 1]
+    is_a_ratio = against == 1 and samples.design.by is None
+    if gone:
+        return checked(p, partial(_warn_of_a_difference, name_of(da), gone[0], is_a_ratio), _lowest(samples))
+    if is_a_ratio and not samples.counts:
+        _warn_of_unknown_counts(name_of(da), f"{_equalize('', False)} Then name the conditions with by=.")
     return p
+
+
+def _warn_of_skewness(name: str, skewness: Array) -> None:
+    if abs(skewness) > _SKEWED:
+        warn(
+            f"Chance gives {name} a mean of 0, but a long tail, so a test of many points finds too much. Average over "
+            "a band or a window first, or compare two conditions after .spec.equalize()."
+        )
+
+
+def _of_a_skewed_measure(p: AnyArray, da: xr.DataArray, samples: Samples) -> AnyArray:
+    """Warn where the signs that a test flips are not symmetric by chance."""
+    design, values = samples.design, samples.values
+    if not any(measure.is_skewed for measure in measures_of(da)) or design.groups is not None:
+        return p
+    if (
+        design.regressor is not None
+        or values.sizes[LEVEL] > 2
+        or values.size <= len(design.labels) * values.sizes[LEVEL]
+    ):
+        return p
+    if values.sizes[LEVEL] == 2:
+        notes = [da[name].attrs.get(schema.DIFFERS_ALONG, "") for name in schema.COUNTS if name in da.coords]
+        if notes and not is_lazy(da["n_averaged"].data) and design.by not in "\n".join(notes).splitlines():
+            return p
+        values = values.isel({LEVEL: 1}) - values.isel({LEVEL: 0})
+    over = samples.over
+    centred = values - _mean(values, over)
+    skewness = _mean(centred**3, over) / _mean(centred**2, over) ** 1.5
+    return checked(p, partial(_warn_of_skewness, name_of(da)), _mean(skewness, ...).data)
+
+
+def _mean(values: xr.Variable, dim: Any) -> xr.Variable:
+    count = values.count(dim)
+    return values.sum(dim) / count.where(count > 0)

@@ -55,22 +55,24 @@ class _Spread:
 
 def _of_each_kind(da: xr.DataArray, trait: Callable[[schema.Measure], object]) -> xr.Variable:
     values = [trait(measure) for measure in measures_of(da)]
-    return xr.Variable("kind", values) if len(values) > 1 else xr.Variable((), values[0])
+    if len(values) == 1:
+        return xr.Variable((), values[0])
+    return xr.Variable(da["kind"].dims, np.array(values).reshape(da["kind"].shape))
 
 
-def _bounds(da: xr.DataArray, draws: xr.Variable, spread: _Spread) -> xr.Variable:
+def _bounds(da: xr.DataArray, draws: xr.Variable, spread: _Spread, is_signed: bool) -> xr.Variable:
     estimate = masked(da).variable.astype(float)
     if is_angle(da):
         draws = estimate + (draws - estimate + np.pi) % (2 * np.pi) - np.pi
     centre, margin = spread.centre(estimate, draws), spread.margin(estimate, draws)
     signed = xr.Variable.concat([centre - margin, centre + margin], "bound")
     is_a_size = _of_each_kind(da, lambda measure: measure.is_nonnegative and measure.null is None)
-    if is_decibels(da) or not is_a_size.any():
+    if is_signed or is_decibels(da) or not is_a_size.any():
         return signed
 
     # Any value below 0 shows that the user has taken a difference.
     is_a_size = is_a_size & ~((estimate < 0) | (draws < 0).any("draw")).any(
-        [dim for dim in estimate.dims if dim != "kind"]
+        [dim for dim in estimate.dims if dim not in is_a_size.dims]
     )
     power = _of_each_kind(da, lambda measure: 2.0 if measure.is_root else 1.0)
     estimate, draws = abs(estimate) ** power, abs(draws) ** power
@@ -87,7 +89,9 @@ def _quantiles(level: float, rows: Array) -> Array:
 
 
 @stage
-def interval(da: xr.DataArray, /, draws: xr.DataArray | None = None, *, level: float = 0.95) -> xr.DataArray:
+def interval(
+    da: xr.DataArray, /, draws: xr.DataArray | None = None, *, level: float = 0.95, signed: bool = False
+) -> xr.DataArray:
     """Return the confidence interval of an estimate, allowing for the bias that few epochs give it.
 
     Parameters
@@ -98,6 +102,9 @@ def interval(da: xr.DataArray, /, draws: xr.DataArray | None = None, *, level: f
         The same estimate of the draws of `jackknife` or `bootstrap`. A posterior needs none.
     level : float
         How often the interval should hold the truth.
+    signed : bool
+        Pass True for a difference of two estimates. It keeps the name of its measure, which may be one that cannot be
+        negative.
 
     Returns
     -------
@@ -138,7 +145,7 @@ def interval(da: xr.DataArray, /, draws: xr.DataArray | None = None, *, level: f
         spread = _Spread(draws, level)
         if drawn_by(draws) == "bootstrap" and schema.OVERLAPPING in da.attrs:
             warn(f"{OVERLAP}. A bootstrap of them gives too narrow an interval. Use .spec.jackknife().")
-        bounds = _bounds(da, draws.variable.astype(float), spread)
+        bounds = _bounds(da, draws.variable.astype(float), spread, checks.flag("signed", signed))
     name, long_name, units, _ = same_quantity(da, "interval")
     description = (name, f"{long_name}, {100 * level:g}% interval", units, True)
     return labelled(bounds.data, bounds.dims, da, description, {"bound": BOUNDS}, order=["bound", *da.dims])

@@ -17,7 +17,7 @@ from ...core.schema import FAMILY_DIMS, OPTION_DIMS, OVERLAPPING, PADDED
 from ...core.types import Array
 from ...core.warning import warn
 from .closed_forms import closed_form
-from .corrections import across, attrs_of, correction_of, family_of
+from .corrections import CLUSTERING, across, attrs_of, correction_of, family_of
 from .kernels.corrections import ROUNDING, Correction, benjamini_hochberg
 
 #: The two-sided 5% threshold of a standardised value.
@@ -80,15 +80,15 @@ def _against_the_largest(
     correction: Correction,
     family: list[Hashable],
     is_two_sided: bool,
+    is_scaled: bool,
 ) -> xr.Variable:
     """Return p-values against each draw's largest height. What is NaN in ``observed`` takes no part."""
-    has_clusters = correction.adjacency is not None
-    if not has_clusters and not is_two_sided:
+    if not is_scaled and not is_two_sided:
         # One pass over the draws will do, so they need never be in memory together.
         tested = draws.where(observed.notnull() & draws.notnull(), -np.inf)
         largest = tested.max(family, skipna=False) if family else tested
         return _share(largest >= observed - ROUNDING * abs(observed))
-    own, others = _scores(observed, draws, is_scaled=has_clusters)
+    own, others = _scores(observed, draws, is_scaled)
     if not is_two_sided:
         own = own.clip(min=0)
         others = others.clip(min=0)
@@ -133,7 +133,12 @@ def _warn_of_the_draws(da: xr.DataArray, null: xr.DataArray) -> None:
 
 
 def _against_draws(
-    da: xr.DataArray, null: xr.DataArray, correction: Correction, family: list[Hashable], tail: str
+    da: xr.DataArray,
+    null: xr.DataArray,
+    correction: Correction,
+    family: list[Hashable],
+    tail: str,
+    is_scaled: bool,
 ) -> xr.Variable:
     observed = masked(da).variable.astype(float, copy=False)
     draws = null.variable.astype(float, copy=False)
@@ -165,7 +170,7 @@ def _against_draws(
         if diagonal.any():
             draws = draws.where(~diagonal | (abs(draws - observed) > rounding))
         tested = observed.where(deciding(da))
-        adjusted = _against_the_largest(tested, draws, correction, family, tail == "two-sided")
+        adjusted = _against_the_largest(tested, draws, correction, family, tail == "two-sided", is_scaled)
     else:
         adjusted = across(benjamini_hochberg, p.where(~(diagonal & is_the_data)), family, kept=True)
     return adjusted.where(~(diagonal & is_the_data), 1).where(p.notnull())
@@ -228,8 +233,8 @@ def pvalue(
     else:
         _warn_of_the_draws(da, null)
         corrected = correction_of(da, correction, dims)
+        p = _against_draws(da, null, corrected, dims, tail, is_scaled=correction in CLUSTERING)
         correction = corrected.name
-        p = _against_draws(da, null, corrected, dims, tail)
     description = ("pvalue", f"p-value of {name_of(da, 'the observed values')}", "1")
     attrs = derived_attrs("pvalue", da) | attrs_of(correction, dims)
     return labelled(p.data, p.dims, da, description, attrs=attrs, order=da.dims)

@@ -97,7 +97,7 @@ def table(da: xr.DataArray, /, level: float = 0.05) -> pd.DataFrame:
     da : xarray.DataArray
         The result of `contrast`, `regress` or `pvalue`. A lazy one is computed.
     level : float
-        The largest p-value to report. With 1, every tested point or cluster has a row.
+        The largest p-value to report. With 1, every tested point has a row, or under clusters every cluster.
 
     Returns
     -------

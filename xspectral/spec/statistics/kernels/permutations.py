@@ -138,6 +138,8 @@ class Test:
         if design.regressor is not None:
             size = observed / np.sqrt(observed**2 + statistic.freedom)
         error = np.abs(estimate / observed)
+        if (is_zero := np.abs(observed) < 1e-6).any() and statistic.n_contrasts == 1:
+            error[is_zero] = self._errors(values[..., is_zero], kept)
         out[:] = (
             p,
             observed,
@@ -148,6 +150,15 @@ class Test:
             size + untested,
         )
         return out
+
+    def _errors(self, values: Array, kept: Array) -> Array:
+        """Return the standard errors of effects of 0. Adding an effect leaves them as they are."""
+        column = self.design.tested()[kept]
+        statistic = self.design.statistic(
+            values + (column / np.abs(column).max())[..., None] * np.nanstd(values, axis=0), kept
+        )
+        own = statistic.rearrangements(1, generator(0))[:1]
+        return np.abs(statistic.effect(own)[0] / statistic(own)[0])
 
     def _pvalues(self, observed: Array, critical: Array, nulls: Iterable[Array], count: int) -> Array:
         untested = np.where(np.isnan(observed), np.nan, 0)
