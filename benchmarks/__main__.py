@@ -19,7 +19,17 @@ QUICK, SLOW = (
         "startup",
         "marks",
     ),
-    ("calibration", "false_alarms", "intervals", "experiments", "release", "workers", "scaling", "large"),
+    (
+        "calibration",
+        "false_alarms",
+        "intervals",
+        "delays",
+        "experiments",
+        "release",
+        "workers",
+        "scaling",
+        "large",
+    ),
 )
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ TOO_LITTLE = (
     r"With \d+ (windows|epochs)",
     "Chance alone gives much",
     "No peak is clear",
+    "A trend over time",
     "Under antisym=True, a delay of less",
     "The search ended before",
     "The model does not explain",

@@ -10,10 +10,10 @@ from ..core.kinds import is_spectrum
 from ..core.types import Array
 from ..timescale import predict
 from ..timescale.acf import tapered_spectrum
-from ..timescale.estimates import as_spectral_fit
 from ..timescale.inference.problem import Design, Sampler, centred
 from ..timescale.model.terms import Model, autocovariance
 from ..timescale.predicting import final, matching, model_of
+from ..timescale.spectral_fits import as_spectral_fit
 from . import draw, panels
 
 _TERM = {"linestyle": "--", "linewidth": 1}
@@ -117,14 +117,18 @@ def draw_spectral_fits(da: xr.DataArray, data: xr.DataArray | None, ax: Any) -> 
             points = points.isel(freq=points["freq"].values > 0)
             axis.plot(points["freq"], power := points.values, color="black", linewidth=0.8, label="data")
         axis.plot(freqs, total, color="C0", linewidth=2, label="fit")
-        axis.plot(freqs, fit.lorentzian(freqs), color="C1", label="Lorentzian", **_TERM)
-        axis.plot(freqs, np.full(len(freqs), fit.floor), color="C2", label="floor", **_TERM)
+        axis.plot(
+            freqs, fit.lorentzian(freqs), color="C1", label="Lorentzian" if fit.knee else "power law", **_TERM
+        )
+        if fit.floor:
+            axis.plot(freqs, np.full(len(freqs), fit.floor), color="C2", label="floor", **_TERM)
         for number, gain in enumerate(gains):
             axis.plot(
                 freqs, aperiodic * (gain - 1), color=f"C{number + 3}", label=f"peak {number + 1}", **_TERM
             )
         _on_log_axes(axis, power, low, high)
         knee = f"knee {fit.knee:.3g} Hz" if fit.knee > 0 else "no knee"
+        knee = f"exponent {fit.exponent:.3g}" if fit.knee == 0 else knee
         axis.set_title(f"{title}: {knee}" if title else knee)
     _finish(axes, "frequency (Hz)", label)
     return figure

@@ -40,6 +40,16 @@ def _rows_of(keys: list[Any], labels: list[str]) -> list[list[int]]:
     return max(found, key=lambda rows: sum(map(bool, rows)), default=[[] for _ in labels])
 
 
+def _as_numbers(column: pd.Series) -> pd.Series:
+    """Return text as numbers if only rows of no subject, such as one of units, have kept it from being so."""
+    numbers = pd.to_numeric(column, errors="coerce")
+    return (
+        numbers
+        if (numbers.notna() == (column.notna() & (column != ""))).all() and numbers.notna().any()
+        else column
+    )
+
+
 def columns_of(table: Table, labels: Mapping[str, list[str]]) -> dict[Hashable, xr.Variable]:
     """Return the columns of a table, on the dim whose labels its first column holds."""
     if table is None:
@@ -73,6 +83,8 @@ def columns_of(table: Table, labels: Mapping[str, list[str]]) -> dict[Hashable, 
         .reindex([own[0] if own else -1 for own in rows])
         .infer_objects()
     )
+    if not isinstance(table, pd.DataFrame):
+        chosen = chosen.apply(_as_numbers)
     coords: dict[Hashable, xr.Variable] = {}
     for column, (plain, coord) in zip(chosen.columns, table_coords(chosen, dim).items(), strict=True):
         key = str(column) if is_netcdf_name(column) and column not in coords else plain

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 from ..core.deferred import on_first_use
 from .acf import acf, spectrum
 from .comparing import compare
-from .estimates import acw, spectral_fit
+from .estimates import acw
 from .fit import fit
 from .posterior import summary
 from .predicting import predict
+from .spectral_fits import spectral_fit
 
 if TYPE_CHECKING:
     from ..plot.timescales import plot as plot

@@ -1,7 +1,8 @@
 """Timescales from generative models: by ABC, by ADVI or by their likelihood."""
 
+import inspect
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from .inference import methods
 from .inference.abc import Rules
 from .inference.problem import Design
 from .inference.records import Records
+from .model.simulator import Simulator
 from .model.terms import BASES, COUNTS, MAX_RHYTHMS, Model
 
 _MIN_SAMPLES = 16
@@ -52,6 +54,26 @@ def _checked_model(base: str, noise: bool, rhythms: int, counts: str | None, met
     return model
 
 
+def _checked_simulator(function: Callable[..., Any], prior: Any, method: str, has_terms: bool) -> Simulator:
+    if method != "abc" or has_terms:
+        raise ValueError(
+            "Your own simulator takes method='abc', without noise, rhythms, counts or tau_weight. Put those into it."
+        )
+    if not isinstance(prior, Mapping) or not prior or not all(isinstance(name, str) for name in prior):
+        raise ValueError(
+            "Your own simulator needs prior= for each of its parameters, as in "
+            "{'tau': scipy.stats.uniform(0.005, 0.1)}."
+        )
+    try:
+        inspect.signature(function).bind(None, 1, 1, 1.0, **dict.fromkeys(prior, 1.0))
+    except TypeError as error:
+        raise TypeError(
+            f"The simulator is called as function(rng, n_epochs, n_times, sampling_rate, {'=, '.join(prior)}=), and "
+            f"does not take that: {error}."
+        ) from None
+    return Simulator(function=function, parameters=tuple(prior))
+
+
 def _checked_priors(prior: Mapping[str, Any] | None, model: Model) -> dict[str, Any]:
     if prior is None:
         return {}
@@ -62,11 +84,8 @@ def _checked_priors(prior: Mapping[str, Any] | None, model: Model) -> dict[str, 
         checks.one_of("A parameter in prior", name, model.names)
         if not hasattr(getattr(distribution, "dist", None), "pdf"):
             raise TypeError(f"prior[{name!r}] must be a frozen, continuous SciPy distribution, {example}.")
-        if (
-            not distribution.cdf(1 if model.roles[name] in ("weight", "share") else np.inf)
-            - distribution.cdf(0)
-            > 0.25
-        ):
+        largest = 1 if model.roles[name] in ("weight", "share") else np.inf
+        if model.roles[name] != "own" and not distribution.cdf(largest) - distribution.cdf(0) > 0.25:
             raise ValueError(
                 f"prior[{name!r}] lies mostly where {name} cannot be. Check its location and scale."
             )
@@ -115,7 +134,7 @@ def _warn_of_overlap(da: xr.DataArray, axis: TimeAxis) -> None:
 def fit(
     da: xr.DataArray,
     /,
-    model: str = "ou",
+    model: str | Callable[..., Any] = "ou",
     *,
     noise: bool = False,
     rhythms: int = 0,
@@ -149,9 +168,11 @@ def fit(
     da : xarray.DataArray
         A signal in independent epochs, which may hold NaN and marks. A continuous one counts as one epoch,
         or as one for each stretch.
-    model : {"ou", "ou_osc", "ou2"}
+    model : {"ou", "ou_osc", "ou2"} or callable
         An Ornstein-Uhlenbeck process (``tau``); plus a sine (``freq``); or plus a slower process
-        (``tau2``). ``weight`` is the share of their variance that the first process has.
+        (``tau2``). ``weight`` is the share of their variance that the first process has. Or, for ABC, your own
+        ``function(rng, n_epochs, n_times, sampling_rate, **parameters)``, which returns ``(epoch, time)`` and takes all
+        its random numbers from ``rng``. ``prior`` then names its parameters. The fit does not see its mean or scale.
     noise : bool
         Add white noise. The parameter ``noise`` is its share of the whole variance.
     rhythms : int
@@ -223,7 +244,10 @@ def fit(
     0.02
     """
     checks.one_of("method", method, ("abc", "advi", "likelihood"))
-    process = _checked_model(model, noise, rhythms, counts, method)
+    if callable(model):
+        process: Model = _checked_simulator(model, prior, method, any([noise, rhythms, counts, tau_weight]))
+    else:
+        process = _checked_model(model, noise, rhythms, counts, method)
     checks.one_of("summary", summary, ("acf", "psd"))
     checks.one_of("distance", distance, (None, "linear", "log"))
     checks.refuse_dims(da, "parameter", "draw", *["step"] * checks.flag("history", history))

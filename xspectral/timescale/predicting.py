@@ -22,6 +22,7 @@ from .inference.methods import moments, packed_masks
 from .inference.problem import Design, Features, Sampler
 from .inference.start import features_between
 from .model.counts import Moments
+from .model.simulator import Simulator
 from .model.terms import BASES, COUNTS, Model
 
 
@@ -29,6 +30,11 @@ def model_of(posterior: xr.DataArray, caller: str) -> Model:
     """Return the model that a posterior of any release is of."""
     names = tuple(map(str, np.ravel(posterior.coords.get("parameter", ()))))
     base, counts = str(posterior.attrs.get("model")), str(posterior.attrs.get("count_distribution"))
+    if base == Simulator.base:
+        raise ValueError(
+            f"A posterior does not keep your simulator, so {caller}() cannot run it. The coordinate 'p_value' says "
+            "how well it explains the data."
+        )
     n_rhythms = sum(name.endswith("_decay") for name in names)
     model = Model(base, "noise" in names, n_rhythms, counts if counts in COUNTS else None)
     if base not in BASES or "draw" not in posterior.dims or names != model.names:

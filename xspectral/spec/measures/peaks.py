@@ -118,7 +118,7 @@ def peaks_of(da: xr.DataArray, dim: str) -> Peaks:
         verdict = verdict.where(~is_imprecise, IMPRECISE)
     elif is_even and measure_name(da) == "cross_correlation" and options_of(da) == ["imaginary"]:
         # The curve is odd, so a broad peak near 0 is pushed away by its own mirror image.
-        is_pushed = (width > 2) & (abs(place) < 2.5 * width * steps[0])
+        is_pushed = (width > 1) & (abs(place) < 3 * width * steps[0])
         verdict = verdict.where((verdict != CLEAR) | ~is_pushed, IMPRECISE)
     return Peaks(place, height, verdict)
 

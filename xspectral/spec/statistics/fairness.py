@@ -207,7 +207,10 @@ def _of_a_skewed_measure(p: AnyArray, da: xr.DataArray, samples: Samples) -> Any
         values = values.isel({LEVEL: 1}) - values.isel({LEVEL: 0})
     over = samples.over
     centred = values - _mean(values, over)
-    skewness = _mean(centred**3, over) / _mean(centred**2, over) ** 1.5
+    variance = _mean(centred**2, over)
+    skewness = (
+        _mean(centred**3, over) / variance.where(variance > 1e-20) ** 1.5
+    )  # A diagonal varies by rounding.
     return checked(p, partial(_warn_of_skewness, name_of(da)), _mean(skewness, ...).data)
 
 

@@ -10,7 +10,7 @@ from ...core import checks, schema
 from ...core.counts import OVERLAP
 from ...core.deferred import scipy
 from ...core.engine.blocks import map_rows
-from ...core.kinds import drawn_by, is_angle, is_decibels, is_posterior, is_pvalue, measures_of
+from ...core.kinds import drawn_by, is_angle, is_decibels, is_posterior, is_pvalue, measure_name, measures_of
 from ...core.marks import masked
 from ...core.metadata import labelled, last_axes, same_quantity, stage
 from ...core.types import Array
@@ -64,7 +64,9 @@ def _bounds(da: xr.DataArray, draws: xr.Variable, spread: _Spread, is_signed: bo
     estimate = masked(da).variable.astype(float)
     if is_angle(da):
         draws = estimate + (draws - estimate + np.pi) % (2 * np.pi) - np.pi
-    centre, margin = spread.centre(estimate, draws), spread.margin(estimate, draws)
+    # The place of a peak is no smooth function of means, so its draws show noise in place of a bias.
+    centre = estimate if measure_name(da) == "peak" else spread.centre(estimate, draws)
+    margin = spread.margin(estimate, draws)
     signed = xr.Variable.concat([centre - margin, centre + margin], "bound")
     is_a_size = _of_each_kind(da, lambda measure: measure.is_nonnegative and measure.null is None)
     if is_signed or is_decibels(da) or not is_a_size.any():

@@ -13,6 +13,7 @@ from ..kernels.summaries import PIECE_SAMPLES, Acf, Spectrum, lagged_products, s
 from ..model.counts import Moments, to_counts
 from ..model.priors import Priors
 from ..model.processes import fill_epochs
+from ..model.simulator import Simulator
 from ..model.terms import Model, autocovariance, recursions
 
 #: The logarithmic distance counts a correlation below this as this.
@@ -93,8 +94,13 @@ class Sampler:
     def __call__(self, parameters: Array, seeds: Array) -> Array:
         """Return the summary of one simulation for each row of parameters."""
         design, summary, n_epochs = self.design, self._summary, len(self.packed_mask)
-        terms = recursions(design.model.terms(np, parameters, design.rate))
         out = np.zeros((len(seeds), summary.size))
+        if isinstance(design.model, Simulator):
+            for row, values, seed in zip(out, parameters, seeds.tolist(), strict=True):
+                block = design.model.simulate(values, seed, n_epochs, design.n_samples, design.rate)
+                row[:] = summary.total(block[None], slice(0, n_epochs))[0]
+            return out / summary.count
+        terms = recursions(design.model.terms(np, parameters, design.rate))
         for runs, epochs in pieces((len(seeds), n_epochs), PIECE_SAMPLES // design.n_samples):
             block = np.empty((len(seeds[runs]), len(range(n_epochs)[epochs]), design.n_samples))
             fill_epochs(*(field[:, runs] for field in terms), seeds[runs], epochs.start, block)

@@ -9,6 +9,7 @@ from ...core.types import Array
 from ...core.warning import warn
 from ..model.counts import Moments
 from ..model.priors import Priors
+from ..model.simulator import Simulator
 from ..model.terms import MAX_RHYTHMS
 from .problem import Design
 
@@ -122,6 +123,8 @@ class Records:
 
     def _remedies(self, like_counts: bool) -> str:
         model, is_likelihood = self.design.model, self.method == "likelihood"
+        if isinstance(model, Simulator):
+            return "another simulator, or a wider prior="
         counts = "counts='poisson'" + " with method='abc'" * is_likelihood
         remedies = [f"{counts} for spike counts"] * (like_counts and not model.counts)
         remedies += ["counts='gamma' for counts that are not Poisson"] * (model.counts == "poisson")

@@ -7,14 +7,22 @@ from typing import Protocol
 import numpy as np
 
 from ...core.deferred import scipy
+from ...core.seeds import generator
 from ...core.types import Array
 from ..kernels.peaks import Peak, find_peaks
 from ..kernels.widths import first_at_or_below, fitted_lag_count
 from ..model.counts import Moments
+from ..model.simulator import Simulator
 from ..model.terms import Model
-from .problem import Design, Features, Problem, Sampler
+from .problem import Design, Features, Problem, Sampler, fingerprint
 
 _N_PEAKS, _RESTARTS = 3, 3
+#: Simulations for each parameter, from which the slopes of a simulator are found.
+_PILOT = 30
+#: A sine of so few cycles in an epoch makes no peak, as the mean and the decay hide it.
+_SLOW_CYCLES = (0.7, 1.1, 1.7, 2.6)
+#: A peak that is less clear than this may be noise.
+_CLEAR = 6
 #: By this factor may a frequency move from its start, so that each start keeps to its own peak.
 _FREQ_REACH = 1.5
 
@@ -43,7 +51,13 @@ def _candidates(target: Target, design: Design, fit: Array, name: str) -> list[P
     if name != "freq":  # A broad rhythm makes no peak, and often explains more than a line of hum does.
         return peaks[:_N_PEAKS] + broad
     # A sine fits a real rhythm so badly that the cost would rather put a faint one anywhere else.
-    return [max(peaks, key=lambda peak: peak.salience)] if peaks else broad
+    best = [max(peaks, key=lambda peak: peak.salience)] if peaks else broad
+    if best[0].clarity >= _CLEAR:
+        return best
+    slow = np.array(_SLOW_CYCLES) / design.duration
+    return best + [
+        Peak(0, freq, 0, 0, freq) for freq in slow if name not in design.priors or low <= freq <= high
+    ]
 
 
 def _least_squares(target: Target, design: Design, start: dict[str, float], fano: float) -> Array:
@@ -199,10 +213,33 @@ class _Summary:
         return np.array(span) * design.rate / size, observed, observed / expected
 
 
+def _of_a_simulator(
+    design: Design, acf: Array, summary: Array, packed_mask: Array, moments: Moments
+) -> Problem:
+    """Return the problem of a model without a formula. Simulations from the prior show how its features move."""
+    features, size = features_between(design, acf), len(design.model.names)
+    observed, priors = features.of(summary), design.priors_around(np.ones(size))
+    sampler = Sampler(design, packed_mask, int(features.edges[-1]), moments)
+    rng = generator(fingerprint(observed))
+    scores = rng.standard_normal((_PILOT * (size + 1), size))
+    simulated = sampler(priors.from_scores(scores), rng.integers(2**64, size=len(scores), dtype=np.uint64))
+    errors = features.scaled(features.of(simulated)) - features.scaled(observed)
+    near = np.argsort(np.sum(errors**2, axis=1))[: len(scores) // 2]
+    if not np.isfinite(errors[near]).all():
+        raise ValueError(
+            "Most simulations from the prior are flat or hold NaN. Check the simulator and its prior."
+        )
+    slopes = np.linalg.lstsq(np.c_[np.ones(len(near)), scores[near]], errors[near])[0][1:].T
+    centre = priors.from_scores(scores[near[0]])
+    return Problem(design, sampler, features, observed, priors, centre, np.linalg.qr(slopes)[0])
+
+
 def pose(design: Design, acf: Array, summary: Array, packed_mask: Array, moments: Moments) -> Problem | None:
     """Return the problem of one fit, or None for a signal that is flat or all but missing."""
     if np.isfinite(acf).sum() < 4:
         return None
+    if isinstance(design.model, Simulator):
+        return _of_a_simulator(design, acf, summary, packed_mask, moments)
     model, sampler = design.model, Sampler(design, packed_mask, design.n_samples, moments)
     # They raise lag 0 alone.
     start = max(np.nan_to_num(acf[1], nan=1), 0) if model.noise or model.counts else 1

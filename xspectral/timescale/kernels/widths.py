@@ -21,10 +21,13 @@ def fitted_lag_count(acf: Array) -> int:
     return len(acf) if zero is None else min(len(acf), max(4, int(1.1 * zero + 1e-9) + 1))
 
 
-def acf_width(kind: str, lags: Array, acf: Array, skip_zero_lag: bool, interpolate: bool) -> float:
-    """Return one timescale, in the unit of ``lags``."""
+def acf_width(
+    kind: str, lags: Array, acf: Array, skip_zero_lag: bool, interpolate: bool, is_ranged: bool = False
+) -> float:
+    """Return one timescale, in the unit of ``lags``. A fit with an offset takes them all if the user chose them."""
     if kind == "tau":
-        used = np.flatnonzero(np.isfinite(acf[: fitted_lag_count(acf)]))[int(skip_zero_lag) :]
+        count = len(acf) if skip_zero_lag and is_ranged else fitted_lag_count(acf)
+        used = np.flatnonzero(np.isfinite(acf[:count]))[int(skip_zero_lag) :]
         return _exponential_fit(lags[used], acf[used], skip_zero_lag)
     lags, acf = lags[np.isfinite(acf)], acf[np.isfinite(acf)]
     level = LEVELS.get(kind, 0.0)

@@ -13,6 +13,7 @@ from ...core.types import Array
 from .terms import Model
 
 IMPOSSIBLE = "The prior lies almost wholly where the model is not defined (such as tau >= tau2). Move it."
+_SKEWED = ("time", "freq", "own")
 
 
 class LogUniform(NamedTuple):
@@ -159,7 +160,7 @@ class Priors:
             for edge, side in zip(prior.support(), (-1, 1), strict=True):
                 if name == "noise" and edge == 0:  # No noise is an answer.
                     continue
-                scale = np.log if edge > 0 and role in ("time", "freq") else np.asarray  # These are skewed.
+                scale = np.log if edge > 0 and role in _SKEWED and values.min() > 0 else np.asarray
                 near = np.abs(scale(values) - scale(edge)) < 0.3 * scale(values).std()
                 if side * score > 3 if np.isinf(edge) else near.mean() > 0.04:
                     return True
