@@ -26,6 +26,9 @@ SearchPath = Annotated[
 Positions = Annotated[
     Path | None, Option("--plot-positions", "-p", help="A YAML file that keeps the windows' places.")
 ]
+AllowCode = Annotated[
+    bool, Option("--allow-code", help="Import and run the lab's own classes that the file names.")
+]
 #: Pyramid's --readers and --search-path take several values; all but the first arrive as arguments.
 MoreOverrides = Annotated[list[str] | None, Argument(hidden=True, metavar="")]
 _TRIAL_FILE = Option("--trial-file", "-f", help="The file to write: .json or .jsonl, .hdf5 or .h5, or .nc.")
@@ -92,7 +95,9 @@ def run(
     raise typer.Exit(report(batch))
 
 
-def _experiment(file: Path, subject: Path | None, overrides: Any, folders: Any, more: Any) -> Any:
+def _experiment(
+    file: Path, subject: Path | None, overrides: Any, folders: Any, more: Any, allow_code: bool
+) -> Any:
     from ..experiment.config.model import load_experiment
 
     readers, more = {}, more or []
@@ -102,7 +107,7 @@ def _experiment(file: Path, subject: Path | None, overrides: Any, folders: Any, 
         if not (equal and "." in target):
             raise ValueError(f"--readers takes name.arg=value, not {override!r}.")
         readers[target] = value
-    return load_experiment(file, subject, readers, [*(folders or ()), *more_folders])
+    return load_experiment(file, subject, readers, [*(folders or ()), *more_folders], allow_code=allow_code)
 
 
 def _report_trials(cutter: Any, path: Path) -> None:
@@ -118,12 +123,14 @@ def convert(
     search_path: SearchPath = None,
     plot_positions: Positions = None,
     more: MoreOverrides = None,
+    allow_code: AllowCode = False,
 ) -> None:
     """Cut an experiment's files into trials on one clock."""
     from ..experiment.files.writers import write_trials
 
     _report_trials(
-        write_trials(_experiment(experiment, subject, readers, search_path, more), trial_file), trial_file
+        write_trials(_experiment(experiment, subject, readers, search_path, more, allow_code), trial_file),
+        trial_file,
     )
 
 
@@ -140,13 +147,14 @@ def gui(
         float, Option(min=1e-3, help="How many times faster than life simulate_delay plays.")
     ] = 1.0,
     keep_open: Annotated[bool, Option("--keep-open", help="Keep the windows after the last trial.")] = False,
+    allow_code: AllowCode = False,
 ) -> None:
     """Convert, and show the trials in windows as they arrive."""
     from ..experiment.gui.windows import show_experiment
 
     report = partial(_report_trials, path=trial_file) if trial_file else lambda cutter: None
     show_experiment(
-        _experiment(experiment, subject, readers, search_path, more),
+        _experiment(experiment, subject, readers, search_path, more, allow_code),
         trial_file,
         speed,
         keep_open,
@@ -164,11 +172,14 @@ def graph(
     search_path: SearchPath = None,
     plot_positions: Positions = None,
     more: MoreOverrides = None,
+    allow_code: AllowCode = False,
 ) -> None:
     """Draw an experiment's readers, buffers, sync and trials."""
     from ..experiment.gui.diagram import write_graph
 
-    for path in write_graph(_experiment(experiment, subject, readers, search_path, more), graph_file):
+    for path in write_graph(
+        _experiment(experiment, subject, readers, search_path, more, allow_code), graph_file
+    ):
         print(printable(f"wrote {path}"))
 
 

@@ -28,6 +28,7 @@ def convert(
     subject: PathLike | None = None,
     search_path: PathLike | Sequence[PathLike] | None = None,
     enhancers: Functions = None,
+    allow_code: bool = False,
 ) -> pd.DataFrame:
     """Cut an experiment's files into trials, and write those to a trial file.
 
@@ -49,6 +50,8 @@ def convert(
         A lab's own. Each takes a `Trial`, and may change it or return a mapping of enhancements. Those in a list run
         after the file's enhancers. In a mapping, each stands in for the class of that name in the file, with its
         ``when``, and gets its ``args`` as keywords.
+    allow_code : bool
+        Import and run the lab's own classes that the file names. Allow it only for a file and code that you trust.
 
     Returns
     -------
@@ -58,7 +61,7 @@ def convert(
     """
     if not isinstance(readers, Mapping | None):
         raise TypeError(f"readers must be a mapping such as {{'name.csv_file': 'a.csv'}}, not {readers!r}.")
-    loaded = load_experiment(experiment, subject, readers or {}, search_path, enhancers)
+    loaded = load_experiment(experiment, subject, readers or {}, search_path, enhancers, allow_code)
     cutter = write_trials(loaded, Path(trial_file))
     table = pd.DataFrame(cutter.table()).rename_axis("epoch")
     table.attrs["report"] = cutter.report()
@@ -72,12 +75,13 @@ def trials(
     subject: PathLike | None = None,
     search_path: PathLike | Sequence[PathLike] | None = None,
     enhancers: Functions = None,
+    allow_code: bool = False,
 ) -> xr.DataTree:
     """Return an experiment's trials in memory. For more than fits there, use `convert`.
 
     Parameters
     ----------
-    experiment, readers, subject, search_path, enhancers
+    experiment, readers, subject, search_path, enhancers, allow_code
         As in `convert`.
 
     Returns
@@ -87,7 +91,15 @@ def trials(
     """
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trials.nc")
-        convert(experiment, path, readers, subject=subject, search_path=search_path, enhancers=enhancers)
+        convert(
+            experiment,
+            path,
+            readers,
+            subject=subject,
+            search_path=search_path,
+            enhancers=enhancers,
+            allow_code=allow_code,
+        )
         return read_trials(path)
 
 

@@ -1,4 +1,4 @@
-"""An experiment file, checked and resolved. Classes are looked up in tables; nothing is imported."""
+"""An experiment file, checked and resolved. Nothing is imported, unless a lab's own code is allowed."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -7,14 +7,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ...core import checks
 from ...io.validation import validated
 from ...io.yaml_files import parse_yaml, read_yaml
+from .. import plugins
 from ..enhancers.steps import Functions, Step, steps_of
 from ..gui.plotters import PLOTTERS, Plotter
-from ..readers import recordings, tables
-from ..readers.sources import SignalSource, Source
-from ..readers.transformers import TRANSFORMERS, Transformer
+from ..readers import open_ephys, recordings, tables
+from ..readers.sources import Source
+from ..readers.transformers import TRANSFORMERS, OwnTransformer, Transformer, kind_of
 from . import schema
+from .own_code import OwnCode
 from .paths import PathLike, find, folders_of
 from .schema import by_name, named
 
@@ -25,9 +28,10 @@ _READERS: dict[str, type[tables.ReaderArgs]] = by_name(
     tables.WideCsvEventReader,
     recordings.PhyClusterEventReader,
     recordings.PlexonPlxReader,
-    recordings.OpenEphysSessionSignalReader,
-    recordings.OpenEphysSessionNumericEventReader,
-    recordings.OpenEphysSessionTextEventReader,
+    open_ephys.OpenEphysSessionSignalReader,
+    open_ephys.OpenEphysSessionTimeSeriesReader,
+    open_ephys.OpenEphysSessionNumericEventReader,
+    open_ephys.OpenEphysSessionTextEventReader,
 )
 _OTHER_FILES = "Export its data as CSV, or use xs.read and .sync.trials. Live streams are not read."
 #: On the command line, these arguments are written in YAML.
@@ -68,13 +72,18 @@ class Reader:
     @property
     def kinds(self) -> dict[str, str]:
         """The kind of each result."""
-        return self.args.kinds() or {
-            name: "signal" if isinstance(source, SignalSource) else "text" if source.is_text else "numeric"
-            for name, source in self.results.items()
-        }
+        return self.args.kinds() or {name: kind_of(source) for name, source in self.results.items()}
+
+    @property
+    def is_present(self) -> bool:
+        """Whether its file can be found."""
+        try:
+            return self.path.exists()
+        except (ValueError, FileNotFoundError):
+            return False
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class BufferPlan:
     """A reader's result under a name, perhaps transformed."""
 
@@ -82,18 +91,34 @@ class BufferPlan:
     kind: str
     reader: Reader
     result: str
-    transformers: tuple[Transformer, ...] = ()
+    transformers: tuple[Transformer | OwnTransformer, ...] = ()
+    #: The same buffer before its last transformer.
+    before: "BufferPlan | None" = None
 
     @cached_property
     def source(self) -> Any:
         """Its events or its signal."""
-        source = self.reader.results[self.result]
-        for transformer in self.transformers:
-            try:
-                source = transformer.apply(source)
-            except ValueError as error:
-                raise ValueError(f"The buffer {self.name!r}: {error}") from None
-        return source
+        if self.before is None:
+            return self.reader.results[self.result]
+        source = self.before.source
+        try:
+            return self.transformers[-1].apply(source)
+        except ValueError as error:
+            raise ValueError(f"The buffer {self.name!r}: {error}") from error
+
+    def transformed(self, step: Transformer | OwnTransformer, place: str) -> "BufferPlan":
+        """Return the buffer after one more transformer."""
+        after = BufferPlan(self.name, self.kind, self.reader, self.result, (*self.transformers, step), self)
+        if isinstance(step, OwnTransformer):
+            # Only what it gives tells its kind. A graph needs no file, and takes the kind as unchanged.
+            after.kind = kind_of(after.source) if self.reader.is_present else self.kind
+        elif self.kind in step.kinds:
+            after.kind = step.kinds[self.kind]
+        else:
+            raise ValueError(
+                f"{place}: {type(step).__name__} takes {' or '.join(step.kinds)} buffers, not {self.kind}."
+            )
+        return after
 
 
 @dataclass(frozen=True)
@@ -160,22 +185,20 @@ def _apply_overrides(sections: dict[str, schema.ReaderSection], overrides: Mappi
         named(sections, name, "reader", target).args[argument] = value
 
 
-def _buffers_of(reader: Reader, section: schema.ReaderSection, place: str) -> dict[str, BufferPlan]:
+def _buffers_of(
+    reader: Reader, section: schema.ReaderSection, place: str, code: OwnCode
+) -> dict[str, BufferPlan]:
     kinds = reader.kinds
     buffers = {name: BufferPlan(name, kind, reader, name) for name, kind in kinds.items()}
     for name, extra in section.extra_buffers.items():
         here, result = f"{place}.extra_buffers.{name}", extra.reader_result_name or name
-        kind, steps = (
-            named(kinds, result, "reader result", here),
-            [step.built(TRANSFORMERS, here) for step in extra.transformers],
-        )
-        for step in steps:
-            if kind not in step.kinds:
-                raise ValueError(
-                    f"{here}: {type(step).__name__} takes {' or '.join(step.kinds)} buffers, not {kind}."
-                )
-            kind = step.kinds[kind]
-        buffers[name] = BufferPlan(name, kind, reader, result, tuple(steps))
+        buffer = BufferPlan(name, named(kinds, result, "reader result", here), reader, result)
+        for item in extra.transformers:
+            if item.is_own:
+                buffer = buffer.transformed(OwnTransformer(code.made(item, plugins.Transformer, here)), here)
+            else:
+                buffer = buffer.transformed(item.built(TRANSFORMERS, here), here)
+        buffers[name] = buffer
     return buffers
 
 
@@ -245,12 +268,17 @@ def load_experiment(
     overrides: Mapping[str, Any],
     search_path: PathLike | Sequence[PathLike] | None = None,
     functions: Functions = None,
+    allow_code: bool = False,
 ) -> Experiment:
     """Return the experiment in a file, with its readers' arguments replaced by ``{"name.arg": value}``."""
     folders = folders_of(search_path)
     path = find(path, folders) if search_path else Path(path).expanduser()
     file, folders = validated(schema.ExperimentFile, read_yaml(path)[0], str(path)), (*folders, path.parent)
     _apply_overrides(file.readers, overrides)
+    about = read_yaml(find(subject, folders))[0] if subject else {}
+    code = OwnCode(
+        checks.flag("allow_code", allow_code), folders, file.experiment, about.get("subject", about)
+    )
     found: dict[str, Reader] = {}
     buffers: dict[str, BufferPlan] = {}
     for name, section in file.readers.items():
@@ -258,7 +286,7 @@ def load_experiment(
         found[name] = Reader(
             name, section.built(_READERS, place, _OTHER_FILES), section.simulate_delay, folders
         )
-        for key, buffer in _buffers_of(found[name], section, place).items():
+        for key, buffer in _buffers_of(found[name], section, place, code).items():
             if buffers.setdefault(key, buffer) is not buffer:
                 raise ValueError(
                     f"{place}: the buffer {key!r} is also {buffers[key].reader.name!r}'s. Change result_name."
@@ -282,18 +310,17 @@ def load_experiment(
     )
     assert start is not None
     listed = {"enhancers": trials.enhancers, "collecters": trials.collecters}
-    steps = steps_of(listed, functions, {name: buffer.kind for name, buffer in buffers.items()}, place)
+    steps = steps_of(listed, functions, {name: buffer.kind for name, buffer in buffers.items()}, place, code)
     plotters = [
         item.built(PLOTTERS, f"{path}: plotters", "Remove it, and draw from the trial file.")
         for item in file.plotters
     ]
-    about = read_yaml(find(subject, folders))[0] if subject else {}
     timing = trials.trial_start_time, trials.trial_count
     return Experiment(
         path,
         folders,
         file.experiment,
-        about.get("subject", about),
+        code.subject_info,
         found,
         buffers,
         *sync,

@@ -26,21 +26,22 @@ Formula = Annotated[
 
 
 class Component(Section):
-    """A class, by its name in a table, and its arguments. Nothing is loaded from ``package_path``."""
+    """A class and its arguments. A standard one is looked up in a table; ``package_path`` is for a lab's own."""
 
     kind: str = Field(alias="class")
     args: dict[str, Any] = Field(default_factory=dict)
     package_path: str | None = None
 
+    @property
+    def is_own(self) -> bool:
+        """Whether it names a lab's own module."""
+        return "." in self.kind and not self.kind.startswith("pyramid.")
+
     def built(self, table: Mapping[str, type[S]], place: str, instead: str = "") -> S:
         """Return the arguments as the section that a table has for the class."""
-        module, _, name = self.kind.rpartition(".")
-        if name not in table or (module and not module.startswith("pyramid.")):
-            advice = (
-                instead
-                if instead and module and not module.startswith("pyramid.")
-                else f"{suggestion(name, table)} {instead}"
-            )
+        name = self.kind.rpartition(".")[2]
+        if name not in table or self.is_own:
+            advice = instead if instead and self.is_own else f"{suggestion(name, table)} {instead}"
             raise ValueError(
                 f"{place}: the class {self.kind!r} is not supported, and is never imported. {advice}".strip()
             )

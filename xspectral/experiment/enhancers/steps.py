@@ -9,7 +9,9 @@ from typing import Any
 
 from ...core.text import listing
 from ...core.warning import warn
+from .. import plugins
 from ..config.expressions import FAILURES, cause_of, parse
+from ..config.own_code import OwnCode, OwnEnhancer
 from ..config.schema import Conditional, by_name, named
 from ..files.records import TrialSpool
 from ..trial import Buffer, Trial
@@ -40,14 +42,22 @@ class Step:
     label: str
     action: Enhancer | Callable[[Trial], Any]
     when: str | None = None
+    collects: bool = False
 
 
 def _instead(name: str) -> str:
-    return f"Write it as a function of a trial, and run xs.experiment.convert(..., enhancers={{{name!r}: function}})."
+    return (
+        "Or write it as a function of a trial, and run "
+        f"xs.experiment.convert(..., enhancers={{{name!r}: function}})."
+    )
 
 
 def steps_of(
-    listed: Mapping[str, list[Conditional]], functions: Functions, kinds: Mapping[str, str], place: str
+    listed: Mapping[str, list[Conditional]],
+    functions: Functions,
+    kinds: Mapping[str, str],
+    place: str,
+    code: OwnCode,
 ) -> list[Step]:
     """Return the enhancers of a file, the functions that stand in for none of them, and then its collecters."""
     given = functions if isinstance(functions, Mapping) else {}
@@ -64,6 +74,10 @@ def steps_of(
             if key == "enhancers" and (own := {item.kind, short} & set(given)):
                 unused.pop(name := own.pop(), None)
                 action: Any = partial(given[name], **item.args)
+            elif item.is_own:
+                base = plugins.TrialEnhancer if key == "enhancers" else plugins.TrialCollecter
+                instead = _instead(item.kind) if key == "enhancers" else ""
+                action = OwnEnhancer(code.made(item, base, here, instead), code)
             else:
                 action = item.built(table, here, _instead(item.kind) if key == "enhancers" else "")
                 for name, kind in action.needs().items() if can_check else ():
@@ -71,7 +85,12 @@ def steps_of(
             can_check &= not getattr(action, "makes_buffers", True)
             detail = getattr(action, "value_name", None)
             steps[key].append(
-                Step(f"{key[:-1]} {number} ({short}{f' of {detail!r}' if detail else ''})", action, item.when)
+                Step(
+                    f"{key[:-1]} {number} ({short}{f' of {detail!r}' if detail else ''})",
+                    action,
+                    item.when,
+                    key == "collecters",
+                )
             )
         can_check &= not (extra or unused)
     own_steps = [Step(getattr(item, "__name__", "the function"), item) for item in (*unused.values(), *extra)]
@@ -131,7 +150,7 @@ class Enhancing:
             else partial(_call, step, step.action)
             for step in steps
         ]
-        self._collecters = [at for at, step in enumerate(steps) if isinstance(step.action, Collecter)]
+        self._collecters = [at for at, step in enumerate(steps) if step.collects]
 
     def _tried(self, label: str, function: Callable[[Trial], Any], trial: Trial) -> Any:
         try:
@@ -155,6 +174,12 @@ class Enhancing:
                     change(trial)
         return trial
 
+    def _collected(self, step: Step, collecter: Collecter | OwnEnhancer, trial: Trial) -> float | None:
+        if isinstance(collecter, Collecter):
+            return self._tried(step.label, collecter.measure, trial)
+        _call(step, collecter.collect, trial)
+        return 0.0
+
     def __call__(self, trials: Iterable[Trial], folder: Path | None) -> Iterator[Trial]:
         """Yield the finished trials. For collecters they all wait in a temporary file in ``folder`` first."""
         if not self._collecters:
@@ -167,15 +192,15 @@ class Enhancing:
             spool.append(trial)
             for at, collecter in steps.items():
                 value = (
-                    self._tried(self._steps[at].label, collecter.measure, trial)
-                    if self._applies(at, trial)
-                    else None
+                    self._collected(self._steps[at], collecter, trial) if self._applies(at, trial) else None
                 )
                 chosen[at].append(value is not None)
                 largest[at] = max(largest[at], value or 0)
         for number, trial in enumerate(spool):
             for at, collecter in steps.items():
-                if chosen[at][number]:
+                if chosen[at][number] and isinstance(collecter, OwnEnhancer):
+                    self._changes[at](trial)
+                elif chosen[at][number]:
                     collecter.revise(trial, largest[at])
             yield trial
 

@@ -48,7 +48,11 @@ def _graph(experiment: Experiment) -> tuple[dict[Node, list[str]], list[_Edge]]:
         nodes["reader", name] = [name, type(reader.args).__name__, *_arguments(reader.args, "result_name")]
     for name, buffer in experiment.buffers.items():
         nodes["buffer", name] = [name]
-        steps = [line for step in buffer.transformers for line in (type(step).__name__, *_arguments(step))]
+        steps = [
+            line
+            for step in buffer.transformers
+            for line in (type(getattr(step, "plugin", step)).__name__, *_arguments(step))
+        ]
         uses = [
             f"{item.role}: {item.text}"
             for item in (experiment.start, experiment.wrt)

@@ -1,6 +1,5 @@
-"""The readers of Phy, Plexon and Open Ephys, on top of those in `io`."""
+"""The readers of Phy and Plexon, on top of those in `io`."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ from ...core.types import Array
 from ...core.warning import warn
 from ...io import phy
 from ...io.formats import existing_file
-from ...io.neo import open_ephys, plexon
+from ...io.neo import plexon
 from ...io.neo.acquisition import Source as Recording
 from ...io.text import cells
 from ...io.text.layout import Options
@@ -188,111 +187,3 @@ class PlexonPlxReader(ReaderArgs):
         return SignalSource(
             load, int(places[-1] + firsts[-1] - firsts[-2]), rate, starts[0], [int(key)], "mV"
         )
-
-
-class _OpenEphysReader(ReaderArgs):
-    file_key = "session_dir"
-
-    session_dir: str | None = None
-    record_node_index: int = -1
-    recording_index: int = -1
-
-    def _streams(self, path: Path, kind: str, name: str | None) -> list[dict[str, Any]]:
-        streams = open_ephys.described(
-            open_ephys.recording_of(path, self.record_node_index, self.recording_index), kind
-        )
-        if name is not None:
-            named({item["stream_name"]: item for item in streams}, name, "stream", str(path))
-        return [item for item in streams if name in (None, item["stream_name"])]
-
-
-class OpenEphysSessionSignalReader(_OpenEphysReader):
-    """One continuous stream, in the unit of its file. ``samples_per_chunk`` changes nothing here."""
-
-    stream_name: str | None = None
-    channel_names: list[str] | None = None
-    result_name: str | None = None
-    samples_per_chunk: int = 10_000
-
-    def kinds(self) -> dict[str, str] | None:
-        """As in `ReaderArgs`."""
-        return {name: "signal"} if (name := self.result_name or self.stream_name) else None
-
-    def open(self, path: Path) -> dict[str, Source]:
-        """As in `ReaderArgs`."""
-        if not (streams := self._streams(path, "continuous", self.stream_name)):
-            raise ValueError(f"{path} has no continuous stream in that recording. Check recording_index.")
-        stream = streams[0]
-        recording = Recording.of(stream["folder"].parents[1])[0]
-        # Neo makes streams of their own of the channels that have another unit.
-        found = {
-            str(channel["name"]): (number, row, channel)
-            for number, label in enumerate(recording.reader.header["signal_streams"]["name"])
-            if label.rpartition("#")[2].removesuffix("_ADC").removesuffix("SYNC") == stream["folder"].name
-            for row, channel in enumerate(recording.channels(number))
-        }
-        labels = self.channel_names or list(found)
-        numbers, rows, channels = zip(
-            *(named(found, label, "channel", str(path)) for label in labels), strict=True
-        )
-        gains, units = (
-            np.array([[channel["gain"]] for channel in channels]),
-            {str(item["units"]) for item in channels},
-        )
-
-        def load(span: slice) -> Array:
-            out = np.empty((len(labels), span.stop - span.start))
-            for number in set(numbers):
-                own = np.array(rows)[wanted := np.equal(numbers, number)]
-                out[wanted] = recording.samples(number, 0, slice(own.min(), own.max() + 1), span)[
-                    own - own.min()
-                ]
-            return out * gains
-
-        size, rate = int(recording.reader.get_signal_size(0, 0, numbers[0])), float(stream["sample_rate"])
-        first, last = open_ephys.seconds(stream, [0, size - 1]) if size else (0.0, 0.0)
-        # The stream runs on a clock of its own, or lost samples.
-        if abs((last - first) * rate - size + 1) > 0.5:
-            if not abs((last - first) * rate / size - 1) < 1e-3:
-                raise ValueError(
-                    f"{stream['folder']} has gaps: its {size:,} samples span {last - first:.6g} s. Use xs.read."
-                )
-            rate = (size - 1) / (last - first)
-        source = SignalSource(load, size, rate, float(first), labels, *units if len(units) == 1 else ())
-        return {self.result_name or stream["stream_name"]: source}
-
-
-class OpenEphysSessionNumericEventReader(_OpenEphysReader):
-    """Each edge of the digital lines, as (time, line, state, processor)."""
-
-    stream_name: str | None = None
-    result_name: str | None = None
-
-    def kinds(self) -> dict[str, str]:
-        """As in `ReaderArgs`."""
-        return {self.result_name or self.stream_name or "ttl": "numeric"}
-
-    def open(self, path: Path) -> dict[str, Source]:
-        """As in `ReaderArgs`."""
-        streams = self._streams(path, "events", self.stream_name)
-        blocks: Iterator[Block] = (
-            block for stream in streams for block in open_ephys.edges(stream, BLOCK_EVENTS)
-        )
-        return dict.fromkeys(self.kinds(), EventSource.of(blocks, Spool(), 3))
-
-
-class OpenEphysSessionTextEventReader(_OpenEphysReader):
-    """The messages."""
-
-    result_name: str = "messages"
-
-    def kinds(self) -> dict[str, str]:
-        """As in `ReaderArgs`."""
-        return {self.result_name: "text"}
-
-    def open(self, path: Path) -> dict[str, Source]:
-        """As in `ReaderArgs`."""
-        blocks = (
-            block for stream in self._streams(path, "events", None) for block in open_ephys.messages(stream)
-        )
-        return {self.result_name: EventSource.of(blocks, Spool(), 1, is_text=True)}

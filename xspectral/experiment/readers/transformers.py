@@ -1,6 +1,8 @@
 """What an extra buffer can do to a reader's result."""
 
+import bisect
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
@@ -11,8 +13,10 @@ from pydantic import NonNegativeInt, PositiveFloat
 from ...core.metadata import UNKNOWN_UNIT
 from ...core.types import Array
 from ...io.validation import Section
+from ..config.own_code import for_plugin, from_plugin
 from ..config.schema import by_name, named
-from ..trial import column_of
+from ..spool import Spool
+from ..trial import Events, Samples, column_of
 from .sources import Block, EventSource, SignalSource, Source
 
 
@@ -132,6 +136,66 @@ class SparseSignal(Transformer):
             (int(self._sample_of(source, source.end)) + 1, source.start) if source.end > -np.inf else (0, 0.0)
         )
         return SignalSource(partial(self._samples, source), size, self.sample_frequency, start, channels)
+
+
+class OwnTransformer:
+    """A lab's transformer. It may keep state, so it sees each piece once and in order, and the results are spooled."""
+
+    def __init__(self, plugin: Any) -> None:
+        self.plugin, self.name = plugin, type(plugin).__name__
+
+    def _pieces(self, source: Source) -> Iterator[Events | Samples]:
+        if isinstance(source, EventSource):
+            yield from (Events(*block) for block in source.blocks() if len(block[0]))
+            return
+        step = max(1, 2**20 // len(source.channels))
+        for at in range(0, source.size, step):
+            values = source.load(slice(at, min(at + step, source.size))).T
+            yield Samples(values, source.rate, source.start + at / source.rate, source.channels)
+
+    def apply(self, source: Source) -> Source:
+        """As in `Transformer`."""
+        spool, sizes, first = Spool(), [0], None
+        for piece in self._pieces(source):
+            made = from_plugin(self.plugin.transform(for_plugin(piece)), self.name)
+            first = made if first is None or len(first) == 0 else first
+            if len(made) == 0:
+                continue
+            if (kind_of(made), made.data.shape[1]) != (kind_of(first), first.data.shape[1]):
+                raise ValueError(
+                    f"{self.name} must give the same kind of data, with as many values, for each piece."
+                )
+            if isinstance(made, Samples) and isinstance(first, Samples):
+                slip = (made.first_time - first.first_time) * first.rate - sizes[-1]
+                if made.rate != first.rate or abs(slip) > 1:
+                    raise ValueError(
+                        f"{self.name} must give pieces of a signal that follow one another without a gap."
+                    )
+            spool.append(made.table())
+            sizes.append(sizes[-1] + len(made))
+        if first is None:
+            return source
+        if isinstance(first, Events):
+            return EventSource.spooled(
+                spool, [*range(len(spool))], first.data.shape[1], kind_of(first) == "text"
+            )
+        return SignalSource(
+            partial(_from_pieces, spool, sizes), sizes[-1], first.rate, first.first_time, first.channels
+        )
+
+
+def _from_pieces(spool: Spool, edges: list[int], span: slice) -> Array:
+    low, high = bisect.bisect_right(edges, span.start) - 1, bisect.bisect_left(edges, span.stop)
+    values = np.concatenate([spool[number][1] for number in range(low, high)])
+    return values[span.start - edges[low] : span.stop - edges[low]].T
+
+
+def kind_of(held: Source | Events | Samples) -> str:
+    """Return ``"signal"``, ``"text"`` or ``"numeric"``."""
+    if isinstance(held, SignalSource | Samples):
+        return "signal"
+    is_text = held.is_text if isinstance(held, EventSource) else held.data.dtype == object
+    return "text" if is_text else "numeric"
 
 
 TRANSFORMERS = by_name(OffsetThenGain, FilterRange, SmashCase, SparseSignal)

@@ -1,6 +1,7 @@
-"""One recording of an Open Ephys session in the binary format: its synchronised times, and every edge of its lines.
+"""One recording of an Open Ephys session: its synchronised times, and every edge of its lines.
 
-Neo gives the samples. Of the lines it keeps only whole pulses, without the processor that saw them.
+Neo gives the samples of the binary format. Of the lines it keeps only whole pulses, without the processor that saw
+them. In Open Ephys's NWB format, a stream is a ``group`` of the file, with the same parts under other names.
 """
 
 import json
@@ -25,19 +26,55 @@ def _pick(folders: list[Path], index: int, name: str, session: Path) -> Path:
 
 
 def recording_of(session: Path, record_node_index: int, recording_index: int) -> Path:
-    """Return the folder of a recording. ``session`` may also be that of a record node or of the recording."""
+    """Return the folder or the NWB file of a recording. ``session`` may also be a record node, or the recording."""
+    if session.is_file():
+        return session
     nodes = [folder for folder in session.glob("Record Node*") if folder.is_dir()]
     node = _pick(nodes, record_node_index, "record_node_index", session) if nodes else session
     found = [file.parent for depth in range(3) for file in node.glob("*/" * depth + "structure.oebin")]
-    if not found:
+    if not (found := found or list(node.glob("*.nwb"))):
         raise UnreadableFileError(
-            f"{session} holds no structure.oebin. Only Open Ephys's binary format is read here."
+            f"{session} holds no structure.oebin and no .nwb file. Open Ephys's oldest format is not read here."
         )
     return _pick(found, recording_index, "recording_index", session)
 
 
+def _in_nwb(file: Path, kind: str) -> list[dict[str, Any]]:
+    import h5py
+
+    streams = []
+    with reading(file, "an NWB file of Open Ephys"):
+        for name, group in h5py.File(file, "r")["acquisition"].items():
+            is_signal = group.attrs.get("neurodata_type") in ("ElectricalSeries", b"ElectricalSeries")
+            stream = {"group": group, "folder": file, "folder_name": name}
+            stream["stream_name"] = name.removesuffix(".TTL").partition(".")[2] or name
+            if kind == "continuous" and is_signal:
+                stamps = group["timestamps"]
+                streams.append(
+                    stream
+                    | {"sample_rate": 1 / stamps.attrs.get("interval", np.median(np.diff(stamps[:1000])))}
+                )
+            elif kind == "events" and (name.endswith(".TTL") or name == "messages"):
+                streams.append(stream)
+    return streams
+
+
+def microvolts_per_bit(stream: dict[str, Any]) -> Array:
+    """Return the gain of each channel of a stream in NWB."""
+    group = stream["group"]
+    # As in Open Ephys's own reader, the gains of the channels replace that of the whole.
+    volts = (
+        group["channel_conversion"][()]
+        if "channel_conversion" in group
+        else group["data"].attrs["conversion"]
+    )
+    return np.broadcast_to(1e6 * np.asarray(volts, float), group["data"].shape[1])
+
+
 def described(recording: Path, kind: str) -> list[dict[str, Any]]:
     """Return the ``"continuous"`` or the ``"events"`` streams, each with its ``folder`` and a ``stream_name``."""
+    if recording.is_file():
+        return _in_nwb(recording, kind)
     with reading(structure := recording / "structure.oebin", "Open Ephys's description of a recording"):
         streams = json.loads(structure.read_text("utf-8-sig", "replace")).get(kind, [])
         return [
@@ -59,6 +96,9 @@ def _mapped(folder: Path, *names: str) -> Array | None:
 
 def seconds(stream: dict[str, Any], index: Any = slice(None)) -> Array:
     """Return the times of some samples or events: those on the main stream's clock, where it was synchronised."""
+    if "group" in stream:
+        stored = stream["group"]["timestamps"]
+        return np.array([stored[at] for at in index] if isinstance(index, list) else stored[index], float)
     stamps, numbers = (_mapped(stream["folder"], name) for name in ("timestamps", "sample_numbers"))
     if stamps is not None and stamps.dtype.kind == "f" and (numbers is None or (stamps[:1] >= 0).all()):
         return np.array(stamps[index])
@@ -70,10 +110,14 @@ def seconds(stream: dict[str, Any], index: Any = slice(None)) -> Array:
 
 def edges(stream: dict[str, Any], block: int) -> Iterator[tuple[Array, Array]]:
     """Yield blocks of times, and of the line, its new state and the processor. A stream without lines has none."""
-    states = _mapped(stream["folder"], "states", "channel_states")
+    states: Any
+    if "group" in stream:
+        states = stream["group"]["data"] if stream["folder_name"].endswith(".TTL") else None
+    else:
+        states = _mapped(stream["folder"], "states", "channel_states")
     processor = re.search(r"-(\d+)\.", stream["folder_name"])
     for part in (slice(at, at + block) for at in range(0, 0 if states is None else len(states), block)):
-        own = np.array(states[part], float)  # type: ignore[index]
+        own = np.array(states[part], float)
         yield (
             seconds(stream, part),
             np.c_[abs(own), own > 0, np.full(len(own), int(processor[1]) if processor else np.nan)],
@@ -82,7 +126,11 @@ def edges(stream: dict[str, Any], block: int) -> Iterator[tuple[Array, Array]]:
 
 def messages(stream: dict[str, Any]) -> Iterator[tuple[Array, Array]]:
     """Yield the times and the texts of a stream, if it has any."""
-    if (texts := _mapped(stream["folder"], "text")) is not None:
+    if "group" in stream:
+        texts = stream["group"]["data"][()] if stream["folder_name"] == "messages" else None
+    else:
+        texts = _mapped(stream["folder"], "text")
+    if texts is not None:
         plain = [
             text.decode(errors="replace") if isinstance(text, bytes) else str(text) for text in texts.tolist()
         ]
