@@ -62,10 +62,7 @@ def coverage():
                 estimator(item, band).spec.peak() for item in (epochs, epochs.spec.jackknife())
             )
             lower, upper = estimate.spec.interval(draws).squeeze().values
-            covers = (lower <= truth) & (truth <= upper)
-            cells.append(
-                f"{covers.mean():.0%} ({covers[estimate.clear.values.ravel()].mean():.0%} of the clear) in {band[0]}-{band[1]} Hz"
-            )
+            cells.append(f"{np.mean((lower <= truth) & (truth <= upper)):.0%} in {band[0]}-{band[1]} Hz")
         print(f"{name}: the 95% interval covers", ", ".join(cells), flush=True)
 
 

@@ -150,7 +150,7 @@ ONE_RECORDING = [
     Chain("PLV, closed form, overlap 0.5", pair, closed(plv, HALF)),
     Chain("bicoherence, closed form, overlap 0.5", cross_frequency, closed(bicoherence, HALF, freq1=10)),
     Chain("band coherence, rotate", pair, surrogates("rotate", in_alpha(coherence))),
-    Chain("band coherence, rotate, overlap 0.5", pair, surrogates("rotate", in_alpha(coherence), HALF)),
+    Chain("band coherence, rotate, overlap 0.5", pair, surrogates("rotate", in_alpha(coherence), HALF), 2000),
     Chain(
         "band coherence, rotate, tapers",
         pair,
@@ -319,7 +319,7 @@ GROUPS = [
         "coherence over subjects, equalize, overlap 0.5",
         partial(study, overlap=0.5),
         between_conditions(coherence),
-        400,
+        2000,
     ),
     Chain(
         "coherence over subjects, networks",
