@@ -54,7 +54,7 @@ def test_every_stage_gives_the_in_memory_answer(client, tmp_path):
 
 
 def test_twenty_rounds_of_open_analyse_and_save(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "_ROUND_BYTES", 2**13)
+    monkeypatch.setattr(files, "_SMALL_BYTES", 2**13)
     expected = noise(12, 2, 128)
     xs.save(expected, path := tmp_path / "a.nc")
     for _ in range(20):
@@ -139,12 +139,12 @@ def test_workers_that_arrive_late_are_all_used(tmp_path, monkeypatch):
     def growing_cluster(client):
         yield lambda: threads[0]
 
-    def run_together(job):
+    def run_together(job, warnings):
         started.append(job)
         if len(started) >= 2:  # Two start without any worker; the others only once workers have come.
             threads[0] = 4
         wait_until(lambda: len(started) == 4)
-        run(job)
+        run(job, warnings)
 
     monkeypatch.setattr("xspectral.batch.runner.computing_on", growing_cluster)
     monkeypatch.setattr(Job, "run", run_together)

@@ -25,7 +25,7 @@ def test_a_row_for_each_recording(recipe, capsys):
     pytest.importorskip("distributed")  # Importing it adds its defaults to dask's settings.
     own, settings, handler = plt.figure(), dict(dask.config.config), signal.getsignal(signal.SIGINT)
     table = xs.batch.run(str(recipe))
-    assert list(table) == ["input", "output", "status", "error"]
+    assert list(table)[:5] == ["input", "output", "status", "error", "warnings"]
     assert table.status.tolist() == ["done", "failed", "done"]
     assert ["b.nc cannot be read" in error for error in table.error] == [False, True, False]
     assert_close(xs.read(table.output[2]), xs.read(table.input[2]).spec.psd())

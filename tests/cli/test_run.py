@@ -170,7 +170,7 @@ def test_a_stopped_command_is_finished_by_a_rerun(command, stop):
     finally:
         process.send_signal(getattr(signal, stop))
     assert process.wait(30) == (130 if stop == "SIGINT" else -9)
-    assert len(list(Path("out").iterdir())) == (2 if stop == "SIGINT" else 3)
+    assert len(list(Path("out").iterdir())) == (2 if stop == "SIGINT" else 4)  # With the part and its claim.
     assert "2 done, 2 skipped" in command("run", "recipe.yaml")[1]
     assert sorted(path.name for path in Path("out").iterdir()) == [f"{number}.nc" for number in range(4)]
     assert np.isfinite(xs.read("out/2.nc")).all()

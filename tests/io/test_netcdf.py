@@ -21,11 +21,16 @@ def path(tmp_path):
     return tmp_path / "saved.nc"
 
 
+def stream(monkeypatch, round_bytes):
+    monkeypatch.setattr(files, "_ROUND_BYTES", round_bytes)
+    monkeypatch.setattr(files, "_SMALL_BYTES", round_bytes)
+
+
 @pytest.fixture(params=["at once", "streamed"])
 def round_trip(request, path, monkeypatch):
     def run(da):
         if request.param == "streamed":
-            monkeypatch.setattr(files, "_ROUND_BYTES", 1)
+            stream(monkeypatch, 1)
         xs.save(da.chunk(2) if request.param == "streamed" and da.dtype != object else da, path)
         for chunks in (None, "auto"):
             xr.testing.assert_identical(xs.read(path, chunks=chunks).compute(), da)
@@ -99,7 +104,7 @@ def test_a_failed_save_leaves_the_earlier_file(path, monkeypatch, round_bytes):
             raise ZeroDivisionError
         return block
 
-    monkeypatch.setattr(files, "_ROUND_BYTES", round_bytes)
+    stream(monkeypatch, round_bytes)
     da = noise(3, 10)
     xs.save(da, path)
     with pytest.raises(ZeroDivisionError):
@@ -243,7 +248,7 @@ def test_a_group_that_repeats_a_dim_inherits_its_labels_only_at_the_same_size(tm
 def test_datasets_and_trees(tmp_path, monkeypatch, in_rounds):
     tree = stored_tree()
     if in_rounds:
-        monkeypatch.setattr(files, "_ROUND_BYTES", 64)
+        stream(monkeypatch, 64)
     xs.save(tree.chunk(), path := tmp_path / "tree.nc")
     for node in tree.subtree:
         for name, da in node.to_dataset().items():

@@ -1,15 +1,20 @@
 """Where a batch runs: local threads, local processes or an existing cluster."""
 
 import logging
+import time
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, nullcontext
+from contextvars import copy_context
 from typing import Any
 
 import dask
 
 from ..core.checks import import_extra
+from ..core.engine.clients import client_of
 from ..core.engine.threads import thread_count
+from ..core.warning import TOPIC, collected
 
 _LOOPBACK = "127.0.0.1"
 
@@ -51,27 +56,71 @@ def connected(workers: int | None, scheduler: str | None, memory_limit: str | No
         yield None
 
 
-def client_of(client: Any) -> Any:
-    """Return the client that was given, or else the one that dask is set to, if any."""
-    if client is not None and not hasattr(client, "nthreads"):
-        raise TypeError(f"client must be a dask.distributed.Client, not {client!r}. Pass Client(cluster).")
-    found = getattr(dask.base.get_scheduler(scheduler=client), "__self__", None)
-    return found if hasattr(found, "nthreads") else None
+class _Pool(ThreadPoolExecutor):
+    """Runs each task in the context of the thread that asks for it, which says where its warnings go."""
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        return super().submit(copy_context().run, function, *args, **kwargs)
 
 
 @contextmanager
 def computing_on(client: Any) -> Iterator[Callable[[], int]]:
-    """Make dask compute on a client, or else where it is set to, and yield how to count the threads there.
+    """Make dask compute on a client's cluster, or else where it is set to, and yield how to count the threads there.
 
     A cluster's workers come and go, so they are counted anew each time. Other threads must run in a copy
     of this one's context.
     """
     if (client := client_of(client)) is not None:
-        with client.as_current():  # In dask's settings it would be pickled for each new worker, and fail.
-            yield lambda: sum(client.nthreads().values())
+        # Closing a client of our own ends our tasks, and none of the user's.
+        own = type(client)(client.scheduler.address, security=client.security, set_as_default=False)
+        with (
+            closing(own),
+            own.as_current(),
+        ):  # In dask's settings it would be pickled for each new worker, and fail.
+            yield lambda: sum(own.nthreads().values())
     elif dask.base.get_scheduler() is not None:
         yield thread_count
     else:
         # One pool for all recordings; each would otherwise start threads of its own for every core.
-        with ThreadPoolExecutor(thread_count()) as pool, dask.config.set(pool=pool, scheduler="threads"):
+        with _Pool(thread_count()) as pool, dask.config.set(pool=pool, scheduler="threads"):
             yield thread_count
+
+
+@contextmanager
+def hearing_warnings() -> Iterator[Callable[[], list[str]]]:
+    """Collect the warnings of this thread and of the tasks that it starts. Yield a function that gives them so far."""
+    client, topic = client_of(), f"xspectral-{uuid.uuid4().hex}"
+    with collected() as own, dask.annotate(**{TOPIC: topic}) if client else nullcontext():
+
+        def heard() -> list[str]:
+            sent = [message for _, message in client.get_events(topic)] if client else []
+            return list(dict.fromkeys([*own, *sent]))
+
+        yield heard
+
+
+class Watch:
+    """Counts the threads of a cluster, and notices when it is lost."""
+
+    def __init__(self, n_threads: Callable[[], int], patience: float) -> None:
+        self._n_threads, self._patience = n_threads, patience
+        self._last_seen: float | None = None
+        self.loss = ""
+
+    def count(self) -> int:
+        """Return the threads. Workers may be long in coming, but not in coming back."""
+        try:
+            count = 0 if self.loss else self._n_threads()
+        except Exception:  # Each way of losing the connection has an error of its own.
+            self.loss = (
+                "The dask scheduler has closed, or cannot be reached. Start it again, and rerun the recipe."
+            )
+            return 0
+        if count:
+            self._last_seen = time.monotonic()
+        elif self._last_seen is not None and time.monotonic() - self._last_seen > self._patience:
+            self.loss = self.loss or (
+                f"All workers are gone, and none came back within {self._patience:g} s. Start new ones and rerun the "
+                "recipe, or raise --wait (wait=)."
+            )
+        return count

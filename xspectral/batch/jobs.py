@@ -1,184 +1,288 @@
-"""The work for each recording: its files, whether it is done, and how to do it."""
+"""The work for each recording and for the study: its files, whether it is done, and how to do it."""
 
-import glob
 import hashlib
 import json
 import os
-import re
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
+
+import xarray as xr
 
 from .. import plot
-from ..core.checks import suggestion
+from ..core import schema
+from ..core.text import listing
 from ..core.version import __version__
-from ..io import formats, read, save
-from ..io.atomic import atomic_path, remove_leftovers
+from ..core.warning import warn
+from ..io import formats, read
+from ..io.atomic import atomic_path
 from ..io.lazy import fingerprint
+from ..io.netcdf.files import save_together
+from ..spec import table
+from ..study.patterns import Files as Labelled
+from ..study.patterns import natural
+from ..study.reading import study_of
+from ..study.tables import columns_of
 from . import operations
-from .recipe import INPUT, Recipe, with_results
+from .recipe import INPUT, Chain, Recipe, with_results
+
+#: Outputs that are larger than this together are combined lazily.
+_EAGER_BYTES = 2**28
+_TAKEN = (
+    *schema.OF_THE_VALUES,
+    *schema.ATTRS,
+    "history",
+    "recipe",
+    "seed",
+    "kind",
+    "measure",
+    "order",
+    "model",
+    "method",
+)
+_drawing = threading.Lock()  # Matplotlib is not thread-safe.
 
 
-def fill(pattern: str, source: Path, folder: Path) -> Path:
-    """Return the path that a pattern gives for an input."""
-    fields = {"stem": source.stem, "name": source.name, "parent": source.parent.name}
+def attrs_of(path: Path) -> dict[Hashable, Any]:
+    """Return the attrs of a saved result; none if it is absent or broken."""
+    try:
+        return dict(read(path, chunks="auto").attrs) if path.suffix.lower() == ".nc" else {}
+    except (OSError, ValueError):
+        return {}
 
-    def field(found: re.Match[str]) -> str:
-        if found[1] not in fields:
-            raise ValueError(
-                f"The pattern {pattern!r} has the field {found[0]}. {suggestion(found[1], fields)}"
-            )
-        return fields[found[1]]
 
-    return Path(os.path.abspath(folder / re.sub(r"\{([^{}]*)\}", field, os.path.expanduser(pattern))))
+def _digest(essence: Any, paths: Iterable[Path] = ()) -> str:
+    digest = hashlib.sha256(json.dumps(essence).encode())
+    for file in filter(Path.is_file, (file for path in paths for file in formats.files_of(path))):
+        size, changed = fingerprint(file)
+        with open(file, "rb") as stream:  # Reading all of it would take as long as many analyses.
+            digest.update(f"{file.name} {size} {changed}".encode() + stream.read(2**16))
+            stream.seek(max(size - 2**16, 0))
+            digest.update(stream.read())
+    return digest.hexdigest()
 
 
 @dataclass(frozen=True)
-class Job:
-    """One recording."""
+class Files:
+    """What a chain of steps writes, and what its steps read. Those of a step are under its number."""
 
-    recipe: Recipe
-    source: Path
     output: Path
     figure: Path | None
-    #: The files that its steps read, by the number of the step.
-    side_files: dict[int, Path]
+    read: dict[int, Path]
+    saved: dict[int, Path]
 
+    @property
+    def results(self) -> list[Path]:
+        """The files of values, with the output last."""
+        return [*self.saved.values(), self.output]
+
+    @property
+    def written(self) -> list[Path]:
+        """Those, and the figure."""
+        return [*self.results, *filter(None, [self.figure])]
+
+
+@dataclass(frozen=True)
+class Work(ABC):
+    """A chain of steps with its files."""
+
+    recipe: Recipe
+    chain: Chain
+    files: Files
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """What a message calls it."""
+
+    @abstractmethod
     def digest(self) -> str:
         """Return what changes with the version, the steps or any file that is read."""
-        files = [file for path in (self.source, *self.side_files.values()) for file in formats.files_of(path)]
-        digest = hashlib.sha256(json.dumps([__version__, self.recipe.essence]).encode())
-        for file in filter(Path.is_file, files):
-            size, changed = fingerprint(file)
-            with open(file, "rb") as stream:  # Reading all of it would take as long as many analyses.
-                digest.update(f"{file.name} {size} {changed}".encode() + stream.read(2**16))
-                stream.seek(max(size - 2**16, 0))
-                digest.update(stream.read())
-        return digest.hexdigest()
+
+    @abstractmethod
+    def _input(self) -> xr.DataArray: ...
+
+    def _attrs(self) -> dict[str, Any]:
+        return {}
 
     def is_complete(self) -> bool:
-        """Return whether the output is whole, and was made from this input by these steps."""
-        try:
-            return bool(read(self.output, chunks="auto").attrs.get("recipe_digest") == self.digest())
-        except (OSError, ValueError):
-            return False
+        """Return whether all results are whole, and were made from these files by these steps."""
+        found = {attrs_of(path).get("recipe_digest") for path in self.files.results}
+        return None not in found and found == {self.digest()}
 
-    def run(self) -> None:
-        """Compute and save the result. Values are read where they are needed, by the workers."""
-        digest = self.digest()
-        named = {INPUT: read(self.source, chunks=self.recipe.chunks, **self.recipe.read)}
-        result = named[INPUT]
-        for number, step in enumerate(self.recipe.steps):
+    def refuse_foreign(self) -> None:  # noqa: B027 - The study has no input of its own.
+        """Refuse to overwrite what another recipe has made of another input."""
+
+    def _results(self) -> dict[Path, xr.DataArray]:
+        named = {INPUT: self._input()}
+        result, results = named[INPUT], {}
+        for number, step in enumerate(self.chain.steps):
             arguments = with_results(step.arguments, named)
-            if number in self.side_files:
-                arguments = {
-                    **({"chunks": "auto"} if step.operation == "read" else {}),
-                    **arguments,
-                    "path": self.side_files[number],
-                }
+            if number in self.files.read:
+                lazily = {"chunks": "auto"} if step.operation == "read" else {}
+                arguments = lazily | arguments | {"path": self.files.read[number]}
             try:
-                result = operations.apply(
-                    step.operation, named[step.source] if step.source else result, arguments
+                result = _counting_epochs(
+                    operations.apply(step.operation, named[step.source] if step.source else result, arguments)
                 )
             except (ValueError, TypeError) as error:
                 raise ValueError(f"step {number + 1}, {step.operation}: {error}") from error
             if step.name:
                 named[step.name] = result
-        remove_leftovers(self.output)
-        attrs = {"recipe": self.recipe.text, "recipe_digest": digest, "recipe_input": self.source.name}
-        save(result.assign_attrs(attrs, xspectral_version=__version__), self.output)
+            if number in self.files.saved:
+                results[self.files.saved[number]] = result
+        return results | {self.files.output: result}
+
+    def run(self, warnings: Callable[[], list[str]] = list) -> None:
+        """Compute and save the results, with the ``warnings`` that have come by then."""
+        attrs = {
+            "recipe": self.recipe.text,
+            "recipe_file": self.recipe.path.name,
+            "recipe_digest": self.digest(),
+            "recipe_steps": _digest([__version__, self.chain.essence]),
+            "xspectral_version": __version__,
+        }
+        results = {path: da.assign_attrs(attrs | self._attrs()) for path, da in self._results().items()}
+        as_table = self.files.output.suffix.lower() == ".csv"
+        last = results.pop(self.files.output).compute() if as_table else None
+        save_together(results, lambda: {"recipe_warnings": "\n".join(found)} if (found := warnings()) else {})
+        if last is not None:
+            rows = table(last)
+            with atomic_path(self.files.output) as temporary:
+                rows.to_csv(temporary, index=False)
+            if self.files.figure:
+                self.draw(last)
 
     def lacks_figure(self) -> bool:
         """Return whether a figure is wanted, and none is as new as the output."""
-        return self.figure is not None and not (
-            self.figure.exists() and fingerprint(self.figure)[1] >= fingerprint(self.output)[1]
+        figure = self.files.figure
+        return figure is not None and not (
+            figure.exists() and fingerprint(figure)[1] >= fingerprint(self.files.output)[1]
         )
 
-    def draw(self) -> None:
+    def draw(self, result: xr.DataArray | None = None) -> None:
         """Save the figure of the output, as the area of the last stage draws it."""
         import matplotlib.pyplot as plt
 
-        assert self.figure is not None
-        areas = [
-            step.operation.partition(".")[0]
-            for step in self.recipe.steps
-            if step.operation in operations.STAGES
-        ]
-        remove_leftovers(self.figure)
-        self.figure.unlink(missing_ok=True)  # It shows an earlier result.
-        others = set(plt.get_fignums())
+        path = self.files.figure
+        assert path is not None
+        steps = (step.operation for step in (*self.recipe.each.steps, *self.chain.steps))
+        areas = ["spec", *(name.partition(".")[0] for name in steps if name in operations.STAGES)]
+        path.unlink(missing_ok=True)  # It shows an earlier result.
+        with _drawing, plt.ioff():
+            others = set(plt.get_fignums())
+            try:
+                figure = getattr(plot, areas[-1])(read(self.files.output) if result is None else result)
+                with atomic_path(path) as temporary:
+                    figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=110)
+            finally:
+                for number in set(plt.get_fignums()) - others:
+                    plt.close(number)
+
+
+def _counting_epochs(da: xr.DataArray) -> xr.DataArray:
+    """Note how many epochs there are, which later steps average away."""
+    if "epoch" not in da.dims or schema.PADDED in da.attrs:
+        return da
+    return da.assign_attrs(recipe_epochs=da.sizes["epoch"])
+
+
+@dataclass(frozen=True)
+class Job(Work):
+    """One recording."""
+
+    source: Path
+    fields: dict[str, str]
+
+    @property
+    def label(self) -> str:
+        """As in `Work`."""
+        return str(self.source)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """Its place in the study."""
+        return self.fields or {"recording": self.files.output.stem}
+
+    def digest(self) -> str:
+        """As in `Work`."""
+        return _digest([__version__, self.chain.essence], [self.source, *self.files.read.values()])
+
+    def _input(self) -> xr.DataArray:
+        da = read(self.source, chunks=self.recipe.chunks, **self.recipe.read)
+        da.attrs = {key: value for key, value in da.attrs.items() if not str(key).startswith("recipe_")}
+        return _counting_epochs(da)
+
+    def _origin(self) -> str:
+        """Return the way from the output to the input, which stays as a project moves."""
         try:
-            with plt.ioff():
-                figure = getattr(plot, areas[-1] if areas else "spec")(read(self.output))
-            with atomic_path(self.figure) as temporary:
-                figure.savefig(temporary, format=self.figure.suffix[1:].lower(), dpi=110)
-        finally:
-            for number in set(plt.get_fignums()) - others:
-                plt.close(number)
+            return Path(os.path.relpath(self.source, self.files.output.parent)).as_posix()
+        except ValueError:  # They are on different drives.
+            return self.source.as_posix()
 
+    def _attrs(self) -> dict[str, Any]:
+        fields = {
+            f"{schema.SET_ASIDE}{key}" if key in _TAKEN else key: value for key, value in self.fields.items()
+        }
+        return {**fields, "recipe_input": self.source.name, "recipe_origin": self._origin()}
 
-def _sources(recipe: Recipe, folder: Path) -> list[Path]:
-    found: dict[Path, Path] = {}
-    for pattern in map(os.path.expanduser, recipe.inputs):
-        names = (
-            [pattern]
-            if (folder / pattern).exists()
-            else sorted(glob.glob(pattern, root_dir=folder, recursive=True))
-        )
-        files = [Path(os.path.abspath(folder / name)) for name in names]
-        files = [file for file in files if not file.is_dir() or formats.is_recording(file)]
-        if not files:
-            raise ValueError(f"{recipe.path}: no file matches the input {pattern!r}, counted from {folder}.")
-        found |= {file.resolve(): file for file in files}
-    return _without_parts(list(found.values()))
-
-
-def _without_parts(sources: list[Path]) -> list[Path]:
-    """Leave out the files that another input goes on in, and the folders that only hold other inputs."""
-    parts = {part for source in sources for part in formats.parts_of(source)}
-    holders = {folder for source in sources for folder in source.parents}
-    return [source for source in sources if source not in parts and source not in holders]
-
-
-def plan_jobs(recipe: Recipe) -> list[Job]:
-    """Return a job for each input, or refuse a plan that would overwrite an input or write a file twice."""
-    folder = recipe.path.absolute().parent
-    readers = {
-        number: step.arguments["path"]
-        for number, step in enumerate(recipe.steps)
-        if step.operation in operations.READERS
-    }
-    jobs = [
-        Job(
-            recipe,
-            source,
-            fill(recipe.output, source, folder),
-            fill(recipe.figure, source, folder) if recipe.figure else None,
-            {number: fill(pattern, source, folder) for number, pattern in readers.items()},
-        )
-        for source in _sources(recipe, folder)
-    ]
-    # On a rerun, a broad glob also finds the outputs of the run before.
-    made = {job.output.resolve() for job in jobs if job.output.resolve() != job.source.resolve()}
-    jobs = [job for job in jobs if job.source.resolve() not in made or not _is_an_output(job.source)]
-    inputs = {file.resolve() for job in jobs for file in (job.source, *job.side_files.values())}
-    writers: dict[str, Job] = {}
-    for job in jobs:
-        for target in filter(None, (job.output, job.figure)):
-            if target.resolve() in inputs:
+    def refuse_foreign(self) -> None:
+        """As in `Work`."""
+        for path in self.files.results:
+            attrs = attrs_of(path)
+            made_of = attrs.get("recipe_origin", attrs.get("recipe_input"))
+            is_of_this = made_of == (self._origin() if "recipe_origin" in attrs else self.source.name)
+            if made_of is not None and not is_of_this and attrs.get("recipe") != self.recipe.text:
                 raise ValueError(
-                    f"{recipe.path}: the output {target} would overwrite an input. Change the pattern."
+                    f"{path} holds another recipe's result for {made_of}. Change the pattern of the output, or pass "
+                    "--force (force=True) to overwrite it."
                 )
-            # Many disks do not tell letter cases apart.
-            if (first := writers.setdefault(str(target.resolve()).casefold(), job)) is not job:
-                raise ValueError(
-                    f"{recipe.path}: {first.source} and {job.source} would both write {target}. Tell them apart "
-                    "with {stem}, {name} or {parent} in the pattern."
-                )
-    return jobs
 
 
-def _is_an_output(path: Path) -> bool:
-    try:
-        return "recipe_digest" in read(path, chunks="auto").attrs
-    except (OSError, ValueError):
-        return False
+@dataclass(frozen=True)
+class Study(Work):
+    """The outputs of all recordings, combined."""
+
+    table: Path | None
+    #: Those whose outputs are complete, and the others.
+    jobs: list[Job]
+    left_out: tuple[Job, ...] = ()
+
+    @property
+    def label(self) -> str:
+        """As in `Work`."""
+        return "the study"
+
+    def _labelled(self) -> Labelled:
+        dims = list(self.jobs[0].labels)
+        paths = {tuple(job.labels[dim] for dim in dims): job.files.output for job in self.jobs}
+        return Labelled(
+            paths, {dim: sorted({job.labels[dim] for job in self.jobs}, key=natural) for dim in dims}
+        )
+
+    def columns(self) -> dict[Hashable, xr.Variable]:
+        """Return the columns of its table."""
+        return columns_of(self.table, self._labelled().labels)
+
+    def digest(self) -> str:
+        """As in `Work`."""
+        outputs = (job.files.output for job in self.jobs)
+        others = [*filter(None, [self.table]), *self.files.read.values()]
+        labels = [job.labels for job in self.jobs]
+        return _digest([__version__, self.chain.essence, labels, len(self.left_out)], [*outputs, *others])
+
+    def _input(self) -> xr.DataArray:
+        if self.left_out:
+            warn(
+                f"These inputs failed, and are left out: {listing(job.source.name for job in self.left_out)}. Mend "
+                "them, and run the recipe again."
+            )
+        files = self._labelled()
+        is_large = sum(path.stat().st_size for path in files.paths.values()) > _EAGER_BYTES
+        parts = {path: read(path, chunks="auto" if is_large else None) for path in files.paths.values()}
+        da = study_of(files, dict(parts), self.columns())
+        da.attrs = {key: value for key, value in da.attrs.items() if not str(key).startswith("recipe_")}
+        return da

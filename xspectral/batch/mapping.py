@@ -13,12 +13,12 @@ from typing import Any
 import xarray as xr
 
 from ..core import checks
+from ..core.engine.clients import client_of
 from ..core.engine.threads import progress, run_task, thread_count
 from ..core.warning import filters_kept
 from ..study.patterns import files_of
 from ..study.reading import Attempt, attempt, result_of, study_of
 from ..study.tables import Table, columns_of
-from .clusters import client_of
 
 _current_file: ContextVar[Path | None] = ContextVar("current_file", default=None)
 

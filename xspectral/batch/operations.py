@@ -1,6 +1,6 @@
 """The table of what a recipe's steps may do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,9 @@ import xarray as xr
 
 from .. import events, spec, sync, timescale
 from ..core import checks
+from ..core.marks import deciding, excluded_of, joins_of, known, masked, without_bad_epochs
 from ..core.metadata import extended_history
+from ..core.schema import CHANNEL_DIMS, PADDED
 from ..io import read, read_events
 
 Dims = str | list[str]
@@ -18,14 +20,14 @@ def _selector(method: str) -> Callable[..., xr.DataArray]:
     def select(da: xr.DataArray, /, **labels: Any) -> xr.DataArray:
         for dim, wanted in labels.items():
             checks.one_of("The dim", dim, [*da.dims, *da.coords] if method == "sel" else da.dims)
-            known = dict.fromkeys(da[dim].values.flat[:1000])
+            present = dict.fromkeys(da[dim].values.flat[:1000])
             try:
                 da = _selected(da, method, dim, wanted)
                 if da.size == 0:
                     raise KeyError
             except (KeyError, IndexError):
                 raise ValueError(
-                    f"{dim} has nothing in {wanted!r}. {checks.suggestion(wanted, known)}"
+                    f"{dim} has nothing in {wanted!r}. {checks.suggestion(wanted, present)}"
                 ) from None
         return da
 
@@ -58,17 +60,84 @@ def _selected(da: xr.DataArray, method: str, dim: str, wanted: Any) -> xr.DataAr
     return da.isel({coordinate.dims[0]: coordinate.isin(wanted).values})
 
 
+def _is_chosen(da: xr.DataArray, name: str, wanted: Any) -> xr.Variable:
+    """Return where a coordinate has a label, one of a list, or a value in a range."""
+    coordinate = known(
+        da[checks.one_of("The coordinate", name, [*da.dims, *da.coords])].variable.to_base_variable()
+    )
+    flat = xr.DataArray(np.arange(coordinate.size), {name: ("_all", coordinate.values.ravel())}, "_all")
+    chosen = np.isin(flat.values, _selected(flat, "sel", name, wanted).values)
+    if not chosen.any():
+        raise ValueError(
+            f"{name} has nothing in {wanted!r}. {checks.suggestion(wanted, dict.fromkeys(flat[name].values[:1000]))}"
+        )
+    return xr.Variable(coordinate.dims, chosen.reshape(coordinate.shape))
+
+
+def _drop_sel(da: xr.DataArray, /, **labels: Any) -> xr.DataArray:
+    for name, wanted in labels.items():
+        each = [_is_chosen(da, name, label) for label in (wanted if isinstance(wanted, list) else [wanted])]
+        if not each or each[0].ndim != 1:
+            raise ValueError(
+                f"drop_sel needs labels of a coordinate along one dim, and got {name}: {wanted!r}."
+            )
+        da = da.isel({each[0].dims[0]: ~np.any(each, axis=0)})
+    return da
+
+
+def _where(da: xr.DataArray, /, **conditions: Any) -> xr.DataArray:
+    for name, wanted in conditions.items():
+        is_a_result = isinstance(wanted, xr.DataArray)
+        kept = wanted.fillna(0).astype(bool) if is_a_result else xr.DataArray(_is_chosen(da, name, wanted))
+        da = da.where(kept).assign_attrs(da.attrs | ({PADDED: 1} if "epoch" in kept.dims else {}))
+    return da
+
+
+def _without_marks(da: xr.DataArray) -> xr.DataArray:
+    return without_bad_epochs(masked(da))
+
+
+def _has_gaps(da: xr.DataArray, dims: Sequence[Hashable]) -> bool:
+    """Return whether marks or padding leave NaN along some dims on purpose."""
+    is_padded = PADDED in da.attrs or "valid_from" in da.coords or without_bad_epochs(da) is not da
+    excluded = excluded_of(da)
+    is_marked = excluded is not None and not set(dims).isdisjoint(excluded.dims)
+    return is_marked or (is_padded and not {"epoch", "time"}.isdisjoint(dims))
+
+
+def _reduced(da: xr.DataArray, dims: Sequence[Hashable], result: xr.DataArray) -> xr.DataArray:
+    if "epoch" in dims:
+        result.attrs.pop(PADDED, None)
+    return result
+
+
 def _reducer(method: str) -> Callable[..., xr.DataArray]:
     def reduce(da: xr.DataArray, /, dim: Dims, skipna: bool = False) -> xr.DataArray:
         dims = checks.some_of("dim", dim, da.dims)[0]
-        return getattr(da, method)(dims, skipna=checks.flag("skipna", skipna), keep_attrs=True)
+        skipna = checks.flag("skipna", skipna) or _has_gaps(da, dims)
+        options = {"min_count": 1} if method == "sum" and _has_gaps(da, dims) else {}
+        return _reduced(
+            da, dims, getattr(_without_marks(da), method)(dims, skipna=skipna, keep_attrs=True, **options)
+        )
 
     return reduce
 
 
+def _diff(da: xr.DataArray, /, dim: str) -> xr.DataArray:
+    if da.sizes[checks.one_of("dim", dim, da.dims)] < 2:
+        raise ValueError(f"diff needs at least two entries of {dim!r}.")
+    values = _without_marks(da)
+    if dim in (has_a_say := deciding(da)).dims and dim not in CHANNEL_DIMS:
+        values = values.copy(data=values.variable.where(has_a_say).transpose(*da.dims).data)
+    steps = values.diff(dim).assign_attrs(da.attrs)
+    if dim == "time" and len(joins := joins_of(da)):
+        steps = masked(steps, xr.Variable("time", np.isin(np.arange(1, da.sizes["time"]), joins)))
+    return steps
+
+
 def _locator(method: str) -> Callable[..., xr.DataArray]:
     def locate(da: xr.DataArray, /, dim: str) -> xr.DataArray:
-        found = getattr(da, method)(checks.one_of("dim", dim, da.dims), keep_attrs=True)
+        found = getattr(_without_marks(da), method)(checks.one_of("dim", dim, da.dims), keep_attrs=True)
         unit = {"units": da[dim].attrs.get("units", "1")} if found.dtype.kind not in "mM" else {}
         return found.rename(f"{method}_{dim}").assign_attrs(
             long_name=f"{dim} at the {method[3:]}imum", **unit
@@ -78,7 +147,8 @@ def _locator(method: str) -> Callable[..., xr.DataArray]:
 
 
 def _quantile(da: xr.DataArray, /, q: float | list[float], dim: str) -> xr.DataArray:
-    return da.chunk({checks.one_of("dim", dim, da.dims): -1}).quantile(q, dim, skipna=False, keep_attrs=True)
+    whole = _without_marks(da).chunk({checks.one_of("dim", dim, da.dims): -1})
+    return _reduced(da, [dim], whole.quantile(q, dim, skipna=_has_gaps(da, [dim]), keep_attrs=True))
 
 
 def _elementwise(function: Callable[[Any], Any], unit: str | None = None) -> Callable[..., xr.DataArray]:
@@ -93,6 +163,9 @@ PLAIN: dict[str, Callable[..., xr.DataArray]] = {
     **{name: _reducer(name) for name in ("mean", "median", "std", "sum", "min", "max")},
     **{name: _locator(name) for name in ("idxmax", "idxmin")},
     "quantile": _quantile,
+    "drop_sel": _drop_sel,
+    "where": _where,
+    "diff": _diff,
     **{name: _elementwise(getattr(np, name)) for name in ("abs", "real", "imag")},
     "angle": _elementwise(np.angle, "rad"),
 }
@@ -108,10 +181,26 @@ OPERATIONS = STAGES | PLAIN | READERS
 
 
 def apply(name: str, da: xr.DataArray, arguments: dict[str, Any]) -> xr.DataArray:
-    """Return the result of one step."""
+    """Return the result of one step. Its history also has the steps behind the results that it uses."""
     if name in READERS:
         return READERS[name](**arguments)
     result = OPERATIONS[name](da, **arguments)
-    if name in PLAIN:
-        return result.assign_attrs(history=extended_history(da.attrs.get("history"), name, arguments))
-    return result
+    history = (
+        extended_history(da.attrs.get("history"), name, arguments)
+        if name in PLAIN
+        else result.attrs["history"]
+    )
+    *earlier, last = history.splitlines()
+    others = (
+        line for used in _arrays_in(arguments) for line in str(used.attrs.get("history", "")).splitlines()
+    )
+    added = [line for line in dict.fromkeys(others) if line not in earlier]
+    return result.assign_attrs(history="\n".join([*earlier, *added, last]))
+
+
+def _arrays_in(value: Any) -> Iterator[xr.DataArray]:
+    if isinstance(value, xr.DataArray):
+        yield value
+    elif isinstance(value, dict):
+        for item in value.values():
+            yield from _arrays_in(item)

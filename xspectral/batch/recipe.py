@@ -5,6 +5,7 @@ import re
 import typing
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,17 @@ _RESULT_ARGUMENTS = (
     "weights",
     "spans",
 )
+_BESIDE = ("from", "as", "save")
+#: An operation without arguments needs a colon before another key of its step, which is easy to forget.
+_BARE = re.compile(r"(?m)^( *- +[\w.]+)( *(?:#.*)?\n +(?:from|as|save):)")
 _PRIORS = ("uniform", "loguniform", "norm", "lognorm", "truncnorm", "gamma", "beta")
+
+
+class _StudySection(Section):
+    table: str | None = None
+    steps: list[Any] = Field(default_factory=list)
+    output: str
+    figure: str | None = None
 
 
 class _RecipeFile(Section):
@@ -47,6 +58,7 @@ class _RecipeFile(Section):
     steps: list[Any] = Field(min_length=1)
     output: str
     figure: str | None = None
+    study: _StudySection | None = None
 
 
 @dataclass(frozen=True)
@@ -64,6 +76,19 @@ class Step:
     arguments: dict[str, Any]
     source: str | None
     name: str | None
+    #: The pattern of a file to save its result to.
+    save: str | None = None
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Steps, and where their result goes."""
+
+    steps: list[Step]
+    output: str
+    figure: str | None
+    #: The part of the file that decides the numbers.
+    essence: Any
 
 
 @dataclass(frozen=True)
@@ -75,11 +100,10 @@ class Recipe:
     inputs: list[str]
     read: dict[str, Any]
     chunks: Any
-    steps: list[Step]
-    output: str
-    figure: str | None
-    #: The part of the file that decides the numbers.
-    essence: Any
+    each: Chain
+    #: What to do once with all outputs, and the table of their subjects.
+    study: Chain | None
+    table: str | None
 
 
 def _check_type(name: str, value: Any, annotation: Any) -> None:
@@ -152,10 +176,11 @@ def with_results(value: Any, results: dict[str, Any]) -> Any:
 
 def _step(entry: Any, names: list[str]) -> Step:
     entry = {entry: None} if isinstance(entry, str) else entry
-    keys = [key for key in entry if key not in ("from", "as")] if isinstance(entry, dict) else []
+    keys = [key for key in entry if key not in _BESIDE] if isinstance(entry, dict) else []
     if len(keys) != 1:
         raise ValueError(
-            f"a step is one operation, its arguments indented below it, and perhaps 'from' and 'as'; got {entry!r}."
+            f"a step is one operation, its arguments indented below it, and perhaps 'from', 'as' and 'save'; "
+            f"got {entry!r}."
         )
     operation, given = keys[0], {} if entry[keys[0]] is None else entry[keys[0]]
     if operation not in OPERATIONS:
@@ -165,41 +190,58 @@ def _step(entry: Any, names: list[str]) -> Step:
         )
     if not isinstance(given, dict):
         raise ValueError(f"{operation} takes its arguments by name, as in {{name: value}}; got {given!r}.")
-    arguments = {str(key): _with_uses(value, names) for key, value in given.items()}
-    source, name = (None if entry.get(key) is None else str(entry[key]) for key in ("from", "as"))
+    # YAML reads the key null as None.
+    arguments = {
+        "null" if key is None else str(key): _with_uses(value, names) for key, value in given.items()
+    }
+    source, name, save = (None if entry.get(key) is None else str(entry[key]) for key in _BESIDE)
+    if save is not None and not save.lower().endswith(".nc"):
+        raise ValueError("save must end in .nc, as in results/{stem}_power.nc.")
     if source is not None:
         _with_uses({"use": source}, names)
     if name in names:
         raise ValueError(f"the name {name!r} is taken. Give another after 'as'.")
     try:
-        _check_arguments(OPERATIONS[operation], arguments, {"da"})
-        if operation in READERS and not isinstance(arguments["path"], str):
+        _check_arguments(
+            OPERATIONS[operation], ({"path": ""} if operation in READERS else {}) | arguments, {"da"}
+        )
+        if operation in READERS and not isinstance(arguments.get("path", ""), str):
             raise ValueError("path must be a text. Put a pattern that starts with a brace in quotes.")
         if operation == "timescale.fit" and isinstance(given.get("prior"), dict):
             arguments["prior"] = {key: _prior(spec) for key, spec in given["prior"].items()}
     except ValueError as error:
         raise ValueError(f"{operation}: {error}") from None
-    return Step(operation, arguments, source, name)
+    return Step(operation, arguments, source, name, save)
+
+
+def _chain(
+    section: _RecipeFile | _StudySection, essence: Any, place: str, suffixes: tuple[str, ...]
+) -> Chain:
+    steps: list[Step] = []
+    for number, entry in enumerate(section.steps, start=1):
+        try:
+            steps.append(_step(entry, [INPUT, *(step.name for step in steps if step.name)]))
+        except ValueError as error:
+            raise ValueError(f"{place}: step {number}: {error}") from None
+    if not section.output.lower().endswith(suffixes):
+        raise ValueError(f"{place}: output must end in {' or '.join(suffixes)}, as in results/{{stem}}.nc.")
+    if section.figure and not section.figure.lower().endswith((".png", ".svg", ".pdf")):
+        raise ValueError(f"{place}: figure must end in .png, .svg or .pdf.")
+    return Chain(steps, section.output, section.figure, essence)
 
 
 def load_recipe(path: Path) -> Recipe:
     """Return the recipe in a file, or say what is wrong with it."""
-    content, text = read_yaml(path)
+    content, text = read_yaml(path, partial(_BARE.sub, r"\1:\2"))
     file = validated(_RecipeFile, content, str(path))
-    steps: list[Step] = []
-    place = "read"
     try:
         _check_arguments(read, file.read, {"path", "chunks"})
-        for number, entry in enumerate(file.steps, start=1):
-            place = f"step {number}"
-            steps.append(_step(entry, [INPUT, *(step.name for step in steps if step.name)]))
     except ValueError as error:
-        raise ValueError(f"{path}: {place}: {error}") from None
-    if not file.output.lower().endswith(".nc"):
-        raise ValueError(f"{path}: output must end in .nc, as in results/{{stem}}.nc.")
-    if file.figure and not file.figure.lower().endswith((".png", ".svg", ".pdf")):
-        raise ValueError(f"{path}: figure must end in .png, .svg or .pdf.")
-    inputs = [file.inputs] if isinstance(file.inputs, str) else file.inputs
+        raise ValueError(f"{path}: read: {error}") from None
+    each = _chain(file, [file.read, file.steps], str(path), (".nc",))
+    study = _chain(file.study, file.study.steps, f"{path}: study", (".nc", ".csv")) if file.study else None
+    if not (inputs := [file.inputs] if isinstance(file.inputs, str) else file.inputs):
+        raise ValueError(f"{path}: inputs is empty. Give at least one pattern, such as data/*.edf.")
     return Recipe(
-        path, text, inputs, file.read, file.chunks, steps, file.output, file.figure, [file.read, file.steps]
+        path, text, inputs, file.read, file.chunks, each, study, file.study.table if file.study else None
     )

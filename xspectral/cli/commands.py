@@ -1,5 +1,6 @@
 """The commands and their options. The work is done elsewhere."""
 
+import re
 import signal
 import sys
 import warnings
@@ -80,6 +81,10 @@ def run(
     jobs: Annotated[int | None, Option(min=1, help="Recordings under way at once.")] = None,
     force: Annotated[bool, Option("--force", help="Redo complete outputs too.")] = False,
     check: Annotated[bool, Option("--check", help="Only check the recipe, and list the work.")] = False,
+    shard: Annotated[
+        str | None, Option(metavar="I/N", help="Take every N-th input, from I on, counted from 0.")
+    ] = None,
+    wait: Annotated[float, Option(min=0, help="Seconds to wait for new workers, once all are gone.")] = 30.0,
 ) -> None:
     """Run a recipe over many recordings. The exit code is 1 if any failed, and 2 if the recipe is wrong."""
     from ..batch.runner import Batch
@@ -89,9 +94,12 @@ def run(
         raise ValueError("Give --workers or --scheduler, not both.")
     if memory_limit and not workers:
         raise ValueError("--memory-limit is for the processes that --workers starts.")
-    batch = Batch(recipe, force)
+    found = None if shard is None else re.fullmatch(r"([0-9]+)/([0-9]+)", shard)
+    if shard is not None and found is None:
+        raise ValueError(f"--shard takes I/N, as in 0/4; got {shard!r}.")
+    batch = Batch(recipe, force, found and (int(found[1]), int(found[2])))
     if not check:
-        work_aloud(batch, workers, scheduler, memory_limit, jobs)
+        work_aloud(batch, workers, scheduler, memory_limit, jobs, wait)
     raise typer.Exit(report(batch))
 
 

@@ -8,13 +8,23 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import dask
 import dask.array as dsa
 import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from .engine.blocks import CHUNK_BYTES, empty_like_meta, is_lazy, limit_chunks, map_core, own_copy, pieces
-from .engine.resources import require_memory
+from .engine.blocks import (
+    CHUNK_BYTES,
+    empty_like_meta,
+    is_lazy,
+    limit_chunks,
+    map_core,
+    own_copy,
+    piece_shape,
+    pieces,
+)
+from .engine.resources import TooLargeError, require_memory
 from .engine.threads import run_jobs, run_task, thread_count
 from .engine.tiles import Sums, Tile, counting
 from .marks import excluded_of, masked, without_bad_epochs
@@ -27,6 +37,8 @@ _BLOCK_BYTES = 2**25
 #: Values that are made on demand come in parts of about this size, but of enough epochs for their sums to pay.
 _PART_BYTES = 10**7
 _PART_EPOCHS = 32
+#: A block is split off, transformed, summed and added.
+_TASKS_PER_BLOCK, _MAX_TASKS = 4, 100_000
 _ABSENT = (
     "the others hold NaN, or are flat and have no phase. With too few an entry is NaN, and fewer raise the chance "
     "level of a modulus, so compare at equal counts. Drop a channel that lacks many. Then .spec.equalize() "
@@ -104,6 +116,7 @@ def reduce_epochs(
     tally = _Tally.of(da, over, label, quiet)
     tiles = [counting(tile, minimum) for tile in tiles]
     if is_lazy(data):
+        _refuse_large_graph(data, tiles, batch, len(over), label)
         return _reduce_lazily(data, tiles, len(batch), len(over), dtype, tally), batch
     axes = da.get_axis_num([*batch, *over, *core])
     transposed = make and (lambda epochs: make(epochs).transpose(axes))
@@ -200,6 +213,31 @@ def _threaded_sums(tile: Tile, n_batch: int, n_over: int, block: Array) -> Sums:
     shares = pieces(over_shape, -(-math.prod(over_shape) // thread_count()))
     blocks = [block[(slice(None),) * n_batch + share] for share in shares]
     return _add(tile, run_jobs(partial(_block_sums, tile, n_batch, n_over), blocks))
+
+
+def _refuse_large_graph(
+    data: AnyArray, tiles: Sequence[Tile], batch: list[Hashable], n_over: int, label: str
+) -> None:
+    """Refuse a graph that draws, pairs or large sums have made many times as large as that of its input."""
+    n_batch = len(batch)
+    steps = piece_shape(
+        data.chunksize[:n_batch], CHUNK_BYTES // max(max(tile.sum_bytes for tile in tiles), 1)
+    )
+    n_batches = math.prod(
+        sum(-(-size // step) for size in sizes) for sizes, step in zip(data.chunks, steps, strict=False)
+    )
+    is_gathered = (
+        math.prod(steps) * math.prod(data.shape[n_batch:]) * data.itemsize <= CHUNK_BYTES and len(tiles) > 1
+    )
+    n_parts = 1 if is_gathered else math.prod(data.numblocks[n_batch : n_batch + n_over])
+    n_tasks = _TASKS_PER_BLOCK * n_batches * n_parts * len(tiles)
+    n_chunks = data.npartitions // (data.numblocks[batch.index("draw")] if "draw" in batch else 1)
+    if n_tasks > max(limit := dask.config.get("xspectral.max-tasks", _MAX_TASKS), 16 * n_chunks):
+        raise TooLargeError(
+            f"{label} would take about {n_tasks:,} dask tasks, over the limit of {limit:,}. Choose fewer pairs with "
+            "source= or pairs=, fewer frequencies, or fewer draws at a time; or make the chunks larger. If your "
+            f"scheduler can bear it, raise the limit with dask.config.set({{'xspectral.max-tasks': {2 * n_tasks}}})."
+        )
 
 
 def _reduce_lazily(

@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from types import FrameType
 from typing import Literal
 
+TOPIC = "xspectral_warnings"
 _said: deque[tuple[Hashable, str]] = deque(maxlen=256)
 _saying = threading.Lock()
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
@@ -43,7 +44,7 @@ def warn(message: str, once: Hashable = None) -> None:
         frame = frame.f_back
         level = level + 1
     if _on_a_worker():
-        sys.modules["distributed"].warn(message, XspectralWarning)
+        _send(message)
     else:
         warnings.warn(message, XspectralWarning, stacklevel=level)
 
@@ -67,6 +68,17 @@ def filters_kept(action: Literal["ignore"] | None = None) -> AbstractContextMana
     """
     is_main = threading.current_thread() is threading.main_thread()
     return warnings.catch_warnings(action=action) if is_main else nullcontext()
+
+
+def _send(message: str) -> None:
+    """Send a worker's warning to the client, or to the `TOPIC` that its task is annotated with."""
+    distributed = sys.modules["distributed"]
+    worker = distributed.get_worker()
+    task = worker.state.tasks.get(getattr(distributed.worker.thread_state, "key", None))
+    if topic := (getattr(task, "annotations", None) or {}).get(TOPIC):
+        worker.log_event(topic, message)
+    else:
+        distributed.warn(message, XspectralWarning)
 
 
 def _on_a_worker() -> bool:

@@ -3,15 +3,24 @@
 import errno
 import glob
 import os
+import re
 import secrets
 import shutil
+import socket
 import threading
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
+
 _unfinished: set[Path] = set()
 _registry = threading.Lock()
+
+
+def _host() -> str:
+    return f"{zlib.crc32(socket.gethostname().encode()):08x}"
 
 
 @contextmanager
@@ -21,7 +30,7 @@ def atomic_path(path: str | os.PathLike[str], expected_bytes: int = 0) -> Iterat
     if target.exists() and not target.is_file():
         raise IsADirectoryError(f"{path} is not a file. Give the name of the file to write.")
     target.parent.mkdir(parents=True, exist_ok=True)
-    temporary = target.with_name(f".{target.name[:100]}.{secrets.token_hex(6)}.part")
+    temporary = target.with_name(f".{target.name[:100]}.{_host()}-{os.getpid()}-{secrets.token_hex(6)}.part")
     # HDF5 recovers badly from a full disk, so find out first.
     if shutil.disk_usage(target.parent).free < expected_bytes:
         raise _disk_full(path)
@@ -59,8 +68,24 @@ def abandon_writes() -> None:
         temporary.unlink(missing_ok=True)
 
 
-def remove_leftovers(path: Path) -> None:
-    """Remove the temporary files that killed writers of ``path`` left."""
+def _is_alive(process: int) -> bool:
+    try:
+        return psutil.Process(process).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.AccessDenied:
+        return True
+
+
+def remove_leftovers(path: Path, is_claimed: bool) -> None:
+    """Remove the temporary files that dead writers of ``path`` left.
+
+    Only a claim on the path shows that a writer on another host is dead.
+    """
     target = path.resolve()
-    for leftover in target.parent.glob(f".{glob.escape(target.name[:100])}.{'[0-9a-f]' * 12}.part"):
-        leftover.unlink(missing_ok=True)
+    name = re.compile(rf"\.{re.escape(target.name[:100])}\.(?:([0-9a-f]{{8}})-(\d+)-)?[0-9a-f]{{12}}\.part")
+    for leftover in target.parent.glob(f".{glob.escape(target.name[:100])}.*.part"):
+        if found := name.fullmatch(leftover.name):
+            is_dead = not _is_alive(int(found[2])) if found[1] == _host() else is_claimed
+            if is_dead:
+                leftover.unlink(missing_ok=True)

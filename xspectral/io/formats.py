@@ -10,7 +10,7 @@ from typing import Any
 from ..core import checks
 from . import sniffing
 from .contents import Request, Stream
-from .lazy import UnreadableFileError, reading
+from .lazy import UnreadableFileError, files_in, reading
 
 _TABLE_OPTIONS = (
     *("columns", "time_column", "code_column", "time_unit", "skip_rows"),
@@ -211,7 +211,7 @@ def format_of(path: Path) -> Format:
 def files_of(path: Path) -> list[Path]:
     """Return every file that reading a path depends on; just itself if it cannot be read."""
     if path.is_dir():
-        return sorted(file for file in path.rglob("*") if file.is_file())
+        return files_in(path)
     try:
         companions = format_of(existing(path)).function("companions")
         with reading(path, "a recording"):

@@ -1,6 +1,7 @@
 """Dask arrays over files. No file stays open, so they can go to any worker."""
 
 import re
+import socket
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,7 @@ Chunks = Mapping[str, Any] | int | str | None
 Index = tuple[slice, ...]
 #: The size of an "auto" chunk. A filter holds several on each thread.
 _AUTO_BYTES = 2**25
+_NOT_RECORDED = ("thumbs.db", "desktop.ini", ".nc", ".png", ".svg", ".pdf")
 #: What NumPy says on mapping a file that holds less than it should.
 _ENDS_EARLY = "mmap length is greater than file size|not a multiple of the data-type size"
 
@@ -53,6 +55,15 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise UnreadableFileError(f"{path} cannot be read as {kind}: {cause}.") from error
 
 
+def files_in(folder: Path) -> list[Path]:
+    """Return the files of a recording's folder, without what operating systems and analyses leave there."""
+    return sorted(
+        file
+        for file in folder.rglob("*")
+        if not file.name.startswith(".") and not file.name.lower().endswith(_NOT_RECORDED) and file.is_file()
+    )
+
+
 def fingerprint(path: Path) -> tuple[int, int]:
     """Return what changes when a file is rewritten."""
     status = path.stat()
@@ -69,10 +80,18 @@ class _FileArray:
         self.opened_as = {file: fingerprint(file) for file in files if file.is_file()}
         self.shape, self.dtype, self.ndim = tuple(shape), np.dtype(dtype), len(shape)
 
-    def __getitem__(self, index: Any) -> Array:
+    def _check_unchanged(self) -> None:
         for file, version in self.opened_as.items():
-            if not file.is_file() or fingerprint(file) != version:
+            if not file.is_file():
+                raise UnreadableFileError(
+                    f"{file} is gone since it was opened lazily, or the host {socket.gethostname()} "
+                    "cannot see it. On a cluster, each worker must see the inputs at the same paths."
+                )
+            if fingerprint(file) != version:
                 raise UnreadableFileError(f"{file} has changed since it was opened lazily. Read it again.")
+
+    def __getitem__(self, index: Any) -> Array:
+        self._check_unchanged()
         index = index if isinstance(index, tuple) else (index,)
         index += (slice(None),) * (self.ndim - len(index))
         # Loaders read plain spans; steps and single positions are applied afterwards.
@@ -85,6 +104,7 @@ class _FileArray:
                 )
         else:
             block = np.empty([len(run) and abs(run[-1] - run[0]) + 1 for run in runs], self.dtype)
+        self._check_unchanged()  # Or a part of the block could be from its next version.
         rest = tuple(slice(None, None, pick.step) if isinstance(pick, range) else 0 for pick in picks)
         return np.asarray(block, self.dtype)[rest]
 

@@ -1,6 +1,7 @@
 """YAML files as plain data, within limits that a hostile or runaway file cannot pass."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +80,7 @@ def parse_yaml(text: str, origin: object) -> Any:
         line = error.problem_mark.line
         content = "".join(text.split("\n")[line : line + 1])
         hint = " Indent with spaces, not tabs." if "\t" in content else ""
-        if content.partition(": ")[2].startswith(("{stem}", "{name}", "{parent}", "*")):
+        if re.match(r"\{\w+\}|\*", content.rpartition(": ")[2]):
             hint = " Put a pattern that starts with a brace or a star in quotes."
         if "escape" in str(error.problem):
             hint = " Put Windows paths in single quotes, or use forward slashes."
@@ -95,8 +96,8 @@ def parse_yaml(text: str, origin: object) -> Any:
     return documents[0] if documents else None
 
 
-def read_yaml(path: Path) -> tuple[dict[str, Any], str]:
-    """Return the mapping in a YAML file, and its text."""
+def read_yaml(path: Path, repair: Callable[[str], str] = str) -> tuple[dict[str, Any], str]:
+    """Return the mapping in a YAML file, and its text. ``repair`` may mend a slip in that before it is parsed."""
     with open(existing_file(path), "rb") as file:
         data = file.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
@@ -108,7 +109,7 @@ def read_yaml(path: Path) -> tuple[dict[str, Any], str]:
     text = decoding.plain_line_ends(utf8).decode()
     # Text pasted from a page is indented with no-break spaces, and editors leave tabs at the ends of lines.
     tidy = re.sub(r"(?m)^[ \xa0]+|(?<=[:-])\xa0", lambda found: " " * len(found[0]), text)
-    content = parse_yaml("\n".join(line.rstrip(" \t\xa0") for line in tidy.split("\n")), path)
+    content = parse_yaml(repair("\n".join(line.rstrip(" \t\xa0") for line in tidy.split("\n"))), path)
     if not isinstance(content, dict):
         raise UnreadableFileError(f"{path} must hold 'key: value' lines, but holds {str(content)[:60]!r}.")
     return content, text

@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -60,6 +61,16 @@ class Files(NamedTuple):
     labels: dict[str, list[str]]
 
 
+def refuse_reserved(fields: Iterable[str]) -> None:
+    """Refuse a field that cannot become a dim."""
+    if reserved := [
+        field for field in fields if field in (*schema.DIMS, *schema.COORDS) and field != "epoch"
+    ]:
+        raise ValueError(
+            f"The library has its own use for the name {reserved[0]!r}. Give that field another name."
+        )
+
+
 def files_of(pattern: str | os.PathLike[str]) -> Files:
     """Return the files of a study, or refuse a pattern that does not tell them apart."""
     if not isinstance(pattern, str | os.PathLike):
@@ -72,12 +83,7 @@ def files_of(pattern: str | os.PathLike[str]) -> Files:
             f"The pattern {text!r} has no field. Put a name in braces where the files differ, as in "
             "'sub-{subject}.nc'."
         )
-    if reserved := [
-        field for field in fields if field in (*schema.DIMS, *schema.COORDS) and field != "epoch"
-    ]:
-        raise ValueError(
-            f"The library has its own use for the name {reserved[0]!r}. Give that field another name."
-        )
+    refuse_reserved(fields)
     paths: dict[tuple[str, ...], Path] = {}
     for path, values in matches(text).items():
         key = tuple(values[field] for field in fields)

@@ -10,11 +10,14 @@ import xarray as xr
 
 from ..core import checks
 from ..core.engine.threads import progress
+from ..core.text import listing
 from ..core.warning import collected, warn
 from ..io import read
 from .combining import Key, combined
 from .patterns import Files, files_of
 from .tables import Table, columns_of, with_columns
+
+_OF_ONE_OUTPUT = ("recipe", "recipe_file", "recipe_digest", "recipe_steps", "recipe_origin")
 
 
 class Attempt(NamedTuple):
@@ -56,15 +59,41 @@ def result_of(path: Path, outcome: Attempt, skip_errors: bool) -> xr.DataArray |
     raise named from error
 
 
+def _warn_of_other_steps(parts: dict[Path, xr.DataArray]) -> None:
+    """Warn of outputs of a recipe that were not all made by the same steps."""
+    made = {path: part.attrs for path, part in parts.items() if "recipe" in part.attrs}
+    steps_of_text = {
+        attrs["recipe"]: attrs["recipe_steps"] for attrs in made.values() if "recipe_steps" in attrs
+    }
+    steps = {
+        path: attrs.get("recipe_steps") or steps_of_text.get(attrs["recipe"], attrs["recipe"])
+        for path, attrs in made.items()
+    }
+    if len(set(steps.values())) > 1:
+        newest = max(steps, key=lambda path: path.stat().st_mtime_ns)
+        stale = [path for path in steps if steps[path] != steps[newest]]
+        warn(
+            f"These outputs of a recipe were made by other steps, or by another version, than {newest}, and may be "
+            f"stale: {listing(stale)}. Run the recipe again, and remove those that it reports as stale."
+        )
+
+
+def _without_provenance(part: xr.DataArray) -> xr.DataArray:
+    """Drop the attrs by which a recipe knows one of its own outputs."""
+    part = part.copy(deep=False)
+    part.attrs = {key: value for key, value in part.attrs.items() if key not in _OF_ONE_OUTPUT}
+    return part
+
+
 def study_of(
     files: Files, results: dict[Path, xr.DataArray | None], columns: dict[Any, xr.Variable]
 ) -> xr.DataArray:
     """Return the results of a study's files as one array."""
-    parts: dict[Key, xr.DataArray] = {
-        key: part for key, path in files.paths.items() if (part := results[path]) is not None
-    }
-    if not parts:
+    found = {key: part for key, path in files.paths.items() if (part := results[path]) is not None}
+    if not found:
         raise ValueError(f"Each of the {len(results)} files failed. The warnings give the causes.")
+    _warn_of_other_steps({files.paths[key]: part for key, part in found.items()})
+    parts: dict[Key, xr.DataArray] = {key: _without_provenance(part) for key, part in found.items()}
     return with_columns(
         combined(parts, files.labels, {key: str(path) for key, path in files.paths.items()}), columns
     )

@@ -14,7 +14,7 @@ from ...core.warning import warn
 from .. import sniffing
 from ..arrays.structs import check_fdt
 from ..contents import Request, Signal, Stream, distinct, in_volts, scaled
-from ..lazy import Chunks, UnreadableFileError, reading
+from ..lazy import Chunks, UnreadableFileError, files_in, reading
 from ..marks import Annotations, marks_of, status_joins
 from . import edf, vendors
 from .objects import annotation_stream, event_streams, quiet_mne, signal_of
@@ -60,7 +60,7 @@ def companions(path: Path) -> list[Path]:
     """Return the files that belong to a recording."""
     path = _main_file(path)
     if path.is_dir():
-        return [file for file in path.rglob("*") if file.is_file()]
+        return files_in(path)
     suffix = path.suffix.lower()
     if suffix in (".vhdr", ".ahdr"):
         return vendors.brainvision_files(path)

@@ -53,6 +53,8 @@ def _parsed(name: str, source: Path, version: object) -> tuple[Any, Any]:
         }
     elif name == "Neuralynx":
         options["keep_original_times"] = True
+        if hidden := [file.name for file in source.glob("._*")]:  # macOS leaves these beside each file.
+            options["exclude_filenames"] = hidden
     elif name == "SpikeGLX" and not source.is_dir():  # Neo takes only a folder, with every run in it.
         links, options = tempfile.TemporaryDirectory(), {"dirname": str(source.parent)}
         with suppress(OSError):

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import sniffing
-from ..lazy import UnreadableFileError, truncated
+from ..lazy import UnreadableFileError, files_in, truncated
 
 #: Neo's readers by suffix. Those of .pl2 and Maxwell files are left out, as they download code and run it.
 _READERS = {
@@ -75,7 +75,7 @@ def companions(path: Path) -> list[Path]:
     """Return the files that a recording may be read from."""
     name, source = reader_of(path) or ("", path)
     if source.is_dir():
-        return sorted(file for file in source.rglob("*") if file.is_file())
+        return files_in(source)
     endings = {"SpikeGLX": r"bin|meta", "Blackrock": r"nev|ns\d", "NeuroScope": "xml"}.get(name, "$^")
     beside = source.parent.glob(f"{glob.escape(source.stem)}.*")
     others = [*source.parent.glob("*.dat")] if name == "Intan" and source.stem == "info" else []
@@ -89,7 +89,7 @@ def companions(path: Path) -> list[Path]:
 
 
 def _check_spikeglx(source: Path) -> None:
-    for meta in source.rglob("*.meta") if source.is_dir() else [source]:
+    for meta in source.rglob("[!.]*.meta") if source.is_dir() else [source]:
         samples, stated = (
             meta.with_suffix(".bin"),
             re.search(rb"fileSizeBytes=(\d+)", sniffing.head_of(meta, 2**16)),
@@ -122,7 +122,11 @@ def _check_open_ephys(source: Path) -> None:
 
 def _check_neuralynx(source: Path) -> None:
     for file in source.glob("*.[nN]cs") if source.is_dir() else [source]:
-        if file.suffix.lower() == ".ncs" and file.stat().st_size % _NCS_RECORD != _NCS_HEADER % _NCS_RECORD:
+        if (
+            file.suffix.lower() == ".ncs"
+            and not file.name.startswith(".")
+            and file.stat().st_size % _NCS_RECORD != _NCS_HEADER % _NCS_RECORD
+        ):
             raise truncated(file, "it ends inside a record")
 
 

@@ -1,35 +1,45 @@
 """Opening and writing netCDF.
 
-Only the calling process writes, between rounds of computing, and readers hold no file open. So no
-lock is ever shared between processes, and there is none for a cluster to hang on.
+Lazy values are written by a chain of tasks, each of which waits for the one before, and readers hold no file open. So
+no lock is ever shared between processes, and there is none for a cluster to hang on.
 """
 
-import itertools
 import math
 import mmap
 import os
+import socket
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 import dask
+import dask.array as dsa
 import netCDF4
 import numpy as np
 import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 from xarray.backends.locks import HDF5_LOCK
 
-from ...core.engine.blocks import is_lazy
+from ...core.engine.blocks import empty_like_meta, is_lazy
+from ...core.engine.clients import workers_see
+from ...core.types import AnyArray, Array
 from ..atomic import atomic_path
 from ..lazy import reading
 from . import encoding
 
 _OTHER_FORMATS = {".npy", ".npz", ".mat", ".csv", ".tsv", ".txt", ".edf", ".bdf", ".fif", ".vhdr", ".set"}
-#: Lazy values are computed and written in rounds of this size.
+#: Where workers cannot see the file, lazy values come to the caller in rounds of this size.
 _ROUND_BYTES = 2**28
+#: Up to this size a result is computed whole, and a file is read whole.
+_SMALL_BYTES = 2**22
 #: The netCDF library is not thread-safe, and xarray's own lock leaves out its reads of metadata.
 LIBRARY_LOCK = threading.RLock()
+Groups = dict[str, xr.DataArray | xr.Dataset]
 
 
 def _for_reading(path: Path) -> Any:
@@ -40,6 +50,11 @@ def _for_reading(path: Path) -> Any:
     with open(path, "rb") as stream:
         if stream.read(4) != b"\x89HDF":
             return netCDF4.Dataset(path, auto_complex=True)
+        if (
+            os.fstat(stream.fileno()).st_size <= _SMALL_BYTES
+        ):  # A map of a file that shrinks ends the process.
+            stream.seek(0)
+            return netCDF4.Dataset(path.name, memory=stream.read(), auto_complex=True)
         try:
             image = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
         except OSError:  # Some file systems map nothing.
@@ -60,7 +75,7 @@ def opened(path: Path, mode: Literal["r", "r+", "w"] = "r") -> Iterator[Any]:
         yield file
 
 
-def _groups(result: object) -> dict[str, xr.DataArray | xr.Dataset]:
+def _groups(result: object) -> Groups:
     if isinstance(result, xr.DataTree):
         return {node.relative_to(result).removeprefix("."): node.to_dataset() for node in result.subtree}
     if not isinstance(result, xr.DataArray | xr.Dataset):
@@ -84,52 +99,141 @@ def save(da: xr.DataArray | xr.Dataset | xr.DataTree, path: str | os.PathLike[st
     path : path-like
         The file, by convention ``*.nc``. Missing folders are made.
     """
-    groups = _groups(da)
-    if Path(path).suffix.lower() in _OTHER_FORMATS:
+    save_together({Path(path): da})
+
+
+def _checked_groups(path: Path, result: object) -> Groups:
+    groups = _groups(result)
+    if path.suffix.lower() in _OTHER_FORMATS:
         raise ValueError(f"save writes netCDF, but {path} is named like another format. End the name in .nc.")
     for name in (part for group in groups for part in group.split("/") if part):
         if not encoding.is_netcdf_name(name):
             raise ValueError(f"netCDF cannot hold a group named {name!r}. Rename that node.")
-    size = sum(item.nbytes for item in groups.values())
-    if size <= _ROUND_BYTES:
-        groups = dict(zip(groups, dask.compute(*groups.values()), strict=True))
-    encoded = {group: encoding.encode(item) for group, item in groups.items()}
-    size = sum(dataset.nbytes + 2**15 for dataset, _ in encoded.values())
-    with atomic_path(path, size) as temporary:
-        for number, (group, (dataset, arrays)) in enumerate(encoded.items()):
-            lazy = [
-                name for name in arrays if is_lazy(dataset[name].data) and dataset[name].dtype.kind in "iufc"
-            ]
-            rest = (dataset.drop_vars(lazy).reset_coords() if lazy else dataset).compute()
-            # to_netcdf would ask a cluster's scheduler for a lock.
-            with opened(temporary, "r+" if number else "w") as file:
-                node = file.createGroup(group) if group else file
-                for dim, length in dataset.sizes.items() if group else ():
-                    node.createDimension(dim, length)  # Or it would share a parent's.
-                rest.dump_to_store(xr.backends.NetCDF4DataStore(node, lock=False))
+    return groups
+
+
+def _computed_where_small(files: list[Groups]) -> list[Groups]:
+    """Compute small results. Keep those that would else be computed twice, for their coordinates or for each other."""
+    sizes = [sum(item.nbytes for item in groups.values()) for groups in files]
+    items = [
+        item
+        for groups, size in zip(files, sizes, strict=True)
+        if size <= _ROUND_BYTES
+        for item in groups.values()
+    ]
+    n_lazy = sum(is_lazy(part.data) for item in items for part in _variables(item))
+    if n_lazy > 1 and max(sizes) > _SMALL_BYTES:
+        kept = iter(dask.persist(*items))
+        files = [
+            {name: next(kept) for name in groups} if size <= _ROUND_BYTES else groups
+            for groups, size in zip(files, sizes, strict=True)
+        ]
+    small = dask.compute(*(groups for groups, size in zip(files, sizes, strict=True) if size <= _SMALL_BYTES))
+    found = iter(small)
+    return [
+        next(found) if size <= _SMALL_BYTES else groups for groups, size in zip(files, sizes, strict=True)
+    ]
+
+
+def _variables(item: xr.DataArray | xr.Dataset) -> list[xr.Variable]:
+    stored = [
+        variable for variable in item.coords.variables.values() if not isinstance(variable, xr.IndexVariable)
+    ]
+    values = (
+        [item.variable]
+        if isinstance(item, xr.DataArray)
+        else [own.variable for own in item.data_vars.values()]
+    )
+    return [*values, *(variable for variable in stored if variable.chunks is not None)]
+
+
+def save_together(results: Mapping[Path, Any], last_attrs: Callable[[], dict[str, str]] = dict) -> None:
+    """Save several results from one pass over their input. Each gets the ``last_attrs``, once all are computed.
+
+    The files appear in their order, so the last one shows that all are there.
+    """
+    files = _computed_where_small([_checked_groups(path, result) for path, result in results.items()])
+    with ExitStack() as stack:
+        chains, arrays = [], []
+        for path, groups in reversed([*zip(results, files, strict=True)]):
+            encoded = {group: encoding.encode(item) for group, item in groups.items()}
+            size = sum(dataset.nbytes + 2**15 for dataset, _ in encoded.values())
+            temporary = stack.enter_context(atomic_path(path, size))
+            if lazy := _write_skeleton(temporary, encoded):
+                chains += _writes(temporary, lazy)
+            arrays += [(temporary, group, name) for group, (_, names) in encoded.items() for name in names]
+        dask.compute(*chains)
+        attrs = last_attrs()
+        for temporary, group, name in arrays if attrs else ():
+            with opened(temporary, "r+") as file:
+                (file[group] if group else file)[name].setncatts(attrs)
+
+
+def _write_skeleton(path: Path, encoded: Mapping[str, tuple[xr.Dataset, Any]]) -> dict[str, AnyArray]:
+    """Write all but the lazy values, and return those by their places in the file."""
+    pending = {}
+    for number, (group, (dataset, arrays)) in enumerate(encoded.items()):
+        lazy = [name for name in arrays if is_lazy(dataset[name].data) and dataset[name].dtype.kind in "iufc"]
+        rest = (dataset.drop_vars(lazy).reset_coords() if lazy else dataset).compute()
+        # to_netcdf would ask a cluster's scheduler for a lock.
+        with opened(path, "r+" if number else "w") as file:
+            node = file.createGroup(group) if group else file
+            for dim, length in dataset.sizes.items() if group else ():
+                node.createDimension(dim, length)  # Or it would share a parent's.
+            rest.dump_to_store(xr.backends.NetCDF4DataStore(node, lock=False))
             for name in lazy:
-                coordinates = " ".join(str(key) for key in dataset[name].coords if key not in dataset.dims)
-                _stream(temporary, group, name, dataset[name].variable, coordinates)
+                _add_variable(node, name, dataset[name])
+                pending[f"{group}/{name}".lstrip("/")] = dataset[name].data
+    return pending
 
 
-def _stream(path: Path, group: str, name: str, values: xr.Variable, coordinates: str) -> None:
+def _add_variable(node: Any, name: str, values: xr.DataArray) -> None:
+    for dim, size in values.sizes.items():
+        if dim not in node.dimensions:
+            node.createDimension(dim, size)
+    stored = node.createVariable(name, values.dtype, values.dims, fill_value=False)
+    coordinates = " ".join(str(key) for key in values.coords if key not in values.dims)
+    stored.setncatts(values.attrs | ({"coordinates": coordinates} if coordinates else {}))
+
+
+def _write_block(
+    path: Path, name: str, place: tuple[slice, ...], block: Array, before: object = None
+) -> Array:
+    if not path.is_file():
+        raise OSError(f"{path} is gone, or {socket.gethostname()} cannot see its folder.")
     with opened(path, "r+") as file:
-        node = file[group] if group else file
-        for dim, size in values.sizes.items():
-            if dim not in node.dimensions:
-                node.createDimension(dim, size)
-        stored = node.createVariable(name, values.dtype, values.dims, fill_value=False)
-        stored.setncatts(values.attrs | ({"coordinates": coordinates} if coordinates else {}))
-    data = values.data
-    edges = [np.cumsum((0, *sizes)).tolist() for sizes in data.chunks]
-    places = itertools.product(*([slice(*span) for span in itertools.pairwise(axis)] for axis in edges))
-    blocks = zip(places, data.to_delayed().flat, strict=True)
-    per_round = max(1, _ROUND_BYTES // (math.prod(data.chunksize) * data.dtype.itemsize))
-    while batch := list(itertools.islice(blocks, per_round)):
-        computed = dask.compute(*(block for _, block in batch))
-        with opened(path, "r+") as file:
-            for (place, _), block in zip(batch, computed, strict=True):
-                (file[group] if group else file)[name][place] = np.ascontiguousarray(block)
+        file[name][place] = np.ascontiguousarray(block).reshape(np.shape(block))
+    return np.array(True)
+
+
+def _writes(path: Path, lazy: Mapping[str, AnyArray]) -> list[AnyArray]:
+    """Return the chain of tasks that writes lazy values. If workers cannot see the file, write them now instead."""
+    blocks = [
+        (name, place, data, index)
+        for name, data in lazy.items()
+        for place, index in zip(
+            dsa.core.slices_from_chunks(data.chunks), np.ndindex(data.numblocks), strict=True
+        )
+    ]
+    if not workers_see(path):
+        per_round = max(
+            1, _ROUND_BYTES // max(math.prod(data.chunksize) * data.itemsize for data in lazy.values())
+        )
+        for start in range(0, len(blocks), per_round):
+            some = blocks[start : start + per_round]
+            for (name, place, *_), block in zip(
+                some, dask.compute(*(data.blocks[index] for *_, data, index in some)), strict=True
+            ):
+                _write_block(path, name, place, block)
+        return []
+    label = f"save-{uuid.uuid4().hex}"
+    keys: list[Any] = [*((f"{label}-part", number) for number in range(len(blocks) - 1)), (label,)]
+    tasks = {}
+    for number, (name, place, data, index) in enumerate(blocks):
+        inputs = map(TaskRef, [(data.name, *index), *keys[max(number - 1, 0) : number]])
+        tasks[keys[number]] = Task(keys[number], partial(_write_block, path, name, place), *inputs)
+    graph = HighLevelGraph.from_collections(label, tasks, list(lazy.values()))
+    return [dsa.Array(graph, label, (), meta=empty_like_meta(0, bool))]
 
 
 def groups_of(path: Path) -> list[str]:

@@ -1,6 +1,7 @@
 """The arrays of a netCDF file, ours or anyone's."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -111,6 +112,14 @@ def streams(path: Path, request: Request) -> list[Stream]:
 
 
 def _load(path: Path, name: str, index: Index) -> Array:
+    """Read without a map of the file, which would end the process if the file were overwritten meanwhile."""
+    import h5py
+
+    with open(path, "rb") as stream, suppress(OSError, KeyError), h5py.File(stream) as stored:
+        values = stored[name]
+        # netCDF renames a variable that is named like a dim, and lets unlimited ones be shorter than their dim.
+        if values.maxshape == values.shape and values.ndim == len(index) and "NAME" not in values.attrs:
+            return np.asarray(values[index])
     with opened(path) as file:
         return np.asarray(file[name][index])
 

@@ -90,6 +90,7 @@ def _draws(
             *more,
             meta=empty_like_meta(data.ndim + 1, np.result_type(source.dtype, float)),
             token="draws",
+            align_arrays=False,
         )
 
     coords: dict[str, Any] = {"draw": draw_coord(n, method, None if along == "time" else da.sizes[along])}

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.engine.blocks import holding_futures, is_lazy, map_rows
+from ...core.engine.blocks import CHUNK_BYTES, holding_futures, is_lazy, map_rows, piece_shape
 from ...core.engine.threads import progress, run_jobs, run_task, thread_count
 from ...core.engine.tiles import Tile
 from ...core.epochs import averaged_dims
@@ -99,6 +99,10 @@ def later(label: str, function: Callable[..., Any], *args: Any) -> Any:
 def lazy_parts(array: AnyArray, n_leading: int, split_next: bool = False) -> Array:
     """Return for each place of the leading axes its tasks: one, or one for each chunk of the next axis."""
     chunks = dict.fromkeys(range(n_leading), 1) | dict.fromkeys(range(n_leading + split_next, array.ndim), -1)
+    if not split_next:  # Joining first spares a task for each fit and each chunk of its epochs.
+        row_bytes = array.itemsize * int(np.prod(array.shape[n_leading:]))
+        groups = piece_shape(array.chunksize[:n_leading], CHUNK_BYTES // max(row_bytes, 1))
+        array = array.rechunk(chunks | dict(enumerate(groups)))
     parts = array.rechunk(chunks).to_delayed()
     return parts.reshape(int(np.prod(array.shape[:n_leading])), -1)
 
