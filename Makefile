@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-all lint docs benchmark test-oldest test-install
+.PHONY: demo test test-all lint docs benchmark test-oldest test-install test-slurm
 
 demo: $(VENV)/.base
 	$(BIN)/xspectral demo --out demo-output
@@ -30,6 +30,10 @@ test-oldest: | $(BIN)/python
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/check-install
+
+# In a network of its own, so that the daemons can reach nothing else, and nothing can reach them.
+test-slurm: $(VENV)/.dev
+	XSPECTRAL_OWN_NETWORK=1 unshare --net $(BIN)/pytest tests/slurm
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ONLY)
