@@ -27,6 +27,7 @@ QUICK, SLOW = (
         "experiments",
         "release",
         "workers",
+        "caller",
         "scaling",
         "large",
     ),
