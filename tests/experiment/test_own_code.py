@@ -150,6 +150,17 @@ def test_two_labs_may_name_their_modules_alike(lab):
     assert xs.experiment.trials("lab.yaml", allow_code=True)["trials/reward"][1] == -2
 
 
+def test_two_labs_may_name_their_helpers_alike(lab):
+    text = Path("lab.yaml").read_text()
+    for gain in (1, 100):
+        (folder := Path(f"lab{gain}")).mkdir()
+        (folder / "lab_settings.py").write_text(f"GAIN = {gain}")
+        code = LAB.replace("self.scale * ", "GAIN * ")
+        (folder / "lab_code.py").write_text(f"from lab_settings import GAIN\n{code}")
+        Path("lab.yaml").write_text(text.replace("package_path: code", f"package_path: {folder}"))
+        assert xs.experiment.trials("lab.yaml", allow_code=True)["trials/reward"][1] == 2 * gain
+
+
 def test_a_trial_looks_in_buffers_and_lists():
     trial = plugins.Trial(0, 1)
     trial.add_enhancement("events", plugins.NumericEventList(np.array([[0.1, 5, 6], [0.2, 7, 8]])))

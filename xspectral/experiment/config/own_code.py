@@ -17,27 +17,33 @@ from ..trial import Events, Samples, Trial
 from .paths import find
 from .schema import Component
 
-#: Marks a module that an experiment has imported, so that only those are ever replaced.
-_IS_OWN = "__xspectral_own__"
+#: The modules that experiments have imported from their folders. Only these are ever replaced.
+_origins: dict[str, object] = {}
+
+
+def _own_origin(name: str, places: list[str]) -> object:
+    """Return where in some folders a module's package lies, if anywhere."""
+    found = PathFinder.find_spec(name.partition(".")[0], places)
+    return found and (found.origin or list(found.submodule_search_locations or ()))
 
 
 def _imported(module: str, folders: Sequence[Path]) -> ModuleType:
-    """Import a module from some folders. Another experiment may have had another one of the same name."""
-    top, places = module.partition(".")[0], [*map(str, folders)]
+    """Import a module from some folders. Another experiment may have had other modules of the same names."""
+    places = [*map(str, folders)]
     importlib.invalidate_caches()
-    found, loaded = PathFinder.find_spec(top, places), sys.modules.get(top)
-    if found and loaded and found.origin != getattr(loaded, "__file__", None) and hasattr(loaded, _IS_OWN):
-        for name in [name for name in sys.modules if name.partition(".")[0] == top]:
-            del sys.modules[name]
-    is_new, before = top not in sys.modules, list(sys.path)
+    for name, origin in list(_origins.items()):
+        if _own_origin(name, places) != origin:
+            del _origins[name]
+            sys.modules.pop(name, None)
+    earlier, before = set(sys.modules), list(sys.path)
     sys.path[:0] = places
     try:
-        imported = importlib.import_module(module)
+        return importlib.import_module(module)
     finally:
         sys.path[:] = before
-    if found and is_new:
-        setattr(sys.modules[top], _IS_OWN, True)
-    return imported
+        for name in set(sys.modules) - earlier:
+            if origin := _own_origin(name, places):
+                _origins[name] = origin
 
 
 @dataclass(frozen=True)
