@@ -45,6 +45,19 @@ def test_peaks_are_named_by_their_bands(exponent):
     )
 
 
+def test_higher_peaks_elsewhere_leave_a_named_one():
+    power = spectrum(lambda f: bump(f, 5, 0.8, 1) * bump(f, 10, 0.4, 1) * bump(f, 21, 0.6, 2) / f)
+    fit = power.timescale.spectral_fit((1.5, 40), peaks={"alpha": (7, 14)}, **LINE)
+    assert fit.sel(parameter="alpha_freq") == pytest.approx(10, abs=0.01)
+
+
+def test_a_steep_spectrum_does_not_leak(rng):
+    gain = np.maximum(np.fft.rfftfreq(60000, 1 / 250), 0.1) ** -1.75
+    epochs = xs.from_array(np.fft.irfft(np.fft.rfft(rng.normal(size=60000)) * gain), 250).spec.segment(2)
+    fit = epochs.timescale.spectral_fit((2, 40), **LINE)
+    assert fit.sel(parameter="exponent") == pytest.approx(3.5, abs=0.1)
+
+
 def test_bad_fits_are_named():
     parts = {"fine": spectrum(lambda f: 1 / f), "filtered": spectrum(lambda f: 1 / f / (1 + (f / 20) ** 30))}
     with pytest.warns(xs.XspectralWarning, match="1 of 2 fits, such as filtered.*quality=True"):

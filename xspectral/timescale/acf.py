@@ -139,9 +139,11 @@ def spectrum(da: xr.DataArray, /, *, over: str | None = "epoch") -> xr.DataArray
     return _density(da, over, "lomb")
 
 
-def tapered_spectrum(da: xr.DataArray, over: str | None = "epoch") -> xr.DataArray:
+def tapered_spectrum(
+    da: xr.DataArray, over: str | None = "epoch", may_be_steep: bool = False
+) -> xr.DataArray:
     """Return the spectrum that fits take, in which epochs with gaps are tapered like the others."""
-    return _density(da, over, "psd")
+    return _density(da, over, "hann" if may_be_steep else "psd")
 
 
 def _density(da: xr.DataArray, over: str | None, kind: str) -> xr.DataArray:

@@ -156,7 +156,7 @@ def spectral_fit(
     Parameters
     ----------
     da : xarray.DataArray
-        A signal, whose `spectrum` is fitted, or a spectrum of power.
+        A signal, whose `spectrum` is fitted, or a spectrum of power. Without a knee the signal gets a Hann taper.
     freq_range : (float, float), optional
         By default from the second frequency above 0 to a quarter of the highest. Keep it inside what filters pass.
     max_peaks : int
@@ -167,7 +167,7 @@ def spectral_fit(
         Whether to fit these. If not, they are 0.
     peaks : mapping, optional
         Names and bands in Hz, as in ``{"alpha": (7, 14)}``. The highest peak in each band is also given under that
-        name, as in ``alpha_freq``. ``max_peaks`` is then at least the number of bands.
+        name, as in ``alpha_freq``. Each band adds one to ``max_peaks``; raise that if higher peaks lie elsewhere.
     quality : bool
         Add the coordinates ``r_squared``, ``error``, which is the mean absolute error in powers of ten, and ``good``.
         A fit is not good if it misses a band by 3 dB, or ran into a bound.
@@ -181,9 +181,9 @@ def spectral_fit(
     """
     checks.require_real(da)
     checks.refuse_dims(da, "parameter")
-    curve = da if is_spectrum(da) else tapered_spectrum(da)
+    curve = da if is_spectrum(da) else tapered_spectrum(da, may_be_steep=not knee)
     bands = _checked_bands(peaks)
-    max_peaks = max(checks.count("max_peaks", max_peaks, minimum=0), len(bands))
+    max_peaks = checks.count("max_peaks", max_peaks, minimum=0) + len(bands)
     found, others, freqs = fitted_spectra(curve, freq_range, Form(max_peaks, free_exponent, knee, floor))
     values = found[..., :-3]
     if bands:

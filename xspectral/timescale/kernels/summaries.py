@@ -108,26 +108,33 @@ class Acf:
         return np.einsum("sel,el->sl", each, self.correction[epochs])
 
 
-def spectrum_tapers(valid: Array) -> Array:
-    """Return Hamming windows ``(epoch, time)`` of unit energy. The sides of a long gap are tapered apart."""
-    tapers = np.tile(scipy.signal.get_window("hamming", valid.shape[1]), (len(valid), 1))
+#: The mean height of a raised cosine. Hann's ends at 0, so far less leaks down a steep spectrum.
+HAMMING, HANN = 0.54, 0.5
+
+
+def _raised_cosine(size: int, level: float) -> Array:
+    return level - (1 - level) * np.cos(2 * np.pi * np.arange(size) / size)
+
+
+def spectrum_tapers(valid: Array, level: float = HAMMING) -> Array:
+    """Return windows ``(epoch, time)`` of unit energy. The sides of a long gap are tapered apart."""
+    tapers = np.tile(_raised_cosine(valid.shape[1], level), (len(valid), 1))
     for row in np.flatnonzero(~valid.all(axis=1)):
         for start, stop in runs_of(valid[row], longest_gap=LONGEST_GAP):
-            tapers[row, start:stop] = 0.54 - 0.46 * np.cos(
-                2 * np.pi * np.arange(stop - start) / (stop - start)
-            )
+            tapers[row, start:stop] = _raised_cosine(stop - start, level)
     tapers *= valid
     return tapers / np.maximum(np.linalg.norm(tapers, axis=1, keepdims=True), 1e-300)
 
 
 class Spectrum:
-    """The mean density of epochs, from their Hamming periodograms."""
+    """The mean density of epochs, from their tapered periodograms."""
 
-    def __init__(self, valid: Array, rate: float) -> None:
+    def __init__(self, valid: Array, rate: float, level: float = HAMMING) -> None:
         self.valid = _COMPLETE if valid.all() else np.ascontiguousarray(valid)
         self.size = valid.shape[1] // 2 + 1
         self.count: Array = np.full(self.size, float(valid.any(axis=1).sum()))
-        self.tapers = np.broadcast_to(spectrum_tapers(valid if self.valid.size else valid[:1]), valid.shape)
+        tapers = spectrum_tapers(valid if self.valid.size else valid[:1], level)
+        self.tapers = np.broadcast_to(tapers, valid.shape)
         bins = np.arange(self.size)
         self.scale = np.where((bins == 0) | (2 * bins == valid.shape[1]), 1, 2) / rate
 
@@ -152,7 +159,7 @@ def _lomb_scargle_total(rows: Array, valid: Array, rate: float) -> Array:
 
 
 def summary_sums(kind: str, size: int, rate: float, block: Array) -> Sums:
-    """Sum ``(batch, epoch, time)``. ``kind`` is ``"psd"``, ``"lomb"``, or the ACF's rule for missing samples."""
+    """Sum ``(batch, epoch, time)``. ``kind`` is ``"psd"``, ``"hann"``, ``"lomb"``, or the ACF's rule for gaps."""
     total, count = np.zeros((2, len(block), size))
     for batch in range(len(block)):
         for (epochs,) in pieces(block.shape[1:2], PIECE_SAMPLES // block.shape[2]):
@@ -162,7 +169,8 @@ def summary_sums(kind: str, size: int, rate: float, block: Array) -> Sums:
                 total[batch] += _lomb_scargle_total(rows[gappy], valid[gappy], rate)
                 count[batch] += gappy.sum()
                 valid[gappy] = False
-            summary = Spectrum(valid, rate) if kind in ("psd", "lomb") else Acf(valid, size, kind == "pairs")
+            level = {"psd": HAMMING, "lomb": HAMMING, "hann": HANN}.get(kind)
+            summary = Spectrum(valid, rate, level) if level else Acf(valid, size, kind == "pairs")
             total[batch] += summary.total(rows[None], slice(None))[0]
             count[batch] += summary.count
     return total, count
