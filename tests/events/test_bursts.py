@@ -73,3 +73,11 @@ def test_desnap_says_once_that_it_is_for_steady_signals():
     with pytest.warns(xs.XspectralWarning, match="for steady signals") as caught:
         snapshots.events.causality(desnap=True)
     assert len(caught) == 1
+
+
+def test_an_absent_epoch_has_no_count(envelope):
+    envelope[1, 0] = np.nan
+    with pytest.warns(xs.XspectralWarning, match="NaN in only some channels"):
+        envelope.events.bursts()
+    envelope[1] = np.nan
+    assert_close(envelope.events.bursts().events.counts(10, -1, stop=9).values.ravel(), [1, np.nan, 2])

@@ -14,6 +14,7 @@ from ..core.pairs import labels_of, with_channel
 from ..core.time.axis import TimeAxis, time_axis
 from ..core.time.units import as_seconds, time_variable
 from ..core.types import Array
+from ..core.warning import warn
 from .kernels import peaks
 
 
@@ -97,9 +98,10 @@ def bursts(
     shortest = checks.duration("min_duration", min_duration) * axis.rate - 1e-6
     signal = with_channel(without_bad_epochs(masked(da)))
     by_channel = signal.variable.set_dims(["channel", "epoch", "time"])
-    found, amplitudes = [], []
+    found, amplitudes, has_samples = [], [], []
     for channel in np.flatnonzero(deciding_channels(signal)):
         values = np.asarray(by_channel[channel].values, float)
+        has_samples.append(np.isfinite(values).any(axis=1))
         for epoch, row in enumerate(_scores(values, axis, robust)):
             own = _intervals(row, axis.joins, threshold, boundary, shortest)
             found.append(np.c_[own, np.tile([channel, epoch], (len(own), 1))])
@@ -120,15 +122,21 @@ def bursts(
     if "epoch" in da.dims:
         labels = labels_of(da, "epoch")
         coords["epoch"] = ("event", labels[epochs])
-        attrs |= _watched(labels, axis)
+        attrs |= _watched(labels, np.array(has_samples), axis)
     return labelled_events(axis.times_of(tops), da.drop_vars("channel", errors="ignore"), coords, attrs)
 
 
-def _watched(labels: Array, axis: TimeAxis) -> dict[str, Any]:
+def _watched(labels: Array, has_samples: Array, axis: TimeAxis) -> dict[str, Any]:
     """Return the attrs by which `counts` knows of epochs without a burst, and of numbers that no epoch has."""
+    is_seen = has_samples.any(axis=0)
+    if not has_samples[has_samples.any(axis=1)][:, is_seen].all():
+        warn(
+            "Some epochs are NaN in only some channels, where they will count as having no bursts. Drop those epochs, "
+            "or find the bursts of each channel by itself."
+        )
     if labels.dtype.kind not in "iu" or not 0 <= labels.min() <= labels.max() < 10**6:
         return {}
-    exists = np.isin(np.arange(labels.max() + 1), labels)
+    exists = np.isin(np.arange(labels.max() + 1), labels[is_seen])
     first = float(as_seconds(axis.stamps[0]))
     return trial_attrs(
         np.full(len(exists), first), np.full(len(exists), first + axis.size / axis.rate), exists
