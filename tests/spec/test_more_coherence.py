@@ -78,3 +78,16 @@ def test_the_fir_filter_equals_mnes_away_from_the_ends(band, rate):
     signal = noise(2, 6000, rate=rate)
     expected = mne.filter.filter_data(signal.values, rate, *band, verbose="error")
     assert_close(signal.spec.bandpass(*band, design="fir").values[:, 1000:-1000], expected[:, 1000:-1000])
+
+
+def test_a_cross_spectrum_of_different_epochs_warns():
+    epochs = noise(20, 3, 32)
+    epochs[:2, 1] = np.nan
+    with pytest.warns(xs.XspectralWarning, match="wrong coherence of every kind"):
+        epochs.spec.csd()
+
+
+def test_envelopes_of_recordings_with_their_own_marks_warn():
+    parts = {"a": noise(2, 2000).events.mark([(0, 1)]), "b": noise(2, 2000).events.mark([(18, 19)])}
+    with pytest.warns(xs.XspectralWarning, match="marks or lengths of their own"):
+        xs.combine(parts, "subject").spec.morlet([10]).spec.envelope_correlation()

@@ -102,6 +102,24 @@ def test_the_imaginary_weighting_flags_a_delay_within_its_own_peak(rng):
     assert (found.clear.values.tolist(), found[1].item()) == ([False, True], pytest.approx(0.3, abs=0.01))
 
 
+def test_a_broad_peak_is_not_pulled_towards_zero(rng):
+    slow = scipy.signal.sosfiltfilt(scipy.signal.butter(4, 4, fs=200, output="sos"), rng.normal(size=100020))
+    pair = xs.from_array(np.array([slow[20:], slow[:-20]]), 200, channels=["x", "y"]).spec.segment(1)
+    assert pair.spec.cross_correlation(0.25, **PAIR).spec.peak().item() == pytest.approx(0.1, abs=0.001)
+
+
+@pytest.mark.parametrize("weighting", [None, "phase", "imaginary"])
+def test_noise_is_not_clear_in_a_short_range_of_lags(weighting):
+    curves = noise(60, 12, 200, rate=200).spec.cross_correlation(0.05, weighting=weighting, band=(13, 30))
+    with warnings.catch_warnings(action="ignore"):
+        assert curves.spec.peak().clear.values[~np.eye(12, dtype=bool)].mean() < 0.05
+
+
+def test_both_forms_of_a_delay_in_a_band():
+    both = xs.simulate.delayed_pair(seed=0).spec.delay(antisym=[False, True], bands={"b": (13, 30)}, **PAIR)
+    assert both.spec.peak().values.ravel() == pytest.approx(0.05, abs=0.005)
+
+
 def test_a_correlogram_of_spikes(rng):
     first = rng.uniform(0, 60, 600)
     times, units = np.r_[first, first[::3] + 0.004, rng.uniform(0, 60, 400)], ["x"] * 600 + ["y"] * 600

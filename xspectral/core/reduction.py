@@ -39,6 +39,10 @@ _PART_BYTES = 10**7
 _PART_EPOCHS = 32
 #: A block is split off, transformed, summed and added.
 _TASKS_PER_BLOCK, _MAX_TASKS = 4, 100_000
+_MIXED = (
+    " A cross-spectrum whose entries average different epochs gives wrong coherence of every kind, and wrong Granger "
+    "causality. Compute those from the epochs."
+)
 _ABSENT = (
     "the others hold NaN, or are flat and have no phase. With too few an entry is NaN, and fewer raise the chance "
     "level of a modulus, so compare at equal counts. Drop a channel that lacks many. Then .spec.equalize() "
@@ -84,8 +88,9 @@ class _Tally:
                 f"{n / self.n_tapers:,.0f}" for n in (np.min(counts), np.max(counts), self.expected)
             )
             averaged = low if low == high else f"{low} to {high}"
+            is_mixed = self.label == "csd" and low != high
             warn(
-                f"{self.label}: its entries average {averaged} of {whole} {self.unit}; {_ABSENT}",
+                f"{self.label}: its entries average {averaged} of {whole} {self.unit}; {_ABSENT}{_MIXED * is_mixed}",
                 once=self.call,
             )
 

@@ -117,6 +117,8 @@ PADDED = "xspectral_padded"
 COMPLEX_BAND = ("xspectral_complex_from", "xspectral_complex_to")
 #: On the coordinate ``lag`` of a delay in bands: the sampling rate, the length of the transform, and ``antisym``.
 DELAY_IN_BANDS = "xspectral_delay_in_bands"
+#: On the lags of a cross-correlation: the seconds of an epoch, and the width of the band.
+CORRELATED = "xspectral_correlated"
 #: Set where each epoch was divided by a baseline of its own.
 OWN_BASELINES = "xspectral_own_baselines"
 #: The offset of the clock that a signal or its events were last aligned by.
@@ -138,7 +140,7 @@ OF_THE_VALUES = (
 ATTRS = (
     *(MEASURE, SMOOTHED, OWN_BASELINES, FAMILY, *PASS_BAND, *COMPLEX_BAND, *COUNTS, PADDED, ALIGNED),
     *(DRAWN_BY, DRAWN_FROM, IS_COLUMN, EPOCH_SECONDS, LIKENESS, OVERLAPPING, DELAY_IN_BANDS),
-    *(UNSORTED, DIFFERS_ALONG),
+    *(UNSORTED, DIFFERS_ALONG, CORRELATED),
 )
 #: Of events in trials: where each trial begins and ends, and whether it has its time 0.
 TRIAL_ATTRS = ("trial_from", "trial_to", "trial_has_wrt")

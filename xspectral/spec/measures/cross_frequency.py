@@ -15,6 +15,7 @@ from ...core.metadata import hertz, stage
 from ...core.pairs import select_pairs, with_itself
 from ...core.time.axis import time_axis
 from ...core.types import Array, Labels, PairList, Range
+from ...core.warning import warn
 from ..coefficients import Coefficients, coefficients_of, frequencies, in_range
 from ..kernels import coupling
 
@@ -25,6 +26,11 @@ def _unmarked(coefficients: Coefficients) -> tuple[Coefficients, Array]:
     kept = np.ones(coefficients.da.sizes["time"], bool)
     if (excluded := excluded_of(da)) is not None:
         kept = ~excluded.all([dim for dim in excluded.dims if dim != "time"]).values
+        if set(excluded.dims) - {"time", "epoch", "channel", "freq"} and excluded.isel(time=kept).any():
+            warn(
+                "These recordings have marks or lengths of their own, so some results are NaN. Compute this measure "
+                "for each recording, as with xs.batch.map, or cut them into epochs first."
+            )
     if kept.sum() < 3:
         raise ValueError("Nearly all times are excluded, so there is nothing to follow. Check the marks.")
     lengths = np.diff(runs_of(kept, joins_of(da)))[:, 0]

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks, schema
+from ...core.counts import count_of
 from ...core.engine.blocks import checked, map_rows
 from ...core.kinds import (
     derived_attrs,
@@ -33,6 +34,8 @@ CLEAR, UNCLEAR, CONTRADICTED, IMPRECISE = range(4)
 _PRECISE = 0.15
 #: A curve along lags holds all frequencies up to Nyquist, so a parabola would not follow it.
 _LAG_REACH = 8
+#: A cross-correlation is clear from this many SDs of what independent signals give.
+_ABOVE_CHANCE = 4
 
 
 class Peaks(NamedTuple):
@@ -92,6 +95,26 @@ def _is_imprecise(da: xr.DataArray, lags: Array, place: xr.Variable) -> xr.Varia
     )
 
 
+def _is_correlation(da: xr.DataArray, dim: str) -> bool:
+    return dim == "lag" and measure_name(da) == "cross_correlation" and schema.CORRELATED in da[dim].attrs
+
+
+def _per_overlap(da: xr.DataArray, lags: Array) -> xr.DataArray:
+    """Undo the slope that a plain cross-correlation has because epochs overlap less at longer lags."""
+    seconds, _ = da["lag"].attrs[schema.CORRELATED]
+    overlap = xr.Variable("lag", np.maximum(1 - np.abs(lags) / seconds, 0.5))
+    return da.copy(data=(da.variable / overlap).data)
+
+
+def _chance_spread(da: xr.DataArray) -> xr.Variable | float:
+    """Return the SD of the cross-correlation of independent signals that are white within the band."""
+    seconds, bandwidth = da["lag"].attrs[schema.CORRELATED]
+    if options_of(da) == ["phase"]:  # Each frequency has size 1, however many epochs there are.
+        return (2 * seconds * bandwidth) ** -0.5
+    count = count_of(da, "n_effective")
+    return 0.0 if count is None else (2 * seconds * bandwidth * count) ** -0.5
+
+
 def peaks_of(da: xr.DataArray, dim: str) -> Peaks:
     """Return the peak of each curve along a dim."""
     places = _places(da, dim)
@@ -104,12 +127,16 @@ def peaks_of(da: xr.DataArray, dim: str) -> Peaks:
     scale = "modulus" if is_a_delay else "plain"
     if is_decibels(da) or measure_name(da) == "psd":
         scale = "decibels" if is_decibels(da) else "power"
+    if _is_correlation(da, dim) and options_of(da) == [""]:
+        da = _per_overlap(da, places)
     data, others = last_axes(masked(da), dim)
     kernel = partial(maxima, places, _LAG_REACH if dim == "lag" and is_even else 1, scale)
     found = map_rows(kernel, data, (4,), float, label="peak")
     place, height, width, stands_out = (xr.Variable(others, found[..., slot]) for slot in range(4))
 
     verdict = xr.where(stands_out > 0, CLEAR, UNCLEAR)
+    if _is_correlation(da, dim):  # A short range of lags has too few rivals to show what chance gives.
+        verdict = verdict.where(height > _ABOVE_CHANCE * _chance_spread(da), UNCLEAR)
     if is_a_delay and is_even:
         if is_pairwise(da):
             is_apart = abs(place + _reversed_pairs(da, place)) > (width + 0.5) * steps[0]
@@ -151,7 +178,8 @@ def peak(da: xr.DataArray, /, dim: str | None = None, *, within: Range | None = 
     xarray.DataArray
         In seconds or hertz, with the coordinates ``height`` and ``clear``. A peak is clear if it lies inside the range,
         and is 1.5 times the highest value beyond its own half height. A `delay` must also agree with the reverse pair
-        and, in a band, be certain to within a sample. A warning comes if no peak is clear.
+        and, in a band, be certain to within a sample. A `cross_correlation` must be well above what white noise
+        gives. This is no test of significance. A warning comes if no peak is clear.
 
     See Also
     --------

@@ -17,7 +17,7 @@ from ...core.kinds import is_complex, is_epoched
 from ...core.marks import excluded_of
 from ...core.metadata import option_dim, stage
 from ...core.pairs import select_pairs
-from ...core.schema import DELAY_IN_BANDS, MEASURE, OPTION
+from ...core.schema import CORRELATED, DELAY_IN_BANDS, MEASURE, OPTION
 from ...core.time.axis import time_axis
 from ...core.time.units import time_variable
 from ...core.types import Array, Labels, Over, PairList, Range
@@ -171,7 +171,7 @@ def delay(
 
 
 def _checked_for_resolution(result: xr.DataArray, has_forms: bool) -> xr.DataArray:
-    curves = result.sel(antisym=[True]) if has_forms else result
+    curves = result.isel(antisym=result["antisym"].values) if has_forms else result
     place, _, verdict = peaks_of(curves, "lag")
     is_short = abs(place) * (curves["band_high"] - curves["band_low"]).variable < 1.5
     is_unresolved = (is_short & (verdict == IMPRECISE)).any()
@@ -228,6 +228,8 @@ def cross_correlation(
     xarray.DataArray
         On ``source``, ``target`` and ``lag``; a pure delay gives about 1. At a positive lag the source leads. Without
         weighting, a lag of a tenth of an epoch is a tenth too low, because the epochs overlap that much less.
+        That also pulls a broad peak towards 0, which `peak` allows for. Epochs of only two or three cycles of the
+        signal still shorten a delay by about a tenth; for a continuous signal, raise ``max_lag`` to lengthen them.
 
     See Also
     --------
@@ -264,6 +266,7 @@ def cross_correlation(
     values = map_rows(to_lags, np.moveaxis(parts, batch.index("freq"), -1), lags.shape, float, n_core=2)
     others = [dim for dim in batch if dim != "freq"]
     coords = {**chosen.coords(da), "lag": time_variable("lag", lags / rate, "lag")}
+    coords["lag"].attrs[CORRELATED] = np.array([(n_fft - 1) / 2 / rate, weights.sum() * rate / n_fft])
     description = ("cross_correlation", "cross-correlation" + f" ({weighting})" * bool(weighting), "1")
     dims = [*others, *chosen.dims, "lag"]
     result = coefficients.label(chosen.unflatten(values, len(others)), dims, description, coords)
