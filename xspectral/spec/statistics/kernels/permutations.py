@@ -12,7 +12,7 @@ from ....core.seeds import generator
 from ....core.text import listing
 from ....core.types import Array
 from ....core.warning import warn
-from .assumptions import has_noisier_small_group, has_serial_dependence
+from .assumptions import comes_in_blocks, has_noisier_small_group, has_serial_dependence
 from .corrections import ROUNDING, Correction, benjamini_hochberg
 from .statistics import Linear, Statistic, Student, Welch
 
@@ -217,12 +217,13 @@ class Test:
             return
         limit = -scipy.special.ndtri(0.004 / self.n_rows)
         covariates = design.covariates[kept].mean(axis=1)
-        if design.is_sequence and has_serial_dependence(
-            values[:, 0], design.tested()[kept], covariates, limit
+        if design.is_sequence and (
+            (design.groups is not None and comes_in_blocks(design.groups[kept]))
+            or has_serial_dependence(values[:, 0], design.tested()[kept], covariates, limit)
         ):
             warn(
-                "Neighbouring epochs are alike, both in their values and in what is tested, so they are not "
-                "independent and p is too small. Number the blocks in a coordinate, and pass it to "
+                "Neighbouring epochs are alike in what is tested, as in a design with blocks. Any slow change in the "
+                "signal then makes p too small. Number the blocks in a coordinate, and pass it to "
                 ".spec.contrast(block=...). If a condition has only one block, test over subjects.",
                 self.call,
             )
