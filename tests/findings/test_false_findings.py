@@ -154,6 +154,23 @@ def test_conditions_in_blocks(rng):
     assert 0.03 < alarms(epochs.spec.contrast("code", block="block", correction=None, seed=0)) < 0.07
 
 
+def test_blocks_are_pointed_out_before_the_values_show_a_drift(rng):
+    epochs = xr.DataArray(
+        rng.normal(size=(60, 4)), {"code": ("epoch", np.arange(60) // 10 % 2)}, ("epoch", "freq")
+    )
+    with warns("block="):
+        epochs.spec.contrast("code", n=99, seed=0)
+
+
+@pytest.mark.parametrize("method", ["shuffle", "rotate"])
+def test_draws_keep_the_dependence_of_overlapping_epochs(method):
+    """Drawn one by one, these epochs give a mean null of 1 / 199, which is 5% under that of the data."""
+    epochs = noise(2, 200 * 16).spec.segment(0.32)
+    null = epochs.spec.surrogates(600, method, seed=0).spec.coherence(pairs=[("ch0", "ch1")])
+    expected = 1 / epochs.spec.coherence().n_effective
+    assert null.isel(freq=slice(2, -2)).mean().compute() == pytest.approx(expected, rel=0.03)
+
+
 def test_power_that_rises_together():
     epochs = noise(60, 12, 64) * np.where(np.arange(60) < 15, 4, 1)[:, None, None]
     rates = {}

@@ -143,8 +143,14 @@ def epoch_numbers(da: xr.DataArray) -> Array:
     return da["epoch"].values if is_numbered else np.arange(da.sizes.get("epoch", 1))
 
 
-def is_overlapping(da: xr.DataArray) -> bool:
-    """Return whether the epochs of ``da``, or those that it averages, repeat too much of one another."""
+def fewest_epochs(da: xr.DataArray) -> int:
+    """Return the fewest epochs that any recording or condition has, judged by their onsets."""
+    counts = _onsets(da)[0].notnull().sum("epoch").values
+    return int(np.min(counts, where=counts > 0, initial=da.sizes["epoch"]))
+
+
+def is_overlapping(da: xr.DataArray, enough: float = INDEPENDENT_ENOUGH) -> bool:
+    """Return whether the epochs of ``da``, or those that it averages, are worth less than a share of their number."""
     onsets, numbers = _onsets(da)
     if "epoch" not in da.dims or np.isnan(onsets.values).all():
         return bool(da.attrs.get(schema.OVERLAPPING))
@@ -154,7 +160,7 @@ def is_overlapping(da: xr.DataArray) -> bool:
         starts = np.sort(
             _laid_apart(row[is_cut], None if numbers is None else numbers[is_cut], window.seconds)
         )
-        if window.worth(starts) < INDEPENDENT_ENOUGH * len(starts):
+        if window.worth(starts) < enough * len(starts):
             return True
     return False
 

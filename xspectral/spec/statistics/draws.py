@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ...core import checks
-from ...core.counts import OVERLAP, is_overlapping, present_in
+from ...core.counts import OVERLAP, fewest_epochs, is_overlapping, present_in
 from ...core.engine.blocks import empty_like_meta, is_lazy, limit_chunks
 from ...core.engine.threads import run_task
 from ...core.gaps import NO_JOINS
@@ -31,6 +31,8 @@ _DRAW_BYTES = 2**24
 _WITHIN_CHANNEL = {"time", "freq", "taper", "lag"}
 #: Surrogates close up gaps of so many seconds, and treat the sides of a longer one apart.
 _SHORT_GAP = 0.1
+#: Overlapping epochs are drawn in runs of at most so many, and in at least so many runs.
+_LONGEST_RUN, _FEWEST_RUNS = 8, 10
 
 
 def _check(da: xr.DataArray, n: int, along: str, takes_overlap: bool = False) -> None:
@@ -46,6 +48,13 @@ def _check(da: xr.DataArray, n: int, along: str, takes_overlap: bool = False) ->
             f"{OVERLAP}. The draws take them as independent, so p-values will be too small and intervals too "
             "narrow. Use overlap=0, or make surrogates before segment(). For an interval, use .spec.jackknife()."
         )
+
+
+def _run_length(da: xr.DataArray) -> int:
+    """Return how many neighbours to draw together. Draws that part overlapping epochs vary less than the data."""
+    if not is_overlapping(da, enough=0.99):
+        return 1
+    return min(max(fewest_epochs(da) // _FEWEST_RUNS, 1), _LONGEST_RUN)
 
 
 def _draws(
@@ -71,6 +80,9 @@ def _draws(
     own = sorted(set(others) - set(shared), key=str)
     n_streams = math.prod(da.sizes[dim] for dim in own)
     numbers = xr.Variable(own, np.arange(n_streams).reshape([da.sizes[dim] for dim in own]))
+    if method == "rotate":
+        run = _run_length(da)
+        numbers = numbers.isel(epoch=np.arange(da.sizes["epoch"]) // run * run)
     streams = numbers.set_dims([*others, along]).values
     chunks = [sizes if dim in own else (1,) for dim, sizes in zip(others, data.chunks, strict=False)]
     more = []
@@ -193,6 +205,7 @@ def surrogates(
         coupling within a channel. ``"shift"`` rotates each channel in time: it keeps coupling within a
         channel, and breaks the locking to a stimulus. ``"rotate"`` turns all phases of each epoch and channel by one
         random angle: it keeps changes of power that channels share, and tests only measures of phase.
+        Epochs that overlap are shuffled or turned in runs of up to 8 neighbours, which keeps their dependence.
     seed : int, optional
         The same seed gives the same draws under any chunks. The one used is kept in ``attrs``.
 
@@ -213,7 +226,9 @@ def surrogates(
     if checks.one_of("method", method, ("phase", "shuffle", "shift", "rotate")) == "rotate":
         return _rotated(_in_epochs(da), n, seed)
     if method == "shuffle":
-        return _rearranged(_in_epochs(da), n, kernels.random_order, _WITHIN_CHANNEL, seed, method)
+        epochs = _in_epochs(da)
+        reorder = partial(kernels.random_order, run=_run_length(epochs))
+        return _rearranged(epochs, n, reorder, _WITHIN_CHANNEL, seed, method)
     axis = signal_axis(da)
     draw = kernels.random_phases if method == "phase" else kernels.random_shift
     resampler = partial(kernels.within_runs, draw, axis.joins, round(_SHORT_GAP * axis.rate))

@@ -64,12 +64,16 @@ def _first_columns(numbers: Array, count: int) -> Array:
     return numbers[:, :count]
 
 
-def random_order(block: Array, uniform: Uniform, states: Array) -> Array:
-    """Exchange epochs that are equally complete, so that each pair of channels keeps its number."""
+def random_order(block: Array, uniform: Uniform, states: Array, run: int = 1) -> Array:
+    """Exchange epochs that are equally complete, so that each pair of channels keeps its number.
+
+    Each ``run`` of neighbours stays together. A shorter one at the end stays there, so that the others line up.
+    """
+    size = block.shape[-1]
+    ranks = uniform(size)[..., np.arange(size) // run * run]
+    ranks[..., size - size % run :] = 1 - 1e-9
     index = np.empty(states.shape, int)
-    np.put_along_axis(
-        index, np.argsort(states, kind="stable"), np.argsort(states + uniform(block.shape[-1])), -1
-    )
+    np.put_along_axis(index, np.argsort(states, kind="stable"), np.argsort(states + ranks, kind="stable"), -1)
     return _take_epochs(block, index)
 
 
