@@ -94,6 +94,15 @@ def test_the_result_of_another_recipe_is_kept(recipe):
     assert xs.batch.run(other, force=True).status.tolist() == ["done"]
 
 
+def test_a_users_own_file_and_a_twin_recipes_output_are_kept(recipe):
+    xs.save(noise(2, 9), recipe.parent / "out/a.nc")
+    assert "data that no recipe made" in xs.batch.run(recipe).error[0]
+    (twin := recipe.parent / "twin").mkdir()
+    xs.save(noise(8, 2, 64), twin / "b.nc")
+    (twin / "r.yaml").write_text(recipe.read_text().replace("out/", "../out/"))
+    assert "another recipe's result" in xs.batch.run(twin / "r.yaml").error[0]
+
+
 def test_an_input_that_is_overwritten_fails_alone(recipe, monkeypatch):
     results = Job._results
 

@@ -171,3 +171,50 @@ def test_no_inputs(recipe):
     recipe.write_text("inputs: []\nsteps: [spec.psd]\noutput: out/{stem}.nc")
     with pytest.raises(ValueError, match="inputs is empty"):
         xs.batch.run(recipe)
+
+
+def test_reductions_pass_over_bad_channels_but_not_over_other_nan(tmp_path):
+    da = noise(3, 400).assign_coords(bad=("channel", [False, True, False]))
+    assert_close(run_steps(tmp_path, da, "{mean: {dim: channel}}").values, da.values[::2].mean(0))
+    da[0, 200:] = np.nan
+    means = run_steps(tmp_path, da, "{events.mark: {spans: [[0, 0.1]]}}, {mean: {dim: time}}")
+    assert_close(means.values, da.values[:, 10:].mean(1))
+
+
+@pytest.fixture
+def trials():
+    return noise(12, 2, 32).assign_coords(code=("epoch", ["a"] * 8 + ["b"] * 4))
+
+
+@pytest.mark.parametrize(
+    ("steps", "kept"),
+    [
+        ("{spec.split: {by: code}}", 12),
+        ("{spec.split: {by: code}}, {spec.equalize: {by: code}}", 8),
+        ("{where: {code: b}}", 4),
+    ],
+)
+def test_the_table_counts_the_epochs_among_padding(tmp_path, trials, steps, kept):
+    run_steps(tmp_path, trials, f"{steps}, spec.psd")
+    assert xs.batch.run(tmp_path / "r.yaml").epochs_kept[0] == kept
+
+
+def test_trials_are_not_paired_by_position_and_a_mistyped_label_warns(tmp_path, trials):
+    with pytest.warns(xs.XspectralWarning, match="No epoch has the code .*bx"):
+        run_steps(tmp_path, trials, "{sel: {code: [a, bx]}}")
+    steps = "[{spec.split: {by: code}}, {diff: {dim: code}}]"
+    (tmp_path / "r.yaml").write_text(f"inputs: in.nc\nsteps: {steps}\noutput: o.nc")
+    assert "Average the epochs first" in xs.batch.run(tmp_path / "r.yaml").error[0]
+
+
+def test_an_output_beside_the_inputs_never_becomes_a_recording(tmp_path):
+    for name in "abc":
+        xs.save(noise(2, 64), tmp_path / f"{name}.nc")
+    text = "inputs: '*.nc'\nsteps: [{std: {dim: time}}]\noutput: '{stem}_sd.nc'\nstudy: {output: all.csv}"
+    (tmp_path / "r.yaml").write_text(text)
+    xs.batch.run(tmp_path / "r.yaml")
+    (tmp_path / "b.nc").unlink()
+    assert xs.batch.run(tmp_path / "r.yaml").status.tolist() == ["skipped", "skipped", "stale"]
+    assert set(pd.read_csv(tmp_path / "all.csv").recording) == {"a_sd", "c_sd"}
+    (tmp_path / "r.yaml").write_text(text.replace("all.csv", "all.csv, steps: [{mean: {dim: none}}]"))
+    assert "all.csv is stale" in xs.batch.run(tmp_path / "r.yaml").error.iloc[-1]

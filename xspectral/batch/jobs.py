@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 import threading
 from abc import ABC, abstractmethod
@@ -14,6 +15,7 @@ import xarray as xr
 
 from .. import plot
 from ..core import schema
+from ..core.kinds import condition_dims, is_pvalue
 from ..core.text import listing
 from ..core.version import __version__
 from ..core.warning import warn
@@ -21,7 +23,7 @@ from ..io import formats, read
 from ..io.atomic import atomic_path
 from ..io.lazy import fingerprint
 from ..io.netcdf.files import save_together
-from ..spec import table
+from ..spec.statistics.tables import Table, table
 from ..study.patterns import Files as Labelled
 from ..study.patterns import natural
 from ..study.reading import study_of
@@ -43,6 +45,7 @@ _TAKEN = (
     "model",
     "method",
 )
+_DROPPING = ("events.reject", "spec.equalize", "where", "sel", "isel", "drop_sel")
 _drawing = threading.Lock()  # Matplotlib is not thread-safe.
 
 
@@ -52,6 +55,22 @@ def attrs_of(path: Path) -> dict[Hashable, Any]:
         return dict(read(path, chunks="auto").attrs) if path.suffix.lower() == ".nc" else {}
     except (OSError, ValueError):
         return {}
+
+
+def _way(path: Path, output: Path) -> str:
+    """Return the way from an output to another file, which stays as a project moves."""
+    try:
+        return Path(os.path.relpath(path, output.parent)).as_posix()
+    except ValueError:  # They are on different drives.
+        return path.absolute().as_posix()
+
+
+def is_made_by(recipe: Recipe, path: Path) -> bool:
+    """Return whether a file is an output of a recipe, with these or with earlier steps."""
+    attrs = attrs_of(path)
+    if "recipe_file" not in attrs:  # The first two releases noted only the text.
+        return attrs.get("recipe") == recipe.text
+    return bool(attrs["recipe_file"] == _way(recipe.path, path))
 
 
 def _digest(essence: Any, paths: Iterable[Path] = ()) -> str:
@@ -113,8 +132,27 @@ class Work(ABC):
         found = {attrs_of(path).get("recipe_digest") for path in self.files.results}
         return None not in found and found == {self.digest()}
 
-    def refuse_foreign(self) -> None:  # noqa: B027 - The study has no input of its own.
-        """Refuse to overwrite what another recipe has made of another input."""
+    def _has_this_input(self, attrs: dict[Hashable, Any]) -> bool:
+        return False
+
+    def refuse_foreign(self) -> None:
+        """Refuse to overwrite a user's own array, or what another recipe has made of another input."""
+        for path in self.files.results:
+            if (
+                (attrs := attrs_of(path))
+                and not self._has_this_input(attrs)
+                and not is_made_by(self.recipe, path)
+            ):
+                made_of = attrs.get("recipe_origin", attrs.get("recipe_input", "a study"))
+                held = (
+                    f"another recipe's result for {made_of}"
+                    if "recipe" in attrs
+                    else "data that no recipe made"
+                )
+                raise ValueError(
+                    f"{path} holds {held}. Change the pattern of the output, or pass --force (force=True) to "
+                    "overwrite it."
+                )
 
     def _results(self) -> dict[Path, xr.DataArray]:
         named = {INPUT: self._input()}
@@ -125,9 +163,9 @@ class Work(ABC):
                 lazily = {"chunks": "auto"} if step.operation == "read" else {}
                 arguments = lazily | arguments | {"path": self.files.read[number]}
             try:
-                result = _counting_epochs(
-                    operations.apply(step.operation, named[step.source] if step.source else result, arguments)
-                )
+                before = named[step.source] if step.source else result
+                result = operations.apply(step.operation, before, arguments)
+                result = _counting_epochs(result, step.operation in _DROPPING)
             except (ValueError, TypeError) as error:
                 raise ValueError(f"step {number + 1}, {step.operation}: {error}") from error
             if step.name:
@@ -140,17 +178,19 @@ class Work(ABC):
         """Compute and save the results, with the ``warnings`` that have come by then."""
         attrs = {
             "recipe": self.recipe.text,
-            "recipe_file": self.recipe.path.name,
             "recipe_digest": self.digest(),
             "recipe_steps": _digest([__version__, self.chain.essence]),
             "xspectral_version": __version__,
         }
-        results = {path: da.assign_attrs(attrs | self._attrs()) for path, da in self._results().items()}
+        results = {
+            path: da.assign_attrs(attrs | self._attrs(), recipe_file=_way(self.recipe.path, path))
+            for path, da in self._results().items()
+        }
         as_table = self.files.output.suffix.lower() == ".csv"
         last = results.pop(self.files.output).compute() if as_table else None
         save_together(results, lambda: {"recipe_warnings": "\n".join(found)} if (found := warnings()) else {})
         if last is not None:
-            rows = table(last)
+            rows = table(last) if is_pvalue(last) else _rows_of(last)
             with atomic_path(self.files.output) as temporary:
                 rows.to_csv(temporary, index=False)
             if self.files.figure:
@@ -183,11 +223,22 @@ class Work(ABC):
                     plt.close(number)
 
 
-def _counting_epochs(da: xr.DataArray) -> xr.DataArray:
+def _rows_of(da: xr.DataArray) -> Table:
+    name = "value" if da.name is None or da.name in da.coords else da.name
+    return Table(da.to_dataframe(name).reset_index() if da.ndim else {name: [da.item()]})
+
+
+def _counting_epochs(da: xr.DataArray, may_have_dropped: bool = False) -> xr.DataArray:
     """Note how many epochs there are, which later steps average away."""
-    if "epoch" not in da.dims or schema.PADDED in da.attrs:
+    if "epoch" not in da.dims:
         return da
-    return da.assign_attrs(recipe_epochs=da.sizes["epoch"])
+    dims = ["epoch", *condition_dims(da)]
+    if schema.PADDED not in da.attrs:
+        return da.assign_attrs(recipe_epochs=math.prod(da.sizes[dim] for dim in dims))
+    if not may_have_dropped:  # Counting among padding takes a pass over the values.
+        return da
+    present = da.notnull().any([dim for dim in da.dims if dim not in dims])
+    return da.assign_attrs(recipe_epochs=int(present.sum()))
 
 
 @dataclass(frozen=True)
@@ -216,30 +267,17 @@ class Job(Work):
         da.attrs = {key: value for key, value in da.attrs.items() if not str(key).startswith("recipe_")}
         return _counting_epochs(da)
 
-    def _origin(self) -> str:
-        """Return the way from the output to the input, which stays as a project moves."""
-        try:
-            return Path(os.path.relpath(self.source, self.files.output.parent)).as_posix()
-        except ValueError:  # They are on different drives.
-            return self.source.as_posix()
+    def _has_this_input(self, attrs: dict[Hashable, Any]) -> bool:
+        if "recipe_origin" not in attrs:
+            return attrs.get("recipe_input") == self.source.name
+        return bool(attrs["recipe_origin"] == _way(self.source, self.files.output))
 
     def _attrs(self) -> dict[str, Any]:
         fields = {
             f"{schema.SET_ASIDE}{key}" if key in _TAKEN else key: value for key, value in self.fields.items()
         }
-        return {**fields, "recipe_input": self.source.name, "recipe_origin": self._origin()}
-
-    def refuse_foreign(self) -> None:
-        """As in `Work`."""
-        for path in self.files.results:
-            attrs = attrs_of(path)
-            made_of = attrs.get("recipe_origin", attrs.get("recipe_input"))
-            is_of_this = made_of == (self._origin() if "recipe_origin" in attrs else self.source.name)
-            if made_of is not None and not is_of_this and attrs.get("recipe") != self.recipe.text:
-                raise ValueError(
-                    f"{path} holds another recipe's result for {made_of}. Change the pattern of the output, or pass "
-                    "--force (force=True) to overwrite it."
-                )
+        origin = _way(self.source, self.files.output)
+        return {**fields, "recipe_input": self.source.name, "recipe_origin": origin}
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The table of what a recipe's steps may do."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,12 @@ import xarray as xr
 
 from .. import events, spec, sync, timescale
 from ..core import checks
-from ..core.marks import deciding, excluded_of, joins_of, known, masked, without_bad_epochs
+from ..core.kinds import recording_dims
+from ..core.marks import deciding, joins_of, known, masked, without_bad_epochs
 from ..core.metadata import extended_history
-from ..core.schema import CHANNEL_DIMS, PADDED
+from ..core.schema import PADDED
+from ..core.text import listing
+from ..core.warning import warn
 from ..io import read, read_events
 
 Dims = str | list[str]
@@ -57,7 +61,12 @@ def _selected(da: xr.DataArray, method: str, dim: str, wanted: Any) -> xr.DataAr
         wanted = [*map(str, wanted)] if isinstance(wanted, list) else str(wanted)
     if dim in da.dims:
         return getattr(da, method)({dim: wanted})
-    return da.isel({coordinate.dims[0]: coordinate.isin(wanted).values})
+    chosen = coordinate.isin(wanted).values
+    if chosen.any() and (
+        absent := [label for label in np.ravel(wanted).tolist() if label not in coordinate.values]
+    ):
+        warn(f"No {coordinate.dims[0]} has the {dim} {listing(absent)}. Check the spelling.")
+    return da.isel({coordinate.dims[0]: chosen})
 
 
 def _is_chosen(da: xr.DataArray, name: str, wanted: Any) -> xr.Variable:
@@ -65,7 +74,7 @@ def _is_chosen(da: xr.DataArray, name: str, wanted: Any) -> xr.Variable:
     coordinate = known(
         da[checks.one_of("The coordinate", name, [*da.dims, *da.coords])].variable.to_base_variable()
     )
-    flat = xr.DataArray(np.arange(coordinate.size), {name: ("_all", coordinate.values.ravel())}, "_all")
+    flat = xr.DataArray(np.arange(coordinate.size), {name: ("entry", coordinate.values.ravel())}, "entry")
     chosen = np.isin(flat.values, _selected(flat, "sel", name, wanted).values)
     if not chosen.any():
         raise ValueError(
@@ -93,16 +102,30 @@ def _where(da: xr.DataArray, /, **conditions: Any) -> xr.DataArray:
     return da
 
 
-def _without_marks(da: xr.DataArray) -> xr.DataArray:
-    return without_bad_epochs(masked(da))
+def _without_marks(da: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray:
+    """Return ``da`` with NaN at marks, and for the bad channels that a step along some dims would mix with others."""
+    values = without_bad_epochs(masked(da))
+    if set(dims).isdisjoint((has_a_say := deciding(da)).dims) or has_a_say.all():
+        return values
+    kept = has_a_say | ~has_a_say.any([dim for dim in dims if dim in has_a_say.dims])
+    return values.copy(data=values.variable.where(kept).transpose(*da.dims).data)
 
 
-def _has_gaps(da: xr.DataArray, dims: Sequence[Hashable]) -> bool:
-    """Return whether marks or padding leave NaN along some dims on purpose."""
-    is_padded = PADDED in da.attrs or "valid_from" in da.coords or without_bad_epochs(da) is not da
-    excluded = excluded_of(da)
-    is_marked = excluded is not None and not set(dims).isdisjoint(excluded.dims)
-    return is_marked or (is_padded and not {"epoch", "time"}.isdisjoint(dims))
+def _is_padded(da: xr.DataArray, dims: Sequence[Hashable]) -> bool:
+    return (PADDED in da.attrs or "valid_from" in da.coords) and not {"epoch", "time"}.isdisjoint(dims)
+
+
+def _passing_gaps(
+    da: xr.DataArray, dims: Sequence[Hashable], reduce: Callable[..., xr.DataArray], skipna: bool = False
+) -> xr.DataArray:
+    """Reduce without marks, bad channels and padding. Any other NaN gives NaN, unless ``skipna``."""
+    values = _without_marks(da, dims)
+    if skipna or _is_padded(da, dims):
+        return _reduced(da, dims, reduce(values, skipna=True))
+    if values.data is da.data:
+        return _reduced(da, dims, reduce(values, skipna=False))
+    is_gap = _without_marks(xr.zeros_like(da, float), dims).isnull()
+    return _reduced(da, dims, reduce(values, skipna=True).where(~(da.isnull() & ~is_gap).variable.any(dims)))
 
 
 def _reduced(da: xr.DataArray, dims: Sequence[Hashable], result: xr.DataArray) -> xr.DataArray:
@@ -114,11 +137,9 @@ def _reduced(da: xr.DataArray, dims: Sequence[Hashable], result: xr.DataArray) -
 def _reducer(method: str) -> Callable[..., xr.DataArray]:
     def reduce(da: xr.DataArray, /, dim: Dims, skipna: bool = False) -> xr.DataArray:
         dims = checks.some_of("dim", dim, da.dims)[0]
-        skipna = checks.flag("skipna", skipna) or _has_gaps(da, dims)
-        options = {"min_count": 1} if method == "sum" and _has_gaps(da, dims) else {}
-        return _reduced(
-            da, dims, getattr(_without_marks(da), method)(dims, skipna=skipna, keep_attrs=True, **options)
-        )
+        options = {"min_count": 1} if method == "sum" and not checks.flag("skipna", skipna) else {}
+        function = partial(getattr(xr.DataArray, method), dim=dims, keep_attrs=True, **options)
+        return _passing_gaps(da, dims, function, checks.flag("skipna", skipna))
 
     return reduce
 
@@ -126,10 +147,12 @@ def _reducer(method: str) -> Callable[..., xr.DataArray]:
 def _diff(da: xr.DataArray, /, dim: str) -> xr.DataArray:
     if da.sizes[checks.one_of("dim", dim, da.dims)] < 2:
         raise ValueError(f"diff needs at least two entries of {dim!r}.")
-    values = _without_marks(da)
-    if dim in (has_a_say := deciding(da)).dims and dim not in CHANNEL_DIMS:
-        values = values.copy(data=values.variable.where(has_a_say).transpose(*da.dims).data)
-    steps = values.diff(dim).assign_attrs(da.attrs)
+    if PADDED in da.attrs and "epoch" in da.dims and dim in recording_dims(da):
+        raise ValueError(
+            f"The entries of {dim!r} have different epochs, which diff would pair by their position. Average the "
+            "epochs first, as with mean: {dim: epoch}."
+        )
+    steps = _without_marks(da, [dim]).diff(dim).assign_attrs(da.attrs)
     if dim == "time" and len(joins := joins_of(da)):
         steps = masked(steps, xr.Variable("time", np.isin(np.arange(1, da.sizes["time"]), joins)))
     return steps
@@ -137,7 +160,9 @@ def _diff(da: xr.DataArray, /, dim: str) -> xr.DataArray:
 
 def _locator(method: str) -> Callable[..., xr.DataArray]:
     def locate(da: xr.DataArray, /, dim: str) -> xr.DataArray:
-        found = getattr(_without_marks(da), method)(checks.one_of("dim", dim, da.dims), keep_attrs=True)
+        found = getattr(_without_marks(da, [checks.one_of("dim", dim, da.dims)]), method)(
+            dim, keep_attrs=True
+        )
         unit = {"units": da[dim].attrs.get("units", "1")} if found.dtype.kind not in "mM" else {}
         return found.rename(f"{method}_{dim}").assign_attrs(
             long_name=f"{dim} at the {method[3:]}imum", **unit
@@ -147,8 +172,8 @@ def _locator(method: str) -> Callable[..., xr.DataArray]:
 
 
 def _quantile(da: xr.DataArray, /, q: float | list[float], dim: str) -> xr.DataArray:
-    whole = _without_marks(da).chunk({checks.one_of("dim", dim, da.dims): -1})
-    return _reduced(da, [dim], whole.quantile(q, dim, skipna=_has_gaps(da, [dim]), keep_attrs=True))
+    whole = da.chunk({checks.one_of("dim", dim, da.dims): -1})
+    return _passing_gaps(whole, [dim], partial(xr.DataArray.quantile, q=q, dim=dim, keep_attrs=True))
 
 
 def _elementwise(function: Callable[[Any], Any], unit: str | None = None) -> Callable[..., xr.DataArray]:

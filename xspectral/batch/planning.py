@@ -12,7 +12,7 @@ from ..core.warning import collected
 from ..io import formats
 from ..study.patterns import fields_of, matches, refuse_reserved
 from . import operations
-from .jobs import Files, Job, Study, Work, attrs_of
+from .jobs import Files, Job, Study, Work, attrs_of, is_made_by
 from .recipe import Chain, Recipe
 
 _OF_A_PATH = ("stem", "name", "parent", "dir")
@@ -133,7 +133,10 @@ def plan(recipe: Recipe) -> tuple[list[Job], Study | None]:
     if recipe.study:
         made |= {path.resolve() for path in _files(recipe.study, {}, folder, None).written}
     jobs = [
-        job for job in jobs if job.source.resolve() not in made or "recipe_digest" not in attrs_of(job.source)
+        job
+        for job in jobs
+        if not is_made_by(recipe, job.source)
+        and (job.source.resolve() not in made or "recipe_digest" not in attrs_of(job.source))
     ]
     if not jobs:
         raise ValueError(f"{recipe.path}: the inputs are all outputs of this recipe. Check the pattern.")
@@ -169,6 +172,4 @@ def orphans(recipe: Recipe, planned: Iterable[Work]) -> list[Path]:
         )
         for parent in parents:
             found |= matches(pattern.replace("{dir}", parent), folder)
-    return [
-        path for path in found if path not in own and attrs_of(path).get("recipe_file") == recipe.path.name
-    ]
+    return [path for path in found if path not in own and is_made_by(recipe, path)]

@@ -24,7 +24,7 @@ from ..io.atomic import remove_leftovers
 from ..io.lazy import fingerprint
 from ..io.locks import ClaimedError, claimed
 from .clusters import Watch, computing_on, hearing_warnings
-from .jobs import Job, Work, attrs_of
+from .jobs import Job, Work, attrs_of, is_made_by
 from .planning import orphans, plan, require_writable
 from .recipe import load_recipe
 
@@ -235,9 +235,10 @@ class Batch:
             warn(f"{job.label}: {message}")
         if outcome.status in ("done", "skipped") and job.lacks_figure():
             return _with_figure(outcome, partial(_draw, job))
+        is_a_table = job.files.output.suffix.lower() == ".csv" and job.files.output.exists()
         if (
             outcome.status == "failed"
-            and "recipe_digest" in attrs_of(job.files.output)
+            and (is_a_table or is_made_by(job.recipe, job.files.output))
             and not job.is_complete()
         ):
             return outcome._replace(
