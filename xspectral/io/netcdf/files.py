@@ -115,24 +115,24 @@ def _checked_groups(path: Path, result: object) -> Groups:
 def _computed_where_small(files: list[Groups]) -> list[Groups]:
     """Compute small results. Keep those that would else be computed twice, for their coordinates or for each other."""
     sizes = [sum(item.nbytes for item in groups.values()) for groups in files]
-    items = [
-        item
-        for groups, size in zip(files, sizes, strict=True)
-        if size <= _ROUND_BYTES
-        for item in groups.values()
+    n_lazy = [
+        sum(is_lazy(part.data) for item in groups.values() for part in _variables(item)) for groups in files
     ]
-    n_lazy = sum(is_lazy(part.data) for item in items for part in _variables(item))
-    if n_lazy > 1 and max(sizes) > _SMALL_BYTES:
-        kept = iter(dask.persist(*items))
-        files = [
-            {name: next(kept) for name in groups} if size <= _ROUND_BYTES else groups
-            for groups, size in zip(files, sizes, strict=True)
-        ]
-    small = dask.compute(*(groups for groups, size in zip(files, sizes, strict=True) if size <= _SMALL_BYTES))
-    found = iter(small)
-    return [
-        next(found) if size <= _SMALL_BYTES else groups for groups, size in zip(files, sizes, strict=True)
+    # Beside a large result, one lazy variable is best written from the same pass over the input.
+    early = [
+        number
+        for number, size in enumerate(sizes)
+        if size <= _ROUND_BYTES and (max(sizes) <= _ROUND_BYTES or n_lazy[number] > 1)
     ]
+    if all(sizes[number] <= _SMALL_BYTES for number in early):
+        found = list(dask.compute(*(files[number] for number in early)))
+    elif sum(n_lazy[number] for number in early) > 1:
+        kept = iter(dask.persist(*(item for number in early for item in files[number].values())))
+        found = [{name: next(kept) for name in files[number]} for number in early]
+    else:
+        return files
+    ready = dict(zip(early, found, strict=True))
+    return [ready.get(number, groups) for number, groups in enumerate(files)]
 
 
 def _variables(item: xr.DataArray | xr.Dataset) -> list[xr.Variable]:
