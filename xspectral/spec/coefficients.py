@@ -111,7 +111,7 @@ class Coefficients:
         assert self.make is not None and self.seen is not None
         values = self.make(epochs)
         index: Any = tuple({"epoch": epochs, "freq": 0}.get(str(dim), slice(None)) for dim in self.da.dims)
-        self.seen[index] = values.take(self.da.sizes["freq"] // 2, self.da.dims.index("freq"))
+        self.seen[index] = np.moveaxis(values, self.da.dims.index("freq"), 0)[self.da.sizes["freq"] // 2]
         return values
 
     def _present(self, counts_flat: bool) -> xr.Variable:
