@@ -32,12 +32,12 @@ def run(command, cluster, monkeypatch):
     Path("r.yaml").write_text("inputs: '?.nc'\nchunks: 3\nsteps: [spec.psd]\noutput: out/{stem}.nc")
     read = Job._input
 
-    def run_with(fault):
+    def run_with(fault, wait=600):
         monkeypatch.setattr(
             Job, "_input", lambda job: fault(read(job)) if job.source.stem == "b" else read(job)
         )
         code, text = command(
-            "run", "r.yaml", "--scheduler", cluster.scheduler_address, "--jobs", 1, "--wait", 1
+            "run", "r.yaml", "--scheduler", cluster.scheduler_address, "--jobs", 1, "--wait", wait
         )
         assert code == 1
         assert_close(xs.read("out/a.nc"), noise(8, 2, 64).spec.psd())
@@ -53,7 +53,7 @@ def test_all_workers_are_gone(run, cluster):
         cluster.sync(cluster._correct_state)
         return da
 
-    text = run(fault)
+    text = run(fault, wait=1)
     assert "All workers are gone" in text
     assert "1 done, 2 failed" in text
 
@@ -82,8 +82,7 @@ def killed(block):
     psutil.Process().kill()
 
 
-def test_a_worker_runs_out_of_memory(run, monkeypatch):
-    monkeypatch.setattr("xspectral.batch.runner.Watch.count", lambda watch: 1)  # A new worker takes a while.
+def test_a_worker_runs_out_of_memory(run):
     text = run(lambda da: da.copy(data=da.data.map_blocks(killed, meta=da.data._meta)))
     assert "ran out of memory" in text
     assert "2 done, 1 failed" in text

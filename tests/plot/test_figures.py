@@ -29,6 +29,8 @@ def test_every_result_draws_with_labelled_axes(case):
         result = result.isel(freq1=[0])
     if "epoch" in result.dims and case.stage.startswith("spec"):
         result = result.isel(epoch=0)
+    if case.stage in ("spec.jackknife", "events.surrogates"):  # These draws make no band.
+        result = result.isel(draw=-1, drop=True)
     figure = getattr(
         result.assign_attrs(units=result.attrs["units"].replace("V", r"$\V$")), case.stage.split(".")[0]
     ).plot()
