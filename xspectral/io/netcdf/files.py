@@ -124,15 +124,16 @@ def _computed_where_small(files: list[Groups]) -> list[Groups]:
         for number, size in enumerate(sizes)
         if size <= _ROUND_BYTES and (max(sizes) <= _ROUND_BYTES or n_lazy[number] > 1)
     ]
-    if all(sizes[number] <= _SMALL_BYTES for number in early):
-        found = list(dask.compute(*(files[number] for number in early)))
-    elif sum(n_lazy[number] for number in early) > 1:
+    files = list(files)
+    if sum(n_lazy[number] for number in early) > 1:
+        # On a cluster, dask.compute loses a coordinate on which the values depend. Persisting does not.
         kept = iter(dask.persist(*(item for number in early for item in files[number].values())))
-        found = [{name: next(kept) for name in files[number]} for number in early]
-    else:
-        return files
-    ready = dict(zip(early, found, strict=True))
-    return [ready.get(number, groups) for number, groups in enumerate(files)]
+        for number in early:
+            files[number] = {name: next(kept) for name in files[number]}
+    for number in early:
+        if sizes[number] <= _SMALL_BYTES:
+            files[number] = {name: item.compute() for name, item in files[number].items()}
+    return files
 
 
 def _variables(item: xr.DataArray | xr.Dataset) -> list[xr.Variable]:
