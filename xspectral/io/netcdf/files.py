@@ -162,6 +162,11 @@ def save_together(results: Mapping[Path, Any], last_attrs: Callable[[], dict[str
             temporary = stack.enter_context(atomic_path(path, size))
             if lazy := _write_skeleton(temporary, encoded):
                 chains += _writes(temporary, lazy)
+            if temporary.stat().st_size == 0:  # On Windows, the library misreads names that are not ASCII.
+                raise OSError(
+                    f"The netCDF library wrote nothing to {path}, and any earlier file is intact. Choose a name and "
+                    "a folder with only ASCII letters."
+                )
             arrays += [(temporary, group, name) for group, (_, names) in encoded.items() for name in names]
         dask.compute(*chains)
         attrs = last_attrs()
