@@ -112,7 +112,8 @@ def test_a_failed_save_leaves_the_earlier_file(path, monkeypatch, round_bytes):
     with pytest.raises(TypeError, match="attr 'thing'"):
         xs.save(da.assign_attrs(thing=object()), path)
     xr.testing.assert_identical(xs.read(path), da)
-    assert list(path.parent.iterdir()) == [path]
+    with files.LIBRARY_LOCK:  # A task of the failed save may still be under way.
+        assert list(path.parent.iterdir()) == [path]
 
     with no_compute():
         lazy = xs.read(path, chunks={"channel": 1})

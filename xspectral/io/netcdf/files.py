@@ -205,11 +205,15 @@ def _add_variable(node: Any, name: str, values: xr.DataArray) -> None:
 def _write_block(
     path: Path, name: str, place: tuple[slice, ...], block: Array, before: object = None
 ) -> Array:
-    if not path.is_file():
-        raise OSError(f"{path} is gone, or {socket.gethostname()} cannot see its folder.")
-    with opened(path, "r+") as file:
-        file[name][place] = np.ascontiguousarray(block).reshape(np.shape(block))
-    return np.array(True)
+    # Another task may fail meanwhile, upon which the file is removed. Opening it would then make it anew.
+    with LIBRARY_LOCK:
+        if path.is_file():
+            with opened(path, "r+") as file:
+                if file.variables or file.groups:
+                    file[name][place] = np.ascontiguousarray(block).reshape(np.shape(block))
+                    return np.array(True)
+            path.unlink(missing_ok=True)
+    raise OSError(f"{path} is gone, or {socket.gethostname()} cannot see its folder.")
 
 
 def _writes(path: Path, lazy: Mapping[str, AnyArray]) -> list[AnyArray]:
