@@ -314,14 +314,16 @@ def run(
         field. An output whose input is gone has a row with the status ``"stale"``. The row of the study is in
         ``attrs["study"]``, and also in the table if it failed.
     """
-    batch = Batch(Path(recipe).expanduser(), checks.flag("force", force), shard)
+    with filters_kept():  # xarray adds one whenever it opens a file.
+        batch = Batch(Path(recipe).expanduser(), checks.flag("force", force), shard)
     with (
         progress(len(batch.to_do), "recordings") as advance,
         closing(batch.work(client, patience=checks.duration("wait", wait))) as ended,
     ):
         for _ in ended:
             advance()
-    rows = batch.rows()
+    with filters_kept():
+        rows = batch.rows()
     study = rows[-1] if batch.study else None
     rows = rows[:-1] if study and study["status"] != "failed" else rows
     fields = _field_columns(batch.jobs[0]) if batch.jobs else {}
