@@ -25,7 +25,6 @@ from ..io.lazy import fingerprint
 from ..io.netcdf.files import save_together
 from ..spec.statistics.tables import Table, table
 from ..study.patterns import Files as Labelled
-from ..study.patterns import natural
 from ..study.reading import study_of
 from ..study.tables import columns_of
 from . import operations
@@ -223,6 +222,11 @@ class Work(ABC):
                     plt.close(number)
 
 
+def _without_recipe_attrs(da: xr.DataArray) -> xr.DataArray:
+    da.attrs = {key: value for key, value in da.attrs.items() if not str(key).startswith("recipe_")}
+    return da
+
+
 def _rows_of(da: xr.DataArray) -> Table:
     name = "value" if da.name is None or da.name in da.coords else da.name
     return Table(da.to_dataframe(name).reset_index() if da.ndim else {name: [da.item()]})
@@ -264,8 +268,7 @@ class Job(Work):
 
     def _input(self) -> xr.DataArray:
         da = read(self.source, chunks=self.recipe.chunks, **self.recipe.read)
-        da.attrs = {key: value for key, value in da.attrs.items() if not str(key).startswith("recipe_")}
-        return _counting_epochs(da)
+        return _counting_epochs(_without_recipe_attrs(da))
 
     def _has_this_input(self, attrs: dict[Hashable, Any]) -> bool:
         if "recipe_origin" not in attrs:
@@ -297,9 +300,7 @@ class Study(Work):
     def _labelled(self) -> Labelled:
         dims = list(self.jobs[0].labels)
         paths = {tuple(job.labels[dim] for dim in dims): job.files.output for job in self.jobs}
-        return Labelled(
-            paths, {dim: sorted({job.labels[dim] for job in self.jobs}, key=natural) for dim in dims}
-        )
+        return Labelled.of(paths, dims)
 
     def columns(self) -> dict[Hashable, xr.Variable]:
         """Return the columns of its table."""
@@ -321,6 +322,4 @@ class Study(Work):
         files = self._labelled()
         is_large = sum(path.stat().st_size for path in files.paths.values()) > _EAGER_BYTES
         parts = {path: read(path, chunks="auto" if is_large else None) for path in files.paths.values()}
-        da = study_of(files, dict(parts), self.columns())
-        da.attrs = {key: value for key, value in da.attrs.items() if not str(key).startswith("recipe_")}
-        return da
+        return _without_recipe_attrs(study_of(files, dict(parts), self.columns()))

@@ -60,6 +60,12 @@ class Files(NamedTuple):
     paths: dict[tuple[str, ...], Path]
     labels: dict[str, list[str]]
 
+    @classmethod
+    def of(cls, paths: dict[tuple[str, ...], Path], fields: list[str]) -> "Files":
+        """Return the files whose keys hold a label for each of the fields."""
+        labels = {field: sorted({key[at] for key in paths}, key=natural) for at, field in enumerate(fields)}
+        return cls(paths, labels)
+
 
 def refuse_reserved(fields: Iterable[str]) -> None:
     """Refuse a field that cannot become a dim."""
@@ -91,5 +97,4 @@ def files_of(pattern: str | os.PathLike[str]) -> Files:
             raise ValueError(f"{paths[key]} and {path} both have {values}. Add a field in which they differ.")
     if not paths:
         raise FileNotFoundError(f"No file matches {text!r}, counted from {Path.cwd()}. Check the pattern.")
-    labels = {field: sorted({key[at] for key in paths}, key=natural) for at, field in enumerate(fields)}
-    return Files(dict(sorted(paths.items(), key=lambda item: [*map(natural, item[0])])), labels)
+    return Files.of(dict(sorted(paths.items(), key=lambda item: [*map(natural, item[0])])), fields)
